@@ -11,21 +11,18 @@ import numpy as np
 
 from epiforge.errors import SolverError, SpecError, warn
 from epiforge.runtime.arrays import Array, Positions
+from epiforge.runtime.batch import Batch
 from epiforge.runtime.compiled import integrate as loop
-from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.numbers import WIDTH
-from epiforge.runtime.compiled.tsit5 import tsit5
-from epiforge.runtime.compiled.vern7 import vern7
 from epiforge.runtime.runs import Runs
-from epiforge.runtime.simulate import NO_TRACE, Tolerance, observe, second_try, simulate
+from epiforge.runtime.simulate import Tolerance, observe, simulate
 from epiforge.runtime.summaries import summarise, too_rough
 from epiforge.runtime.workers import in_threads, on_executor, thread_count
 
 MOST_RUNS = 100_000_000
 MOST_VALUES = 500_000_000
-_MOST_LANDINGS = 8  # output times, for a method whose steps must land on each
+_LONGEST_CHUNK = 2048
 _CHUNK_VALUES = 1 << 19
-_MOST_STATES_IN_LANES = 1000  # beyond it, eight copies of a run would strain a thread's stack
 
 
 @dataclass(frozen=True)
@@ -70,41 +67,32 @@ def ensemble(
     if outputs is not None and not any(output.observed for output in outputs):
         kept = np.unique(np.concatenate([output.positions for output in outputs]))
     values = np.empty((len(kept), runs.count, len(times))) if outputs is None else [np.empty(shape) for shape in shapes]
-    ends, settings = np.empty((runs.count, 2)), tolerance.settings(runs.start, times[-1])
-    common = np.append(times, np.inf), kept, settings
-    explicit = _integrator(runs, times, lanes)
+    ends, rough = np.empty((runs.count, 2)), np.zeros(runs.count, bool)
+    batch = Batch(runs, times, kept, tolerance, lanes)
 
-    def solve(part: Runs, first: int, out: Array, ends: Array) -> None:
-        explicit(*part.arguments(), *common, first, out, ends, NO_TRACE)
-        for k in np.flatnonzero(ends[first : first + part.count, 0] > loop.NEGATIVE).tolist():
-            if not settings[loop.CANCEL] and (again := second_try(system, ends[first + k, 0])):
-                again(*part.part(k, k + 1).arguments(), *common, first + k, out, ends, NO_TRACE)
-
-    def chunk(first: int) -> None:
-        part, here = runs.part(first, first + length), slice(first, first + length)
+    def chunk(here: slice) -> None:
         if isinstance(values, np.ndarray):
-            solve(part, first, values, ends)
+            batch.solve(here.start, here.stop, here.start, values, ends)
             return
+        part = runs.part(here.start, here.stop)
         states = np.empty((len(kept), part.count, len(times)))
-        solve(part, 0, states, ends[here])
+        batch.solve(here.start, here.stop, 0, states, ends[here])
         for output, value in zip(outputs or (), values, strict=True):
             value[here] = pick(output, part, times, states, kept, rough[here])
 
-    rough = np.zeros(runs.count, bool)
-    per_thread = -(-runs.count // (4 * thread_count(threads)))
-    length = WIDTH * max(-(-min(per_thread, 2048, _CHUNK_VALUES // (len(kept) * len(times))) // WIDTH), 1)
-    # A call with no runs compiles the loop here, within reach of Ctrl-C.
-    explicit(*runs.part(0, 0).arguments(), *common, 0, np.empty((0, 0, 0)), ends, NO_TRACE)
-    in_threads(chunk, range(0, runs.count, length), threads, "simulating", lambda: settings.put(loop.CANCEL, 1))
-    return Outcome(values, ends[:, 0].copy(), rough)
+    longest = _LONGEST_CHUNK if outputs is None else min(_LONGEST_CHUNK, _CHUNK_VALUES // (len(kept) * len(times)))
+    in_threads(chunk, _chunks(runs.count, thread_count(threads), longest), threads, "simulating", batch.cancel)
+    return Outcome(values, ends[:, 0], rough)
 
 
-def _integrator(runs: Runs, times: Array, lanes: bool) -> Kernel:
-    """The choice rests on nothing that differs between runs, nor on their number."""
-    system, signals = runs.system, bool(runs.signals.cubics.size)
-    smooth = not (signals or system.size("switches") or system.module.TRIGGERS)
-    method = vern7 if smooth and len(times) <= _MOST_LANDINGS else tsit5
-    return system.built(loop.integrator, method, lanes and system.states <= _MOST_STATES_IN_LANES, signals)
+def _chunks(count: int, threads: int, longest: int) -> list[slice]:
+    """A share for each thread, in chunks that shrink towards its end, so that a thread with time left can help out."""
+    share, cuts = -(-count // threads), [0]
+    shortest = share if threads == 1 else share // 64
+    while (left := share - cuts[-1]) > 0:
+        cuts.append(cuts[-1] + min(WIDTH * max(min(max(left // 3, shortest), longest) // WIDTH, 1), left))
+    starts = [first + cut for first in range(0, count, share) for cut in cuts[:-1] if first + cut < count]
+    return list(map(slice, starts, [*starts[1:], count]))
 
 
 def _spread(

@@ -60,3 +60,12 @@ class Runs:
         """What every compiled loop over runs takes first: vector, varying, columns, knots and cubics."""
         columns = np.array(self.columns).reshape(len(self.columns), self.count)
         return self.vector, np.array(self.varying, dtype=np.intp), columns, self.signals.knots, self.signals.cubics
+
+
+class InPlace:
+    """The runs for a loop that reads their columns by address, where a copy would cost as much as the work."""
+
+    def __init__(self, runs: Runs) -> None:
+        self._alive = [np.ascontiguousarray(column, np.float64) for column in runs.columns]
+        addresses = np.array([column.__array_interface__["data"][0] for column in self._alive], np.intp)
+        self.arguments = runs.vector, np.array(runs.varying, np.intp), addresses

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from epiforge.errors import SolverError, warn
@@ -10,7 +12,7 @@ from epiforge.runtime.arrays import Array
 from epiforge.runtime.compiled.tabulate import closed_r0
 from epiforge.runtime.disease_free import disease_free
 from epiforge.runtime.point import Point
-from epiforge.runtime.runs import Runs
+from epiforge.runtime.runs import InPlace, Runs
 
 _CHUNK = 1 << 20
 
@@ -65,17 +67,20 @@ def r0(point: Point, t: float | None = None, quiet: bool = False) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
 
 
-def r0_of_each(runs: Runs, t: float | None = None) -> Array:
-    """NaN, with one warning, for the runs in which it is undefined."""
-    has_closed_form = hasattr(runs.system.module, "r0")
-    values = np.empty(runs.count) if has_closed_form else np.full(runs.count, np.nan)
-    if has_closed_form:
-        closed = runs.system.built(closed_r0)
-        for first in range(0, runs.count, _CHUNK):
-            here = slice(first, first + _CHUNK)
-            columns = [np.ascontiguousarray(column[here], dtype=np.float64) for column in runs.columns]
-            addresses = np.array([column.ctypes.data for column in columns], dtype=np.intp)
-            closed(runs.vector, np.array(runs.varying, dtype=np.intp), addresses, values[here])
+def r0_of_each(runs: Runs, t: float | None = None, screen: Callable[[], object] = bool) -> Array:
+    """NaN, with one warning, for the runs in which it is undefined.
+
+    Looking through the values for any that are not finite costs as much as a closed form, which notices them anyway.
+    So a caller may leave that to `screen`, which is called unless the closed form holds for every run.
+    """
+    if hasattr(runs.system.module, "r0"):
+        closed, columns, values = runs.system.built(closed_r0), InPlace(runs), np.empty(runs.count)
+        stretches = [(first, min(first + _CHUNK, runs.count)) for first in range(0, runs.count, _CHUNK)]
+        if not sum(closed(*columns.arguments, *stretch, values) for stretch in stretches):
+            return values
+    else:
+        values = np.full(runs.count, np.nan)
+    screen()
     left, errors = np.flatnonzero(~np.isfinite(values)).tolist(), []
     for done, run in enumerate(left):
         try:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import threading
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, wait
+from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
 from epiforge.errors import SolverError, SpecError
@@ -46,15 +50,47 @@ def in_threads(
     activity: str,
     cancel: Callable[[], None],
 ) -> list[_Result]:
-    """`cancel` is called if this is interrupted or a task fails. It must make running tasks return soon."""
-    pool = ThreadPoolExecutor(thread_count(threads))
+    """`cancel` is called if this is interrupted or a task fails. It must make running tasks return soon.
+
+    Each thread works through its own stretch of the tasks, and then helps from the far end of the others'. Neighbouring
+    tasks write to neighbouring memory, and two threads that touch a new page together both pay for it.
+    """
+    count = min(thread_count(threads), len(tasks))
+    shares = [deque(range(len(tasks) * k // count, len(tasks) * (k + 1) // count)) for k in range(count)]
+    results: dict[int, _Result] = {}
+    endings: SimpleQueue[BaseException | None] = SimpleQueue()
+
+    def serve(own: int) -> None:
+        try:
+            for take in shares[own].popleft, *(share.pop for share in shares[own + 1 :] + shares[:own]):
+                while (number := _next(take)) is not None:
+                    results[number] = work(tasks[number])
+        except BaseException as error:
+            endings.put(error)
+        endings.put(None)
+
     try:
-        return on_executor(work, tasks, pool, activity)
+        for own in range(count):
+            threading.Thread(target=serve, args=(own,)).start()
+        while count:
+            with contextlib.suppress(Empty):
+                if error := endings.get(timeout=0.1):
+                    raise error
+                count -= 1
+            progress.report(activity, len(results), len(tasks))
+        return [results[number] for number in range(len(tasks))]
     except BaseException:
+        for share in shares:
+            share.clear()
         cancel()
         raise
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _next(take: Callable[[], int]) -> int | None:
+    try:
+        return take()
+    except IndexError:
+        return None
 
 
 def on_executor(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -54,6 +54,7 @@ class Evaluator:
         self._needs = {name: set(used_by(value)) for name, value in self._formulas.items()}
         self._order = ordered({name: used_by(value) for name, value in self._formulas.items()}, spec.declared)
         self._behind_settings = {name for value in settings for name in used_by(value)}
+        self._unread = set(self._formulas).difference(self._behind_settings, *self._needs.values())
         self._offsets = self.parameters.offsets | {
             name: self.parameters.size + offset for name, offset in self.compartments.offsets.items()
         }
@@ -65,14 +66,19 @@ class Evaluator:
         self.base = self._assembled(vector, changes, self._settings, None)
 
     def numbers(
-        self, parameters: Overrides | None = None, initial: Overrides | None = None, controls: Overrides | None = None
+        self,
+        parameters: Overrides | None = None,
+        initial: Overrides | None = None,
+        controls: Overrides | None = None,
+        trusting: bool = False,
     ) -> Numbers:
+        """If `trusting`, a column may hold values that are not finite: the caller must look out for them."""
         if not (parameters or initial or controls):
             return self.base
         lengths: dict[str, int] = {}
         given: dict[str, list[Change]] = {}
         for layout, overrides in (self.parameters, parameters), (self.compartments, initial):
-            for name, change in _read_overrides(layout, overrides, lengths):
+            for name, change in _read_overrides(layout, overrides, lengths, self._unread if trusting else ()):
                 given.setdefault(name, []).append((change[0] - layout.offsets[name], change[1]))
         efforts = [change for _, change in _read_overrides(self.controls, controls, lengths)]
         if len(set(lengths.values())) > 1:
@@ -139,13 +145,15 @@ class Evaluator:
     def _assembled(self, vector: Array, changes: list[Change], settings: list[Array], runs: int | None) -> Numbers:
         columns: dict[int, Array] = {}
         for positions, values in changes:
+            differs = (
+                (values != values[:, :1]).any(axis=1).tolist() if len(values) > 1 else [values.size > 1] * len(values)
+            )
             vector[positions] = values[:, 0]
-            if values.shape[1] > 1:
-                differs = (values != values[:, :1]).any(axis=1) if len(values) > 1 else [True]
-                columns |= {int(k): row for k, row, yes in zip(positions, values, differs, strict=True) if yes}
-                positions = positions[np.logical_not(differs)]
-            for position in positions.tolist() if columns else ():
-                columns.pop(position, None)
+            for k, position in enumerate(positions.tolist() if columns or values.shape[1] > 1 else ()):
+                if differs[k]:
+                    columns[position] = values[k]
+                else:
+                    columns.pop(position, None)
         lower, upper, (start, end, period) = settings[0][:, 0], settings[1][:, 0], settings[2].tolist()
         period = period if period < np.inf else None
         return Numbers(vector, tuple(columns), tuple(columns.values()), runs, lower, upper, start, end, period)
@@ -169,7 +177,9 @@ def _replaced(value: Array, positions: NDArray[np.intp], entries: Array) -> Arra
     return rows.reshape(*value.shape[:-1], -1)
 
 
-def _read_overrides(layout: Layout, overrides: Overrides | None, lengths: dict[str, int]) -> list[tuple[str, Change]]:
+def _read_overrides(
+    layout: Layout, overrides: Overrides | None, lengths: dict[str, int], trusted: Container[str] = ()
+) -> list[tuple[str, Change]]:
     """Whole names come first, so that 'I[child]' wins over 'I'. The numbers of runs are noted in `lengths`."""
     if overrides is None:
         return []
@@ -178,7 +188,8 @@ def _read_overrides(layout: Layout, overrides: Overrides | None, lengths: dict[s
     changes = []
     for label, given in overrides.items():
         name, positions = layout.find(label)
-        values = as_numbers(given, f"the value of '{label}'")
+        a_column = label in trusted and not positions.ndim and getattr(given, "size", 0) > 1
+        values = as_numbers(given, f"the value of '{label}'", screened=not a_column)
         if values.shape in ((), positions.shape):
             entries = values.reshape(-1, 1) if values.size == positions.size else np.full((positions.size, 1), values)
         elif values.shape[1:] in ((), positions.shape) and len(values):
@@ -192,12 +203,12 @@ def _read_overrides(layout: Layout, overrides: Overrides | None, lengths: dict[s
     return sorted(changes, key=lambda change: -len(change[1][0]))
 
 
-def as_numbers(given: object, what: str) -> Array:
+def as_numbers(given: object, what: str, screened: bool = True) -> Array:
     try:
         values = np.asarray(given)
         values = values.astype(np.float64, copy=False, casting="unsafe" if values.dtype.kind in "OU" else "same_kind")
     except (TypeError, ValueError, OverflowError):
         raise SpecError(f"{what} must be a number or an array of numbers, not {given!r:.60}") from None
-    if not np.isfinite(values).all():
+    if screened and not np.isfinite(values).all():
         raise SpecError(f"{what} must be finite")
     return values

@@ -151,6 +151,18 @@ def anywhere(builder: Builder, condition: Value) -> Value:
     return builder.icmp_unsigned("!=", builder.bitcast(condition, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
 
 
+@instruction(types.intp)
+def lane_bits(builder: Builder, condition: Value) -> Value:
+    """Bit k says whether the condition holds in lane k."""
+    wide = isinstance(condition.type, ir.VectorType)
+    return builder.zext(builder.bitcast(condition, ir.IntType(WIDTH)) if wide else condition, cgutils.intp_t)
+
+
+@instruction(types.intp)
+def lowest_bit(builder: Builder, bits: Value) -> Value:
+    return builder.cttz(bits, cgutils.true_bit)
+
+
 @instruction(lanes)
 def in_lanes(builder: Builder, value: Value) -> Value:
     return splat(builder, value)
@@ -192,10 +204,12 @@ def floats(builder: Builder, block: Value) -> Value:
     return builder.bitcast(block, DOUBLE.as_pointer())
 
 
-@instruction(lanes)
-def lanes_at(builder: Builder, address: Value, first: Value, count: Value) -> Value:
-    """Eight of the `count` floats at an address, from the `first` on. Lanes past the last hold 0."""
+@instruction(lambda like, *_: like)
+def lanes_at(builder: Builder, like: Value, address: Value, first: Value, count: Value) -> Value:
+    """A number such as `like` from the `count` floats at an address, from the `first` on. Lanes past them hold 0."""
     start = builder.gep(builder.inttoptr(address, DOUBLE.as_pointer()), [first])
+    if like.type == DOUBLE:
+        return builder.load(start)
     numbers = ir.VectorType(first.type, WIDTH)(list(range(WIDTH)))
     present = builder.icmp_signed("<", numbers, splat(builder, builder.sub(count, first)))
     pointer = builder.bitcast(start, VECTOR.as_pointer())
@@ -231,11 +245,11 @@ def gather(builder: Builder, table: Value, index: Value) -> Value:
     return _masked(builder, "gather", VECTOR, addresses, _INDEX(8), every, VECTOR(None))
 
 
-def _prefetch(builder: Builder, address: Value) -> None:
-    """For writing. A CPU's own prefetcher cannot follow a stream for each state and lane."""
+def prefetch(builder: Builder, address: Value) -> None:
+    """Two cache lines on, for writing. A CPU's own prefetcher cannot follow a stream for each state and lane."""
     signature = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
     function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-    builder.call(function, [address, _INDEX(1), _INDEX(3), _INDEX(1)])
+    builder.call(function, [builder.gep(address, [_INDEX(2 * WIDTH)]), _INDEX(1), _INDEX(3), _INDEX(1)])
 
 
 @instruction(types.none)
@@ -260,7 +274,7 @@ def deal(
             value = builder.load(builder.gep(source, [builder.add(entry, k)]))
             target = builder.gep(start, [builder.mul(stride, loop.index)])
             builder.store(value, target)
-            _prefetch(builder, builder.gep(target, [whole(2 * WIDTH)]))
+            prefetch(builder, target)
 
 
 def _integers(number: Value) -> Any:

@@ -7,8 +7,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from epiforge.runtime.compiled import numbers
 from epiforge.runtime.compiled.blocks import (
     anywhere,
@@ -40,7 +38,7 @@ from epiforge.runtime.compiled.primitives import (
 )
 from epiforge.runtime.compiled.restart import MOST_EVENTS_AT_ONCE, piece_size, restart
 from epiforge.runtime.compiled.runs import loader
-from epiforge.runtime.compiled.stepper import Stepper, error_norm
+from epiforge.runtime.compiled.stepper import Stepper, error_norm, sizes, stiff_steps
 from epiforge.runtime.compiled.system import System
 
 # How a run ends. Only DONE gives a result; NEGATIVE is DONE with an amount well below zero at the end.
@@ -62,12 +60,12 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
     signals_at, next_piece, settle, arm, next_event, happen, next_landmark = parts
     rhs = system.rhs
     attempt, dense, stiffness = stepper.attempt, stepper.dense or rhs, stepper.stiffness or rhs
-    squared_norm, safe_share = system.built(error_norm), system.built(crossing)
+    squared_norm, safe_share, extremes = system.built(error_norm), system.built(crossing), system.built(sizes).extremes
     WIDTH = numbers.WIDTH if in_vectors else 1
     load = system.built(loader, WIDTH)
     N, CONST, DRIVE, PIECE, WORK = system.states, system.const, system.size("drive"), piece_size(system), stepper.size
     SWITCHES, TRIGGERS, SIGNALS = system.size("switches"), len(system.module.TRIGGERS), system.signals
-    DUE, FIXED, COMPARTMENTS = 2 * SWITCHES + TRIGGERS, 1 + 4 * SIGNALS, system.size("compartments")
+    DUE, FIXED = 2 * SWITCHES + TRIGGERS, 1 + 4 * SIGNALS
     SWITCHED, EVENTS, LANDMARKS = DUE > 0, TRIGGERS > 0, system.size("landmarks") > 0
     DENSE, EXPLICIT, TRACED, ON_HEAP = (
         stepper.dense is not None,
@@ -76,8 +74,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
         WORK + CONST > _LARGEST_ON_STACK,
     )
     # A PI controller (Gustafsson), in logarithms of the squared norm. It rejects few steps at the edge of stability.
-    PRESENT, PAST, STIFF_STEPS = -0.425 / stepper.order, 0.1 / stepper.order, 5000.0 + 2.0 * N * N
-    amounts = np.isin(np.arange(COMPARTMENTS), system.module.NON_NEGATIVE).astype(float)
+    PRESENT, PAST, STIFF_STEPS = -0.425 / stepper.order, 0.1 / stepper.order, stiff_steps(system)
 
     @called
     def resume(
@@ -94,16 +91,6 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                 settle(t + instant, x, drive, const, due, where)
             return where
         return where & ~where
-
-    @inlined
-    def extremes(x: Block) -> tuple[Real, Real, Real]:
-        """The smallest size that is not 0, the largest, and the lowest of the amounts."""
-        least, most, lowest = x[0] * 0.0 + inf, x[0] * 0.0, x[0] * 0.0
-        for i in range(COMPARTMENTS):
-            size = absolute(x[i])
-            least, most = select(size > 0.0, minimum(least, size), least), maximum(most, size)
-            lowest = minimum(lowest, amounts[i] * x[i])
-        return select(most > 0.0, least, 1.0), most, lowest
 
     @system.entry(f"integrate_{method.__name__}_{WIDTH}_{with_signals:d}", "the integrator")
     def integrate(
@@ -127,7 +114,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
         instant, most_steps = INSTANT * (abs(start) + abs(end)), settings[MOST_STEPS]
         runs, count, moments, signalled = (
             columns.shape[1],
-            len(times) - 1,
+            out.shape[2],
             view(times, 0),
             with_signals and cubics.size > 0,
         )

@@ -73,10 +73,10 @@ _register(Dual, _PAIR)
 _register(Mask, ir.VectorType(ir.IntType(1), WIDTH))
 
 
-def splat(builder: Builder, value: Value) -> Value:
+def splat(builder: Builder, value: Value, width: int = WIDTH) -> Value:
     index = ir.IntType(32)
-    first = builder.insert_element(ir.VectorType(value.type, WIDTH)(ir.Undefined), value, index(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)(None))
+    first = builder.insert_element(ir.VectorType(value.type, width)(ir.Undefined), value, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, width)(None))
 
 
 def filled(kind: Any, number: float) -> Value:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from epiforge.runtime.compiled.blocks import copy, fill, floats
-from epiforge.runtime.compiled.kernel import Block, Kernel, inlined
+from typing import Any
+
+from epiforge.runtime.compiled.blocks import copy, fill, floats, lanes_at
+from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
 from epiforge.runtime.compiled.primitives import view
 from epiforge.runtime.compiled.system import System
 
@@ -40,3 +42,18 @@ def loader(system: System, WIDTH: int) -> Kernel:
         constants(const)
 
     return load
+
+
+@inlined
+def place_columns(
+    zero: Real, given: Block, P: int, CONST: int, varying: Any, addresses: Any, run: int, runs: int
+) -> Real:
+    """The same from columns that are read where they lie. `given` holds the constants, the states and the drive.
+
+    Returns 0 in the lanes where all the values are finite, and NaN in the others.
+    """
+    check = zero
+    for k in range(len(varying)):
+        i, value = view(varying, k)[0], lanes_at(check, view(addresses, k)[0], run, runs)
+        given[i if i < P else i - P + CONST], check = value, check + 0.0 * value
+    return check

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epiforge.runtime.arrays import Array
 from epiforge.runtime.compiled.blocks import rough_reciprocal
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
-from epiforge.runtime.compiled.primitives import absolute, maximum, minimum
+from epiforge.runtime.compiled.primitives import absolute, inf, maximum, minimum, select
 from epiforge.runtime.compiled.system import System
 
 _TROUGH_SHARE = 1e-2
@@ -39,26 +40,59 @@ def squared_ratio(slope: Block, other: Block, apart: Block, x: Block, count: int
     return response / distance
 
 
-def error_norm(system: System) -> Kernel:
-    N = system.states
-    infected = np.zeros(N)
-    infected[list(system.module.INFECTED)] = 1
+def stiff_steps(system: System) -> float:
+    """The number of steps, held back by stability, that costs more than a run of the stiff method."""
+    return 5000.0 + 2.0 * system.states**2
+
+
+class Sizes(NamedTuple):
+    extremes: Kernel
+    """(x): the smallest size that is not 0, the largest, and the lowest of the amounts."""
+    low_floor: Kernel
+    """(x, floor, troughs): the size below which errors in the infected compartments are absolute."""
+    infected: Array
+    """1 for each of those, and 0 for the other states."""
+
+
+def sizes(system: System) -> Sizes:
+    N, COMPARTMENTS = system.states, system.size("compartments")
+    amounts = np.isin(np.arange(COMPARTMENTS), system.module.NON_NEGATIVE).astype(float)
+    infected = np.isin(np.arange(N), system.module.INFECTED).astype(float)
     TRACKS = bool(infected.any())
 
     @inlined
-    def squared_norm(x: Block, new: Block, error: Block, rtol: float, floor: Real, troughs: bool) -> Real:
-        """The mean square of each state's error over rtol times (its size + floor).
+    def extremes(x: Block) -> tuple[Real, Real, Real]:
+        least, most, lowest = x[0] * 0.0 + inf, x[0] * 0.0, x[0] * 0.0
+        for i in range(COMPARTMENTS):
+            size = absolute(x[i])
+            least, most = select(size > 0.0, minimum(least, size), least), maximum(most, size)
+            lowest = minimum(lowest, amounts[i] * x[i])
+        return select(most > 0.0, least, 1.0), most, lowest
 
-        An epidemic can fall by many orders of magnitude and return, at a time set by how far it fell. So with
-        `troughs`, the floor of the infected compartments falls with their total.
+    @inlined
+    def low_floor(x: Block, floor: Real, troughs: bool) -> Real:
+        """An epidemic can fall by many orders of magnitude and return, at a time set by how far it fell.
+
+        So with `troughs`, the floor of the infected compartments falls with their total.
         """
-        low = floor
         if TRACKS and troughs:
             total = floor * 0.0 + _LOWEST_TROUGH
             for i in range(N):
                 if infected[i]:
-                    total = total + absolute(new[i])
-            low = minimum(floor, _TROUGH_SHARE * total)
+                    total = total + absolute(x[i])
+            return minimum(floor, _TROUGH_SHARE * total)
+        return floor
+
+    return Sizes(extremes, low_floor, infected)
+
+
+def error_norm(system: System) -> Kernel:
+    N, (_, low_floor, infected) = system.states, system.built(sizes)
+
+    @inlined
+    def squared_norm(x: Block, new: Block, error: Block, rtol: float, floor: Real, troughs: bool) -> Real:
+        """The mean square of each state's error over rtol times (its size + floor)."""
+        low = low_floor(new, floor, troughs)
         squares = total = floor * 0.0
         for i in range(N):
             size = maximum(absolute(new[i]), absolute(x[i])) + (low if infected[i] else floor)

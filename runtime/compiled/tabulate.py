@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from epiforge.runtime.compiled import numbers
-from epiforge.runtime.compiled.blocks import copy, fill, floats, in_lanes, lanes_at
+from epiforge.runtime.compiled.blocks import anywhere, copy, fill, floats, in_lanes
 from epiforge.runtime.compiled.integrate import INSTANT
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.primitives import allocate, inf, release, scratch, select, view
 from epiforge.runtime.compiled.restart import piece_size, restart
-from epiforge.runtime.compiled.runs import loader
+from epiforge.runtime.compiled.runs import loader, place_columns
 from epiforge.runtime.compiled.system import System, inner
 
 
@@ -64,21 +64,27 @@ def closed_r0(system: System) -> Kernel:
     SIZE = CONST + N + system.size("drive")
 
     @system.entry("r0_all", "R0")
-    def r0_all(vector: Any, varying: Any, addresses: Any, out: Any) -> None:
-        """NaN where the closed form does not hold. Columns come as addresses, for a copy would cost more than R0."""
+    def r0_all(vector: Any, varying: Any, addresses: Any, first: int, last: int, out: Any) -> bool:
+        """NaN where the closed form does not hold, or a value is not finite. Says whether there is any such run."""
         zero = in_lanes(0.0)
-        const, result, runs = allocate(zero, SIZE), scratch(zero, 2), len(out)
+        const, result, doubt = allocate(zero, SIZE), scratch(zero, 2), zero
         x, drive = view(const, CONST), view(const, CONST + N)
         fill(const, 0.0, SIZE)
         copy(const, view(vector, 0), P)
         copy(x, view(vector, P), N + M)
-        for run in range(0, runs, WIDTH):
-            for k in range(len(varying)):
-                const[varying[k] if varying[k] < P else varying[k] - P + CONST] = lanes_at(addresses[k], run, runs)
+        for run in range(first, last, WIDTH):
+            check = place_columns(zero, const, P, CONST, varying, addresses, run, last)
             constants(const)
             r0(zero, x, drive, const, result)
-            result[0] = select(result[1], result[0], inf - inf)
-            copy(view(out, run), floats(result), WIDTH if run + WIDTH <= runs else runs - run)
+            result[0] = select(result[1], result[0] + check, inf - inf)
+            if run + WIDTH <= last:
+                copy(view(out, run), floats(result), WIDTH)
+                doubt = doubt + 0.0 * result[0]
+            else:
+                copy(view(out, run), floats(result), last - run)
+                for k in range(run, last):
+                    doubt = doubt + 0.0 * out[k]
         release(const)
+        return bool(anywhere(doubt != 0.0))
 
     return r0_all

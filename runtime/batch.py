@@ -1,0 +1,55 @@
+"""Chooses the method for an ensemble, and solves any stretch of its runs. Those that fail get other methods, singly."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiforge.runtime.arrays import Array, Positions
+from epiforge.runtime.compiled import integrate as loop
+from epiforge.runtime.compiled.kernel import Kernel
+from epiforge.runtime.compiled.tables import TIMES_AT_ONCE
+from epiforge.runtime.compiled.taylor import taylor
+from epiforge.runtime.compiled.tsit5 import tsit5
+from epiforge.runtime.compiled.vern7 import vern7
+from epiforge.runtime.runs import InPlace, Runs
+from epiforge.runtime.simulate import NO_TRACE, Tolerance, second_try
+
+_MOST_LANDINGS = 8  # output times, for a method whose steps must land on each
+_MOST_STATES_IN_LANES = 1000  # beyond it, eight copies of a run would strain a thread's stack
+
+
+class Batch:
+    """The choice rests on nothing that differs between runs, nor on their number."""
+
+    def __init__(self, runs: Runs, times: Array, kept: Positions, tolerance: Tolerance, lanes: bool) -> None:
+        system, signals = runs.system, bool(runs.signals.cubics.size)
+        self._runs, self._columns = runs, InPlace(runs)
+        self._settings = tolerance.settings(runs.start, times[-1])
+        self._wanted = np.concatenate((times, (np.inf,) * TIMES_AT_ONCE)), kept, self._settings
+        smooth = not (signals or system.size("switches") or system.module.TRIGGERS)
+        self._taylor = system.built(taylor, lanes) if smooth else None
+        method = vern7 if smooth and len(times) <= _MOST_LANDINGS else tsit5
+        self._options = method, lanes and system.states <= _MOST_STATES_IN_LANES, signals
+        # A call with no runs compiles the loop here, within reach of Ctrl-C.
+        self.solve(0, 0, 0, np.empty((0, 0, 0)), np.empty((0, 2)))
+
+    def cancel(self) -> None:
+        self._settings[loop.CANCEL] = 1
+
+    def solve(self, first: int, last: int, row: int, out: Array, ends: Array) -> None:
+        """Runs `first` up to `last`, as those from `row` on of out (kept states, runs, times) and ends (runs, 2)."""
+        system = self._runs.system
+        if not self._taylor:
+            self._call(system.built(loop.integrator, *self._options), first, last, row, out, ends)
+        elif not self._taylor(*self._columns.arguments, *self._wanted, first, last - first, row, out, ends):
+            return
+        for k in np.flatnonzero(ends[row : row + last - first, 0] > loop.NEGATIVE).tolist():
+            single = first + k, first + k + 1, row + k, out, ends
+            # A series can overflow where the rates themselves do not.
+            if self._taylor and ends[row + k, 0] != loop.STIFF:
+                self._call(system.built(loop.integrator, tsit5, False), *single)
+            self._call(second_try(system, ends[row + k, 0]), *single)
+
+    def _call(self, integrate: Kernel | None, first: int, last: int, row: int, out: Array, ends: Array) -> None:
+        if integrate and not self._settings[loop.CANCEL]:
+            integrate(*self._runs.part(first, last).arguments(), *self._wanted, row, out, ends, NO_TRACE)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +17,9 @@ _LOAD = "import json, sys, epiforge; model = epiforge.load(json.load(sys.stdin))
 
 def _first_optimum(case: Case) -> dict:
     """The peer runs IPOPT, which is the sooner built, on 200 steps; we run at default settings."""
-    ours = script(f"{_LOAD}; model.optimize()", json.dumps(case.spec), cold=True).seconds
-    theirs = python("-m", "benchmarks.shooting", given=json.dumps(problem(case, 200) | {"solver": "ipopt"})).seconds
+    own = partial(script, f"{_LOAD}; model.optimize()", json.dumps(case.spec), cold=True)
+    peer = partial(python, "-m", "benchmarks.shooting", given=json.dumps(problem(case, 200) | {"solver": "ipopt"}))
+    ours, theirs = np.min([[own().seconds, peer().seconds] for _ in range(3)], axis=0)
     return {"model": case.name, "epiforge, s": ours, "CasADi, s": theirs, "ours over theirs": ours / theirs}
 
 

@@ -7,39 +7,20 @@ calls, and then does it all again inside each caller. Here such a function stays
 from __future__ import annotations
 
 import gc
-import operator
 from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba.core import codegen, compiler, lowering, typed_passes, types, untyped_passes
+from numba.core import codegen, compiler, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
 
-from epiforge.runtime.compiled.numbers import whole_power
-
-
-class _Lower(lowering.Lower):  # type: ignore[misc]
-    def lower_block(self, block: Any) -> None:
-        """Without preparing, for each instruction, the text of an error that it might raise."""
-        self.pre_block(block)
-        for instruction in block.body:
-            self.loc = instruction.loc
-            self.lower_inst(instruction)
-        self.post_block(block)
-
-    def lower_binop(self, result: Any, expression: Any, function: Any) -> Any:
-        """For a whole power of a float, numba would compile a loop."""
-        base, exponent = expression.lhs.name, expression.rhs.name
-        whole = isinstance(self.typeof(exponent), types.IntegerLiteral)
-        if function is operator.pow and whole and self.typeof(base) == result == types.float64:
-            return whole_power(self.builder, self.loadvar(base), self.loadvar(exponent))
-        return super().lower_binop(result, expression, function)
+from epiforge.runtime.compiled.lowering import Lower, Typing
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
     _name = "epiforge_lowering"
-    lowering_class = _Lower
+    lowering_class = Lower
 
 
 # No closures made in compiled code, `with` blocks, array expressions or reference counts: their passes are left out.
@@ -91,25 +72,6 @@ class _Inner(_Entry):
         return SimpleNamespace(set_env=lambda name, environment: None)
 
 
-class _Typing:
-    """Remembers the type of each call. Inference asks again for every call on each of its rounds."""
-
-    def __init__(self, context: Any) -> None:
-        self._context = context
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
-
-    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
-        key = function, tuple(arguments), tuple(dict(keywords).items())
-        if _signatures.get(key) is None:
-            _signatures[key] = self._context.resolve_function_type(function, arguments, keywords)
-        return _signatures[key]
-
-
-_signatures: dict[object, Any] = {}
-
-
 class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         manager = PassManager("epiforge")
@@ -120,7 +82,7 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
 
     def compile_extra(self, function: Any) -> Any:
         state = self.state
-        state.typingctx = _Typing(state.typingctx)
+        state.typingctx = Typing(state.typingctx)
         library = _Inner if state.flags.no_cpython_wrapper else _Entry
         state.library = library(state.targetctx.codegen(), function.__qualname__)
         state.library.enable_object_caching()

@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.integrate import simpson
 
 from epiforge.errors import SolverError, SpecError
 from epiforge.runtime import progress
@@ -25,6 +24,8 @@ STEPS, TOLERANCE, ACCURACY, MOST_SWEEPS = 1000, 1e-3, 1e-3, 1000
 
 
 def classic(problem: Problem, start: Profile | None, steps: int, tolerance: float, accuracy: float) -> Solution:
+    from scipy.integrate import simpson
+
     if problem.constrained or problem.runs.system.module.TRIGGERS:
         raise SpecError("the classic method knows nothing of constraints or events; use the default method")
     times = np.linspace(problem.runs.start, problem.runs.end, steps + 1)

@@ -1,0 +1,102 @@
+"""Turns typed code into LLVM code, with short cuts for the arithmetic and indexing that our loops are made of.
+
+For each operator numba searches all its templates again, up to four times, and it compiles `min`, `max` and `int` as
+functions of their own. That is most of the time that it takes to compile a kernel.
+"""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+from numba.core import ir, lowering, types
+
+from epiforge.runtime.compiled.numbers import Value, whole_power
+
+_signatures: dict[object, Any] = {}
+_implementations: dict[object, Any] = {}
+_ORDERS = {min: "<", max: ">"}
+
+
+def _builtin(function: Any, arguments: Any) -> Any:
+    """The signature of `min`, `max` or `int` on plain numbers, and otherwise None."""
+    kinds, key = {types.unliteral(kind) for kind in arguments}, getattr(function, "typing_key", None)
+    if not (kinds and kinds <= {types.intp, types.float64}):
+        return None
+    if key is int and len(arguments) == 1:
+        return types.intp(*kinds)
+    kind = types.float64 if types.float64 in kinds else types.intp
+    return kind(*[kind] * len(arguments)) if key in (min, max) and len(arguments) > 1 else None
+
+
+class Typing:
+    """Remembers the type of each call. Inference asks again for every call on each of its rounds."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        key = function, tuple(arguments), tuple(dict(keywords).items())
+        if _signatures.get(key) is None:
+            found = _builtin(function, arguments)
+            _signatures[key] = found or self._context.resolve_function_type(function, arguments, keywords)
+        return _signatures[key]
+
+
+class Lower(lowering.Lower):  # type: ignore[misc]
+    def lower_block(self, block: Any) -> None:
+        """Without preparing, for each instruction, the text of an error that it might raise."""
+        self.pre_block(block)
+        for instruction in block.body:
+            self.loc = instruction.loc
+            if isinstance(instruction, ir.Assign):
+                name = instruction.target.name
+                self.storevar(self.lower_assign(self.typeof(name), instruction), name)
+            elif isinstance(instruction, ir.StaticSetItem):
+                signature = self.fndesc.calltypes[instruction]
+                self.lower_setitem(instruction.target, instruction.index_var, instruction.value, signature)
+            else:
+                self.lower_inst(instruction)
+        self.post_block(block)
+
+    def lower_expr(self, result: Any, expression: Any) -> Value:
+        if expression.op == "static_getitem" and isinstance(self.typeof(expression.value.name), types.CPointer):
+            signature = self.fndesc.calltypes[expression]
+            return self.lower_getitem(result, expression, expression.value, expression.index_var, signature)
+        return super().lower_expr(result, expression)
+
+    def lower_getitem(self, result: Any, expression: Any, value: Any, index: Any, signature: Any) -> Value:
+        return self._apply(operator.getitem, signature, result, value, index)
+
+    def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Value:
+        return self._apply(operator.setitem, signature, signature.return_type, target, index, value)
+
+    def lower_binop(self, result: Any, expression: Any, function: Any) -> Value:
+        base, exponent = expression.lhs.name, expression.rhs.name
+        whole = isinstance(self.typeof(exponent), types.IntegerLiteral)
+        if function is operator.pow and whole and self.typeof(base) == result == types.float64:
+            return whole_power(self.builder, self.loadvar(base), self.loadvar(exponent))  # numba would compile a loop
+        return self._apply(function, self.fndesc.calltypes[expression], result, expression.lhs, expression.rhs)
+
+    def lower_call(self, result: Any, expression: Any) -> Value:
+        function, signature = self.typeof(expression.func.name), self.fndesc.calltypes[expression]
+        if not _builtin(function, [self.typeof(argument.name) for argument in expression.args]):
+            return super().lower_call(result, expression)
+        kind = signature.return_type
+        value, *others = (self._cast_var(argument, kind) for argument in expression.args)
+        compare = self.builder.fcmp_ordered if kind == types.float64 else self.builder.icmp_signed
+        for other in others:
+            value = self.builder.select(compare(_ORDERS[function.typing_key], other, value), other, value)
+        return self.context.cast(self.builder, value, kind, result)
+
+    def _apply(self, function: Any, signature: Any, result: Any, *variables: Any) -> Value:
+        context, key = self.context, (function, signature.args)
+        if key not in _implementations:
+            kind = context.typing_context.resolve_value_type(function)
+            exact = kind.get_call_type(context.typing_context, signature.args, {})
+            _implementations[key] = context.get_function(kind, exact)
+        operands = [self._cast_var(variable, kind) for variable, kind in zip(variables, signature.args, strict=True)]
+        return context.cast(self.builder, _implementations[key](self.builder, operands), signature.return_type, result)

@@ -12,6 +12,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from epiforge.errors import EpiforgeError, EpiforgeWarning, SolverError, SpecError
+from epiforge.runtime import collector as _collector
 
 if TYPE_CHECKING:
     from epiforge._load import bundled, load
@@ -27,7 +28,8 @@ _HOMES = {"load": "epiforge._load", "bundled": "epiforge._load", "Model": "epifo
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'epiforge' has no attribute '{name}'")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    with _collector.importing():
+        return getattr(importlib.import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

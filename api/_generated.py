@@ -12,7 +12,7 @@ from epiforge.codegen.spec.names import spelled
 from epiforge.codegen.spec.reader import read_file
 from epiforge.codegen.spec.records import Spec
 from epiforge.errors import SpecError
-from epiforge.runtime import progress
+from epiforge.runtime import collector, progress
 from epiforge.runtime.atomic import write_atomically
 from epiforge.runtime.compiled.kernel import source_digest
 from epiforge.runtime.compiled.system import System
@@ -26,9 +26,9 @@ def key_of(spec: Spec) -> str:
 
 
 def module_text(spec: Spec) -> str:
-    from epiforge.codegen.generate import generate
-
     progress.report("deriving the model's kernels")
+    with collector.importing():
+        from epiforge.codegen.generate import generate
     return sealed(generate(spec, key_of(spec)))
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import partial
+import threading
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,15 +14,18 @@ from benchmarks.integrators import with_odeint
 from benchmarks.report import Table
 from benchmarks.timing import fastest
 from epiforge.runtime.compiled.blocks import fill, in_lanes, lane, weigh
+from epiforge.runtime.compiled.collecting import ONE, Collected, collected
 from epiforge.runtime.compiled.kernel import entry
 from epiforge.runtime.compiled.numbers import WIDTH
 from epiforge.runtime.compiled.primitives import scratch
+from epiforge.runtime.compiled.series import ORDER
+from epiforge.runtime.compiled.tables import TIMES_AT_ONCE
+from epiforge.runtime.compiled.taylor import taylor
 from epiforge.runtime.ensemble import ensemble
-from epiforge.runtime.simulate import Tolerance, simulate
+from epiforge.runtime.runs import InPlace
+from epiforge.runtime.simulate import Tolerance
 
 _CHAINS, _TURNS = 12, 2_000_000
-# For each state in a step of Tsit5: a multiply and an add for 21 terms of stages and 7 of the error; the norm.
-_OPERATIONS_PER_STATE = 2 * (21 + 7) + 6
 
 
 def _multiply_and_add(factor: float, turns: int) -> float:
@@ -37,9 +42,13 @@ def _multiply_and_add(factor: float, turns: int) -> float:
     return lane(total, 0)
 
 
+@cache
+def _loop() -> Callable[[float, int], float]:
+    return entry(_multiply_and_add, None, "multiply_and_add", "the peak rate")
+
+
 def _peak() -> float:
-    loop = entry(_multiply_and_add, None, "multiply_and_add", "the peak rate")
-    return 2 * WIDTH * _CHAINS * _TURNS / fastest(partial(loop, 1e-9, _TURNS))[0]
+    return 2 * WIDTH * _CHAINS * _TURNS / fastest(partial(_loop(), 1e-9, _TURNS))[0]
 
 
 def _lanes(case: Case) -> dict:
@@ -54,22 +63,49 @@ def _lanes(case: Case) -> dict:
     return {"model": case.name, "error": error, "µs a run": 1e6 * wide / RUNS, **ratios}
 
 
+def _on_two_threads(turns: int) -> None:
+    other = threading.Thread(target=_loop(), args=(1e-9, turns // 2))
+    other.start()
+    _loop()(1e-9, turns // 2)
+    other.join()
+
+
 def _threads(case: Case) -> dict:
+    """Beside a loop that shares nothing, which shows what the machine's second core is worth just then."""
     sets, row = case.named(case.sets(RUNS)), {"model": case.name}
-    for title, times in ("final state", case.grid[-1:]), ("101 times", case.grid):
-        one, two = fastest(*(partial(case.model.ensemble, sets, times, threads=count) for count in (1, 2)))
-        row[title] = one / two
-    return row
+    pairs = {
+        title: [partial(case.model.ensemble, sets, times, threads=count) for count in (1, 2)]
+        for title, times in (("final state", case.grid[-1:]), ("101 times", case.grid))
+    }
+    pairs["the machine"] = [partial(_loop(), 1e-9, 4 * _TURNS), partial(_on_two_threads, 4 * _TURNS)]
+    seconds = fastest(*(call for pair in pairs.values() for call in pair), seconds=10, spell=0.2)
+    return row | {title: seconds[2 * k] / seconds[2 * k + 1] for k, title in enumerate(pairs)}
+
+
+def _operations(model: Collected) -> int:
+    """In a step: the series, its value and slope at the step's end, the rates there, and two norms."""
+
+    def at_order(k: int) -> int:
+        total = 0
+        for step in model.steps.values():
+            pairs = zip(step.operands, step.weights, strict=False)
+            costs = [1 if weight.name == "number" else 2 for operand, weight in pairs if operand != ONE or not k]
+            total += sum(costs) - 1 if costs else 2 * k + 1
+        return total
+
+    return sum(map(at_order, range(ORDER))) + at_order(0) + len(model.rates) * (ORDER + 4 * ORDER - 2 + 10)
 
 
 def _rate(case: Case, peak: float) -> dict:
-    """Only the arithmetic of accepted steps counts, in the formula's shortest form; all the time does."""
-    model, sets, times = case.model, case.named(case.sets(RUNS)), case.grid[::10]
+    """The arithmetic of the steps, against the time of the whole call."""
+    model, sets, times = case.model, case.named(case.sets(RUNS)), case.grid[-1:]
     runs = model._runs(model._numbers(sets, None, None))
-    steps = np.mean([len(simulate(runs.one(k), times, Tolerance(), traced=True).steps) - 1 for k in range(200)])
-    work = RUNS * steps * (6 * case.equations.operations + _OPERATIONS_PER_STATE * len(case.initial))
-    rate = work / fastest(partial(model.ensemble, sets, times, threads=1))[0]
-    return {"model": case.name, "steps": round(steps), "GFLOP/s": rate / 1e9, "% of peak": 100 * rate / peak}
+    columns, states = InPlace(runs), runs.system.states
+    wanted = np.append(times, [np.inf] * TIMES_AT_ONCE), np.arange(states), Tolerance().settings(0, case.end)
+    results = np.empty((states, RUNS, 1)), np.empty((RUNS, 2))
+    steps = WIDTH * runs.system.built(taylor, True)(*columns.arguments, *wanted, -1, 0, RUNS, 0, *results)
+    rate = steps * _operations(collected(runs.system)) / fastest(partial(model.ensemble, sets, times, threads=1))[0]
+    return {"model": case.name, "steps": round(steps / RUNS), "GFLOP/s": rate / 1e9, "% of peak": 100 * rate / peak}
 
 
 def run(quick: bool) -> list[Table]:
@@ -84,11 +120,11 @@ def run(quick: bool) -> list[Table]:
         Table(
             "Two threads over one",
             list(map(_threads, chosen)),
-            at_least={"final state": 1.8, "101 times": 1.8},
+            at_least={"final state": 1.8, "101 times": 1.8, "the machine": 1.8},
             apart=(SEASONAL,),
         ),
         Table(
-            f"Arithmetic at 11 output times, against a peak of {peak / 1e9:.0f} GFLOP/s in fused multiply-adds",
+            f"Arithmetic on final states, against a peak of {peak / 1e9:.0f} GFLOP/s in fused multiply-adds",
             [_rate(case, peak) for case in cases(quick)],
         ),
     ]

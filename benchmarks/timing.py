@@ -12,7 +12,7 @@ clock = time.perf_counter
 """`--cpu-time` replaces it, for a machine that is busy with other work."""
 
 
-def fastest(*calls: Callable[[], object], seconds: float = 0.3, rounds: int = 3) -> list[float]:
+def fastest(*calls: Callable[[], object], seconds: float = 0.3, rounds: int = 3, spell: float = 0.005) -> list[float]:
     """The shortest time of each call, once warm. The calls take turns, so that a slow spell hits them all."""
     for call in calls:
         call()
@@ -21,8 +21,8 @@ def fastest(*calls: Callable[[], object], seconds: float = 0.3, rounds: int = 3)
         rounds -= 1
         for k, call in enumerate(calls):
             # A brief call is repeated, or it would only ever meet the caches as the others left them.
-            spell = clock() + 0.005
-            while (start := clock()) < spell:
+            turn_ends = clock() + spell
+            while (start := clock()) < turn_ends:
                 call()
                 best[k] = min(best[k], clock() - start)
     return best

@@ -14,6 +14,7 @@ from epiforge.runtime.compiled.vern7 import vern7
 from epiforge.runtime.runs import InPlace, Runs
 from epiforge.runtime.simulate import NO_TRACE, Tolerance, second_try
 
+_BRIEF_TURNS = 200_000  # steps of all the lanes: a few tenths of a second
 _MOST_LANDINGS = 8  # output times, for a method whose steps must land on each
 _MOST_STATES_IN_LANES = 1000  # beyond it, eight copies of a run would strain a thread's stack
 
@@ -30,25 +31,34 @@ class Batch:
         self._taylor = system.built(taylor, lanes) if smooth else None
         method = vern7 if smooth and len(times) <= _MOST_LANDINGS else tsit5
         self._options = method, lanes and system.states <= _MOST_STATES_IN_LANES, signals
+        self.can_be_brief = self._taylor is not None
         # A call with no runs compiles the loop here, within reach of Ctrl-C.
         self.solve(0, 0, 0, np.empty((0, 0, 0)), np.empty((0, 2)))
 
     def cancel(self) -> None:
         self._settings[loop.CANCEL] = 1
 
-    def solve(self, first: int, last: int, row: int, out: Array, ends: Array) -> None:
-        """Runs `first` up to `last`, as those from `row` on of out (kept states, runs, times) and ends (runs, 2)."""
-        system = self._runs.system
+    def solve(self, first: int, last: int, row: int, out: Array, ends: Array, briefly: bool = False) -> bool:
+        """Runs `first` up to `last`, as those from `row` on of out (kept states, runs, times) and ends (runs, 2).
+
+        False if that cannot be done `briefly`.
+        """
+        system, patience = self._runs.system, _BRIEF_TURNS if briefly else -1
+        given = *self._columns.arguments, *self._wanted
+        if self._taylor and self._taylor(*given, patience, first, last - first, row, out, ends):
+            return True
+        if briefly or self._settings[loop.CANCEL]:
+            return False
+        self._runs.screen()
         if not self._taylor:
             self._call(system.built(loop.integrator, *self._options), first, last, row, out, ends)
-        elif not self._taylor(*self._columns.arguments, *self._wanted, first, last - first, row, out, ends):
-            return
         for k in np.flatnonzero(ends[row : row + last - first, 0] > loop.NEGATIVE).tolist():
             single = first + k, first + k + 1, row + k, out, ends
             # A series can overflow where the rates themselves do not.
             if self._taylor and ends[row + k, 0] != loop.STIFF:
                 self._call(system.built(loop.integrator, tsit5, False), *single)
             self._call(second_try(system, ends[row + k, 0]), *single)
+        return True
 
     def _call(self, integrate: Kernel | None, first: int, last: int, row: int, out: Array, ends: Array) -> None:
         if integrate and not self._settings[loop.CANCEL]:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from epiforge.errors import SolverError, SpecError, warn
-from epiforge.runtime.arrays import Array, Positions
+from epiforge.runtime.arrays import Array, Positions, on_large_pages
 from epiforge.runtime.batch import Batch
 from epiforge.runtime.compiled import integrate as loop
 from epiforge.runtime.compiled.numbers import WIDTH
@@ -60,39 +60,44 @@ def ensemble(
     shapes = [(runs.count,) if output.summary else (runs.count, len(times)) for output in outputs or ()]
     check_size(runs.count, system.states * runs.count * len(times) if outputs is None else sum(map(np.prod, shapes)))
     if executor is not None:
+        runs.screen()
         return _spread(runs, times, outputs, tolerance, threads or 1, executor)
     if outputs and all(output.summary == "final" for output in outputs):
         times = times[-1:]
     kept = np.arange(system.states)
     if outputs is not None and not any(output.observed for output in outputs):
         kept = np.unique(np.concatenate([output.positions for output in outputs]))
-    values = np.empty((len(kept), runs.count, len(times))) if outputs is None else [np.empty(shape) for shape in shapes]
+    whole = len(kept), runs.count, len(times)
+    values = on_large_pages(whole) if outputs is None else [on_large_pages(shape) for shape in shapes]
     ends, rough = np.empty((runs.count, 2)), np.zeros(runs.count, bool)
     batch = Batch(runs, times, kept, tolerance, lanes)
 
-    def chunk(here: slice) -> None:
+    def chunk(here: slice, briefly: bool = False) -> bool | None:
         if isinstance(values, np.ndarray):
-            batch.solve(here.start, here.stop, here.start, values, ends)
-            return
+            return batch.solve(here.start, here.stop, here.start, values, ends, briefly) or None
         part = runs.part(here.start, here.stop)
         states = np.empty((len(kept), part.count, len(times)))
-        batch.solve(here.start, here.stop, 0, states, ends[here])
+        if not batch.solve(here.start, here.stop, 0, states, ends[here], briefly):
+            return None
         for output, value in zip(outputs or (), values, strict=True):
             value[here] = pick(output, part, times, states, kept, rough[here])
+        return True
 
     longest = _LONGEST_CHUNK if outputs is None else min(_LONGEST_CHUNK, _CHUNK_VALUES // (len(kept) * len(times)))
-    in_threads(chunk, _chunks(runs.count, thread_count(threads), longest), threads, "simulating", batch.cancel)
+    chunks, briefly = _chunks(runs.count, thread_count(threads), longest), partial(chunk, briefly=True)
+    in_threads(chunk, chunks, threads, "simulating", batch.cancel, briefly if batch.can_be_brief else None)
     return Outcome(values, ends[:, 0], rough)
 
 
-def _chunks(count: int, threads: int, longest: int) -> list[slice]:
+@lru_cache(maxsize=16)
+def _chunks(count: int, threads: int, longest: int) -> tuple[slice, ...]:
     """A share for each thread, in chunks that shrink towards its end, so that a thread with time left can help out."""
     share, cuts = -(-count // threads), [0]
     shortest = share if threads == 1 else share // 64
     while (left := share - cuts[-1]) > 0:
         cuts.append(cuts[-1] + min(WIDTH * max(min(max(left // 3, shortest), longest) // WIDTH, 1), left))
     starts = [first + cut for first in range(0, count, share) for cut in cuts[:-1] if first + cut < count]
-    return list(map(slice, starts, [*starts[1:], count]))
+    return tuple(map(slice, starts, [*starts[1:], count]))
 
 
 def _spread(
@@ -161,6 +166,8 @@ def pick(
 
 def doubts(runs: Runs, times: Array, tolerance: Tolerance, outcome: Outcome) -> list[str]:
     found = [too_rough(outcome.rough)] if outcome.rough.any() else []
+    if outcome.status.max() == loop.DONE:
+        return found
     if len(failed := np.flatnonzero(~outcome.ok)):
         found.append(f"{len(failed):,} of {runs.count:,} runs failed; their values are NaN and their '.ok' is false.")
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,9 @@ class Runs:
     varying: tuple[int, ...] = ()
     columns: tuple[Array, ...] = ()
     count: int = 1
+    screen: Callable[[], object] = bool
+    """Raises if a column holds a value that is not finite. Looking costs as much as a fast loop, which notices such
+    values anyway. So `ensemble` and `r0_of_each` take unscreened columns, and call this on leaving the fast path."""
 
     @property
     def parameters(self) -> Array:
@@ -67,5 +71,5 @@ class InPlace:
 
     def __init__(self, runs: Runs) -> None:
         self._alive = [np.ascontiguousarray(column, np.float64) for column in runs.columns]
-        addresses = np.array([column.__array_interface__["data"][0] for column in self._alive], np.intp)
+        addresses = np.array([column.ctypes.data for column in self._alive], np.intp)
         self.arguments = runs.vector, np.array(runs.varying, np.intp), addresses

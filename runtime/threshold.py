@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from epiforge.errors import SolverError, warn
@@ -67,12 +65,8 @@ def r0(point: Point, t: float | None = None, quiet: bool = False) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
 
 
-def r0_of_each(runs: Runs, t: float | None = None, screen: Callable[[], object] = bool) -> Array:
-    """NaN, with one warning, for the runs in which it is undefined.
-
-    Looking through the values for any that are not finite costs as much as a closed form, which notices them anyway.
-    So a caller may leave that to `screen`, which is called unless the closed form holds for every run.
-    """
+def r0_of_each(runs: Runs, t: float | None = None) -> Array:
+    """NaN, with one warning, for the runs in which it is undefined."""
     if hasattr(runs.system.module, "r0"):
         closed, columns, values = runs.system.built(closed_r0), InPlace(runs), np.empty(runs.count)
         stretches = [(first, min(first + _CHUNK, runs.count)) for first in range(0, runs.count, _CHUNK)]
@@ -80,7 +74,7 @@ def r0_of_each(runs: Runs, t: float | None = None, screen: Callable[[], object] 
             return values
     else:
         values = np.full(runs.count, np.nan)
-    screen()
+    runs.screen()
     left, errors = np.flatnonzero(~np.isfinite(values)).tolist(), []
     for done, run in enumerate(left):
         try:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import _thread
 import contextlib
+import itertools
 import os
-import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, wait
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
@@ -49,48 +50,79 @@ def in_threads(
     threads: int | None,
     activity: str,
     cancel: Callable[[], None],
+    briefly: Callable[[_Task], _Result | None] | None = None,
 ) -> list[_Result]:
     """`cancel` is called if this is interrupted or a task fails. It must make running tasks return soon.
 
-    Each thread works through its own stretch of the tasks, and then helps from the far end of the others'. Neighbouring
-    tasks write to neighbouring memory, and two threads that touch a new page together both pay for it.
+    `briefly` is the same work, but gives up with None rather than take long. With it, the calling thread is one of the
+    workers until that happens. This matters for short jobs: a system may queue a new thread behind a busy one.
     """
     count = min(thread_count(threads), len(tasks))
     shares = [deque(range(len(tasks) * k // count, len(tasks) * (k + 1) // count)) for k in range(count)]
     results: dict[int, _Result] = {}
-    endings: SimpleQueue[BaseException | None] = SimpleQueue()
-
-    def serve(own: int) -> None:
-        try:
-            for take in shares[own].popleft, *(share.pop for share in shares[own + 1 :] + shares[:own]):
-                while (number := _next(take)) is not None:
-                    results[number] = work(tasks[number])
-        except BaseException as error:
-            endings.put(error)
-        endings.put(None)
-
+    helpers = _Helpers(lambda number: results.update({number: work(tasks[number])}))
     try:
-        for own in range(count):
-            threading.Thread(target=serve, args=(own,)).start()
-        while count:
-            with contextlib.suppress(Empty):
-                if error := endings.get(timeout=0.1):
-                    raise error
-                count -= 1
+        for own in range(briefly is not None, count):
+            helpers.start(_claims(shares, own))
+        if briefly and count:
+            for number in (mine := _claims(shares, 0)):
+                if (result := briefly(tasks[number])) is None:
+                    helpers.start(itertools.chain([number], mine))
+                    break
+                results[number] = result
+                progress.report(activity, len(results), len(tasks))
+        while not helpers.ended() and not any(helpers.endings):
             progress.report(activity, len(results), len(tasks))
+        for error in filter(None, helpers.endings):
+            raise error
         return [results[number] for number in range(len(tasks))]
     except BaseException:
         for share in shares:
             share.clear()
         cancel()
+        while not helpers.ended():
+            pass
         raise
 
 
-def _next(take: Callable[[], int]) -> int | None:
-    try:
-        return take()
-    except IndexError:
-        return None
+class _Helpers:
+    """Bare threads: `threading` would wait for each to start, and that can take as long as hundreds of runs."""
+
+    def __init__(self, work: Callable[[int], None]) -> None:
+        self._work, self._started = work, 0
+        self.endings: list[BaseException | None] = []
+        self._bell: SimpleQueue[None] = SimpleQueue()
+
+    def start(self, numbers: Iterator[int]) -> None:
+        _thread.start_new_thread(self._serve, (numbers,))
+        self._started += 1
+
+    def ended(self) -> bool:
+        """Whether all have, after a moment's wait if need be."""
+        if len(self.endings) < self._started:
+            with contextlib.suppress(Empty):
+                self._bell.get(timeout=0.1)
+        return len(self.endings) >= self._started
+
+    def _serve(self, numbers: Iterator[int]) -> None:
+        try:
+            for number in numbers:
+                self._work(number)
+            self.endings.append(None)
+        except BaseException as error:
+            self.endings.append(error)
+        self._bell.put(None)
+
+
+def _claims(shares: list[deque[int]], own: int) -> Iterator[int]:
+    """A thread's own stretch of the tasks, and then the others' from their far ends.
+
+    Neighbouring tasks write to neighbouring memory, and two threads that touch a new page together both pay for it.
+    """
+    for take in shares[own].popleft, *(share.pop for share in shares[own + 1 :] + shares[:own]):
+        with contextlib.suppress(IndexError):
+            while True:
+                yield take()
 
 
 def on_executor(

@@ -111,11 +111,14 @@ class Core:
     def _numbers(self, parameters: Overrides | None, initial: Overrides | None, controls: Controls | None) -> Numbers:
         return self._values.numbers(parameters, initial, constant_controls(controls))
 
+    def _unscreened(self, parameters: Overrides | None, initial: Overrides | None, controls: Controls | None) -> Numbers:
+        return self._values.numbers(parameters, initial, constant_controls(controls), screened=False)
+
     def _runs(self, numbers: Numbers, controls: Controls | None = None, end: float | None = None) -> Runs:
         """What the runtime takes. The signals reach to `end`, which is the spec's by default."""
         end = numbers.end if end is None else end
         signals = signals_for(self._values, numbers, controls, end)
-        many = numbers.varying, numbers.columns, numbers.runs or 1
+        many = numbers.varying, numbers.columns, numbers.runs or 1, numbers.screen
         return Runs(self._system, numbers.vector, signals, numbers.start, end, *many)
 
     def _single(

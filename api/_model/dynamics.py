@@ -59,7 +59,7 @@ class Dynamics(Core):
 
         `outputs` keeps only the named quantities, or their summaries: "peak(I)", "total(I)" or "final(I)".
         """
-        numbers = self._numbers(parameters, initial, controls)
+        numbers = self._unscreened(parameters, initial, controls)
         chosen = None if outputs is None else self._quantities.outputs(outputs)
         summarised = any(output.summary in ("peak", "total") for output in (chosen or {}).values())
         moments, tolerance = output_times(times, numbers, 500 if summarised else 100), Tolerance(rtol, atol)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from epiforge._model.core import Core
-from epiforge._model.drive import Controls, constant_controls, varies
+from epiforge._model.drive import Controls, varies
 from epiforge._results.named import Named
 from epiforge.codegen.spec.values import Numbers, Overrides, as_numbers
 from epiforge.errors import Problem, SpecError, warn
@@ -59,18 +58,17 @@ class Threshold(Core):
         time `at` which to freeze its rates.
         """
         self._require_new_infections("R0")
-        screen = partial(self._numbers, parameters, initial, controls)
-        numbers = self._values.numbers(parameters, initial, constant_controls(controls), trusting=True)
+        numbers = self._unscreened(parameters, initial, controls)
         runs, period = self._steady(numbers, controls, period, at)
         if period is None:
             if numbers.runs is not None:
-                return threshold.r0_of_each(runs, at, screen)
+                return threshold.r0_of_each(runs, at)
             if not (value := threshold.r0(point := Point(runs), at)):
                 warn_if_none_susceptible(point, at)
             return value
         from epiforge.runtime.periodic import periodic_r0
 
-        screen()
+        runs.screen()
         values = [periodic_r0(runs.one(k), period) for k in range(runs.count)]
         return values[0] if numbers.runs is None else np.array(values)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -36,6 +36,18 @@ class Numbers:
     start: float
     end: float
     period: float | None
+    screen: Callable[[], None]
+    """Raises if a column holds a value that is not finite. Unless they were asked for unscreened, that is done."""
+
+
+@dataclass
+class _Screen:
+    waiting: dict[str, Array]
+
+    def __call__(self) -> None:
+        for label, column in self.waiting.items():
+            as_numbers(column, f"the value of '{label}'")
+        self.waiting = {}
 
 
 class Evaluator:
@@ -54,31 +66,42 @@ class Evaluator:
         self._needs = {name: set(used_by(value)) for name, value in self._formulas.items()}
         self._order = ordered({name: used_by(value) for name, value in self._formulas.items()}, spec.declared)
         self._behind_settings = {name for value in settings for name in used_by(value)}
-        self._unread = set(self._formulas).difference(self._behind_settings, *self._needs.values())
         self._offsets = self.parameters.offsets | {
             name: self.parameters.size + offset for name, offset in self.compartments.offsets.items()
         }
+        read = self._behind_settings.union(*self._needs.values())
+        self._unread = {
+            item.name: self._offsets[item.name]
+            for item in spec.parameters
+            if not (item.loops or item.name in read or "#" in item.name)
+        }
+        """The position of each parameter without groups that no other value is made from."""
         self._known: dict[str, Array] = {}
         self._update(self._known, {}, everything=True)
         self._defaults, *self._settings = self._read_settings(self._known)
         vector = np.zeros(self.parameters.size + self.states.size + self.controls.size)
         changes = [*self._changes(self._known, self._known), self._control_change(self._defaults)]
-        self.base = self._assembled(vector, changes, self._settings, None)
+        self.base = self._assembled(vector, changes, self._settings, None, {}, _Screen({}))
 
     def numbers(
         self,
         parameters: Overrides | None = None,
         initial: Overrides | None = None,
         controls: Overrides | None = None,
-        trusting: bool = False,
+        screened: bool = True,
     ) -> Numbers:
-        """If `trusting`, a column may hold values that are not finite: the caller must look out for them."""
         if not (parameters or initial or controls):
             return self.base
-        lengths: dict[str, int] = {}
+        plain = self._plain_columns(parameters)
+        screen = _Screen(plain)
+        if screened:
+            screen()
+        if parameters and plain:
+            parameters = {label: value for label, value in parameters.items() if label not in plain}
+        lengths = {label: len(column) for label, column in plain.items()}
         given: dict[str, list[Change]] = {}
         for layout, overrides in (self.parameters, parameters), (self.compartments, initial):
-            for name, change in _read_overrides(layout, overrides, lengths, self._unread if trusting else ()):
+            for name, change in _read_overrides(layout, overrides, lengths):
                 given.setdefault(name, []).append((change[0] - layout.offsets[name], change[1]))
         efforts = [change for _, change in _read_overrides(self.controls, controls, lengths)]
         if len(set(lengths.values())) > 1:
@@ -91,7 +114,17 @@ class Evaluator:
             defaults, *settings = self._read_settings(known)
             changes.append(self._control_change(defaults))
         changes += [(positions + self.parameters.size + self.states.size, values) for positions, values in efforts]
-        return self._assembled(self.base.vector.copy(), changes, settings, next(iter(lengths.values()), None))
+        vector, columns = self.base.vector.copy(), {self._unread[label]: column for label, column in plain.items()}
+        return self._assembled(vector, changes, settings, next(iter(lengths.values()), None), columns, screen)
+
+    def _plain_columns(self, parameters: Overrides | None) -> dict[str, Array]:
+        """The commonest overrides in an ensemble, which can go straight to the solver."""
+        return {
+            label: value
+            for label, value in (parameters.items() if isinstance(parameters, dict) else ())
+            if type(value) is np.ndarray and value.dtype == np.float64 and value.ndim == 1 and len(value) > 1
+            if label in self._unread
+        }
 
     def _update(self, known: dict[str, Array], given: dict[str, list[Change]], everything: bool = False) -> set[str]:
         changed: set[str] = set()
@@ -142,21 +175,28 @@ class Evaluator:
         _require(shared, "all runs must share one start, end and period", time.place)
         return [*(columns or [np.zeros((0, 1))] * 3), np.array([start[0], end[0], period[0]])]
 
-    def _assembled(self, vector: Array, changes: list[Change], settings: list[Array], runs: int | None) -> Numbers:
-        columns: dict[int, Array] = {}
+    def _assembled(
+        self,
+        vector: Array,
+        changes: list[Change],
+        settings: list[Array],
+        runs: int | None,
+        columns: dict[int, Array],
+        screen: _Screen,
+    ) -> Numbers:
+        for position, column in columns.items():
+            vector[position] = column[0]
         for positions, values in changes:
-            differs = (
-                (values != values[:, :1]).any(axis=1).tolist() if len(values) > 1 else [values.size > 1] * len(values)
-            )
             vector[positions] = values[:, 0]
-            for k, position in enumerate(positions.tolist() if columns or values.shape[1] > 1 else ()):
-                if differs[k]:
-                    columns[position] = values[k]
-                else:
-                    columns.pop(position, None)
+            if values.shape[1] > 1:
+                differs = (values != values[:, :1]).any(axis=1) if len(values) > 1 else [True]
+                columns |= {int(k): row for k, row, yes in zip(positions, values, differs, strict=True) if yes}
+                positions = positions[np.logical_not(differs)]
+            for position in positions.tolist() if columns else ():
+                columns.pop(position, None)
         lower, upper, (start, end, period) = settings[0][:, 0], settings[1][:, 0], settings[2].tolist()
         period = period if period < np.inf else None
-        return Numbers(vector, tuple(columns), tuple(columns.values()), runs, lower, upper, start, end, period)
+        return Numbers(vector, tuple(columns), tuple(columns.values()), runs, lower, upper, start, end, period, screen)
 
 
 def _title(name: str) -> str:
@@ -177,9 +217,7 @@ def _replaced(value: Array, positions: NDArray[np.intp], entries: Array) -> Arra
     return rows.reshape(*value.shape[:-1], -1)
 
 
-def _read_overrides(
-    layout: Layout, overrides: Overrides | None, lengths: dict[str, int], trusted: Container[str] = ()
-) -> list[tuple[str, Change]]:
+def _read_overrides(layout: Layout, overrides: Overrides | None, lengths: dict[str, int]) -> list[tuple[str, Change]]:
     """Whole names come first, so that 'I[child]' wins over 'I'. The numbers of runs are noted in `lengths`."""
     if overrides is None:
         return []
@@ -188,8 +226,7 @@ def _read_overrides(
     changes = []
     for label, given in overrides.items():
         name, positions = layout.find(label)
-        a_column = label in trusted and not positions.ndim and getattr(given, "size", 0) > 1
-        values = as_numbers(given, f"the value of '{label}'", screened=not a_column)
+        values = as_numbers(given, f"the value of '{label}'")
         if values.shape in ((), positions.shape):
             entries = values.reshape(-1, 1) if values.size == positions.size else np.full((positions.size, 1), values)
         elif values.shape[1:] in ((), positions.shape) and len(values):
@@ -203,12 +240,12 @@ def _read_overrides(
     return sorted(changes, key=lambda change: -len(change[1][0]))
 
 
-def as_numbers(given: object, what: str, screened: bool = True) -> Array:
+def as_numbers(given: object, what: str) -> Array:
     try:
         values = np.asarray(given)
         values = values.astype(np.float64, copy=False, casting="unsafe" if values.dtype.kind in "OU" else "same_kind")
     except (TypeError, ValueError, OverflowError):
         raise SpecError(f"{what} must be a number or an array of numbers, not {given!r:.60}") from None
-    if screened and not np.isfinite(values).all():
+    if not np.isfinite(values).all():
         raise SpecError(f"{what} must be finite")
     return values

@@ -9,7 +9,8 @@ from __future__ import annotations
 import operator
 from typing import Any
 
-from numba.core import ir, lowering, types
+from numba import types
+from numba.core import ir, lowering
 
 from epiforge.runtime.compiled.numbers import Value, whole_power
 

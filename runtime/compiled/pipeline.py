@@ -6,7 +6,6 @@ calls, and then does it all again inside each caller. Here such a function stays
 
 from __future__ import annotations
 
-import gc
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,6 +13,7 @@ from llvmlite import binding as llvm
 from numba.core import codegen, compiler, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
 
+from epiforge.runtime import collector
 from epiforge.runtime.compiled.lowering import Lower, Typing
 
 
@@ -86,11 +86,5 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         library = _Inner if state.flags.no_cpython_wrapper else _Entry
         state.library = library(state.targetctx.codegen(), function.__qualname__)
         state.library.enable_object_caching()
-        # Compiling makes millions of objects that live to its end, and the collector would scan them over and over.
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with collector.paused():
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()

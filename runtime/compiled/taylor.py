@@ -148,12 +148,13 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
 
     @system.entry(f"taylor_{WIDTH}", "the integrator")
     def integrate(
-        vector: Any, varying: Any, addresses: Any, times: Any, kept: Any, settings: Any, first: int, runs: int,
-        row: int, out: Any, ends: Any,
+        vector: Any, varying: Any, addresses: Any, times: Any, kept: Any, settings: Any, patience: int,
+        first: int, runs: int, row: int, out: Any, ends: Any,
     ) -> int:  # fmt: skip
         """Solves `runs` runs from the `first` on, as those from `row` on of out (kept states, runs, times) and ends.
 
-        `times` ends with TIMES_AT_ONCE infinities. Returns the number of runs that failed; their outputs mean nothing.
+        `times` ends with TIMES_AT_ONCE infinities. Returns the number of turns, each a step in every lane, or 0 if a
+        run failed, whose outputs then mean nothing. It gives up after `patience` turns, if that is positive.
         """
         zero = in_lanes(0.0) if in_vectors else 0.0
         run, fresh, given, new = scratch(zero, BLOCK), scratch(zero, FRESH), scratch(zero, GIVEN), scratch(zero, N)
@@ -189,15 +190,18 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
                             view(out, number * count + j)[i * plane] = floats(x)[chosen[i] * WIDTH + k]
                 if taken < runs:
                     if taken % WIDTH == 0:
-                        place_columns(zero, given, P, CONST, varying, addresses, first + taken, first + runs)
+                        check = place_columns(zero, given, P, CONST, varying, addresses, first + taken, first + runs)
                         prepare(given, options, moments[0], fresh)
+                        fresh[_T] = fresh[_T] + check  # so a run with a value that is not finite fails
                     source = view(floats(fresh), taken % WIDTH)
                     for i in range(FRESH):
                         each[i * WIDTH + k] = source[i * WIDTH]
                     rows[k], written[k], taken = row + taken, 0.0, taken + 1
             t, rate, live, turns = run[_T], 1.0 / run[_SCALE], run[_STATUS] == RUNNING, turns + 1
-            if not anywhere(live) or (turns % _CHECK_EVERY == 0 and raised(view(options, CANCEL))):
-                return failed
+            if not anywhere(live):
+                return 0 if failed else turns
+            if turns == patience or (turns % _CHECK_EVERY == 0 and raised(view(options, CANCEL))):
+                return 0
             if LANDMARKS and anywhere(live & (t >= run[_STOP])):
                 mark = next_landmark(t + instant, x, view(run, KEPT + CONST + N), view(run, KEPT))
                 run[_STOP] = select(t >= run[_STOP], select(mark > end - instant, end, mark), run[_STOP])

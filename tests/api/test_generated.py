@@ -158,7 +158,7 @@ def test_a_model_is_immutable_and_pickles():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_long_work():
-    """Left alone, the work takes hours."""
+    """Left alone, the work takes minutes."""
     ready = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
     ready += "import epiforge, numpy as np; m = epiforge.load('sir'); m.ensemble({'beta': [1, 2]}); print(flush=True)"
     work = "m.ensemble({'beta': np.linspace(1, 2, 10**7)}, [1e3], 'final(I)', rtol=1e-14)"

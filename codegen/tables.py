@@ -49,6 +49,7 @@ def tables(spec: Spec, model: Lowered, populations: Populations, work: int) -> d
             "definitions": size(model.definitions),
             "flows": size(model.flows),
             "landmarks": size(first for first, _ in model.landmarks),
+            "kinks": size(model.kinks),
             "final": size(model.final.excess),
             "caps": size(model.caps.excess),
             "work": work,

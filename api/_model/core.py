@@ -111,7 +111,9 @@ class Core:
     def _numbers(self, parameters: Overrides | None, initial: Overrides | None, controls: Controls | None) -> Numbers:
         return self._values.numbers(parameters, initial, constant_controls(controls))
 
-    def _unscreened(self, parameters: Overrides | None, initial: Overrides | None, controls: Controls | None) -> Numbers:
+    def _unscreened(
+        self, parameters: Overrides | None, initial: Overrides | None, controls: Controls | None
+    ) -> Numbers:
         return self._values.numbers(parameters, initial, constant_controls(controls), screened=False)
 
     def _runs(self, numbers: Numbers, controls: Controls | None = None, end: float | None = None) -> Runs:

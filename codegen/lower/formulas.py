@@ -6,13 +6,13 @@ step, and amounts under a root are kept from going negative.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import sympy
 
 from epiforge.codegen.derive import algebra
-from epiforge.codegen.derive.algebra import Expr, Floor, Maximum, NonNegative, Not, Positive, Select
+from epiforge.codegen.derive.algebra import Absolute, Expr, Floor, Maximum, Minimum, NonNegative, Not, Positive, Select
 from epiforge.codegen.lower.hoist import hoisted
 from epiforge.codegen.lower.program import Loops, Program, Stage, indices_in, parts, reference, reindexed
 from epiforge.codegen.lower.timing import Landmark, Timing
@@ -163,6 +163,19 @@ class Formulas:
                 first,
                 self.program.assign("period_", self.tidy(landmark.period, used), used),
             )
+
+    def kinks(self, rates: Iterable[str]) -> list[str]:
+        """A gap for each max, min or abs of the state that the rates use. It changes sign at the kink."""
+        program = self.program
+        gaps: dict[tuple[Expr, Loops], None] = {}
+        for rule in (rule for variable in program.schedule(rates) for rule in program.rules[variable]):
+            for node in sorted(rule.value.atoms(Maximum, Minimum, Absolute), key=sympy.default_sort_key):
+                gap = node.args[0] - sympy.Add(*node.args[1:])
+                # An amount crosses 0 only by rounding.
+                guard = {*node.args[1:]} <= {sympy.S.Zero, _SMALLEST} and self._is_amount(node.args[0])
+                if program.stage(gap) == Stage.STATE and not (guard and node.func is Maximum):
+                    gaps[gap, tuple(loop for loop in rule.loops if loop[0] in indices_in(gap))] = None
+        return [program.assign("kink_", gap, loops) for gap, loops in gaps]
 
     def _is_amount(self, value: Expr) -> bool:
         if value.is_Add:

@@ -77,6 +77,10 @@ class Kernels:
         if model.landmarks:
             outputs = [pair[k] for k in (0, 1) for pair in model.landmarks]
             yield self.kernel("landmarks", "Times to stop at, then the period of each (0: none).", program, outputs)
+        if model.kinks:
+            yield self.kernel(
+                "kinks", "Gaps that change sign at each max, min or abs of the state.", program, model.kinks
+            )
         if model.triggers:
             yield self.kernel("jump", "Each state after the event whose number is last in drive.", program, model.jumps)
 

@@ -59,6 +59,7 @@ class Lowered:
     infections: list[str]
     jumps: list[str]
     landmarks: list[tuple[str, str]]
+    kinks: list[str]
     terminal_cost: str
     final: Limits
     caps: Limits
@@ -132,6 +133,7 @@ class _Lowering:
             infections=list(infections.values()),
             jumps=list(jumps.values()),
             landmarks=list(formulas.landmarks.values()),
+            kinks=formulas.kinks(derivatives.values()),
             terminal_cost=terminal,
             final=final,
             caps=caps,

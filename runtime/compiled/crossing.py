@@ -1,12 +1,13 @@
-"""Notices that a switch is due to flip inside a step, and says how much of the step is safe."""
+"""Notices that a step holds the flip of a switch, or a kink in a rate."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from epiforge.runtime.compiled.blocks import combine
+from epiforge.runtime.compiled.blocks import anywhere, combine, weigh
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
-from epiforge.runtime.compiled.primitives import absolute, maximum, minimum, scratch, select
+from epiforge.runtime.compiled.primitives import absolute, maximum, minimum, positive, scratch, select, view
+from epiforge.runtime.compiled.stepper import error_norm
 from epiforge.runtime.compiled.system import System, inner
 
 _PROBE = 1e-4
@@ -45,3 +46,33 @@ def crossing(system: System) -> Kernel:
         return crossed, share
 
     return safe_share
+
+
+def kink_error(system: System) -> Kernel:
+    """A pair's error estimate assumes smooth rates, and across a kink it can vanish by chance.
+
+    The trapezoid rule's error does not, wherever in the step the kink lies. So such a step must pass that test too.
+    """
+    N, KINKS, kinks, squared_norm = (
+        system.states,
+        system.size("kinks"),
+        inner(system.module, "kinks"),
+        system.built(error_norm),
+    )
+
+    @inlined
+    def across_kinks(
+        t: Real, h: Real, x: Block, new: Block, work: Block, drive: Block, const: Block, before: Block, after: Block,
+        rtol: float, floor: Real, troughs: bool,
+    ) -> Real:  # fmt: skip
+        """The squared norm of that error where a gap has changed sign, and else 0. `after` receives the new gaps."""
+        kinks(t + h, new, drive, const, after)
+        crossed, error = t != t, scratch(x, N)
+        for k in range(KINKS):
+            crossed = crossed | (positive(before[k]) != positive(after[k]))
+        if not anywhere(crossed):
+            return h * 0.0
+        weigh(error, (1.0, -1.0, -0.5 * h, -0.5 * h), (new, x, work, view(work, N)), N)
+        return select(crossed, squared_norm(x, new, error, rtol, floor, troughs), 0.0)
+
+    return across_kinks

@@ -23,7 +23,7 @@ from epiforge.runtime.compiled.blocks import (
     rough_log2,
     weigh,
 )
-from epiforge.runtime.compiled.crossing import crossing
+from epiforge.runtime.compiled.crossing import crossing, kink_error
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, called, inlined
 from epiforge.runtime.compiled.primitives import (
     absolute,
@@ -39,7 +39,7 @@ from epiforge.runtime.compiled.primitives import (
 from epiforge.runtime.compiled.restart import MOST_EVENTS_AT_ONCE, piece_size, restart
 from epiforge.runtime.compiled.runs import loader
 from epiforge.runtime.compiled.stepper import Stepper, error_norm, sizes, stiff_steps
-from epiforge.runtime.compiled.system import System
+from epiforge.runtime.compiled.system import System, inner
 
 # How a run ends. Only DONE gives a result; NEGATIVE is DONE with an amount well below zero at the end.
 DONE, NEGATIVE, RUNNING, STIFF, STALLED, DIVERGED, CHATTERED, EXHAUSTED = map(float, range(8))
@@ -61,12 +61,13 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
     rhs = system.rhs
     attempt, dense, stiffness = stepper.attempt, stepper.dense or rhs, stepper.stiffness or rhs
     squared_norm, safe_share, extremes = system.built(error_norm), system.built(crossing), system.built(sizes).extremes
+    kinks, across_kinks, KINKS = inner(system.module, "kinks"), system.built(kink_error), system.size("kinks")
     WIDTH = numbers.WIDTH if in_vectors else 1
     load = system.built(loader, WIDTH)
     N, CONST, DRIVE, PIECE, WORK = system.states, system.const, system.size("drive"), piece_size(system), stepper.size
     SWITCHES, TRIGGERS, SIGNALS = system.size("switches"), len(system.module.TRIGGERS), system.signals
     DUE, FIXED = 2 * SWITCHES + TRIGGERS, 1 + 4 * SIGNALS
-    SWITCHED, EVENTS, LANDMARKS = DUE > 0, TRIGGERS > 0, system.size("landmarks") > 0
+    SWITCHED, EVENTS, LANDMARKS, KINKED = DUE > 0, TRIGGERS > 0, system.size("landmarks") > 0, KINKS > 0
     DENSE, EXPLICIT, TRACED, ON_HEAP = (
         stepper.dense is not None,
         stepper.stiffness is not None,
@@ -106,6 +107,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
         x, new, error, drive = scratch(zero, N), scratch(zero, N), scratch(zero, N), scratch(zero, DRIVE)
         loaded, piece, seen = scratch(zero, N), scratch(zero, PIECE), scratch(zero, TRIGGERS)
         before, after, rows = scratch(zero, DUE), scratch(zero, DUE), scratch(zero, 1)
+        gaps, new_gaps = scratch(zero, KINKS), scratch(zero, KINKS)
         if ON_HEAP:
             work, const = allocate(zero, WORK), allocate(zero, CONST)
         else:
@@ -159,6 +161,9 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                         signals_at(t, piece, drive)
                     rhs(t, x, drive, const, new)
                     blend(work, new, pending, N)
+                    if KINKED:
+                        kinks(t, x, drive, const, new_gaps)
+                        blend(gaps, new_gaps, pending, KINKS)
                     status = select(pending & (t >= end) & (status == RUNNING), DONE, status)
                     if TRACED and traced < len(trace):
                         trace[traced], traced = lane(t, 0), traced + 1
@@ -172,6 +177,10 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                 step = select(live, select(lands, target - t, step), 0.0)
                 attempt(t, step, x, drive, const, piece, signalled, work, new, error)
                 size = squared_norm(x, new, error, rtol, floor, troughs)
+                if KINKED:
+                    size = maximum(
+                        size, across_kinks(t, step, x, new, work, drive, const, gaps, new_gaps, rtol, floor, troughs)
+                    )
                 good = live & (size <= 1.0)
                 present = rough_log2(size)
                 growth = rough_exp2(
@@ -220,6 +229,8 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                         status, suspect = select(live & slow & suspect, STIFF, status), slow
                     if steps >= most_steps or raised(view(settings, CANCEL)):
                         status = select(status == RUNNING, EXHAUSTED, status)
+                if KINKED:
+                    blend(gaps, new_gaps, good, KINKS)
                 blend(x, new, good, N)
                 blend(work, view(work, N), good, N)
                 t = select(good, reached, t)

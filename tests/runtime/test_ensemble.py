@@ -4,20 +4,25 @@ import sys
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.special import lambertw
 
 import epiforge
 from epiforge import EpiforgeWarning, SpecError
+from epiforge.runtime.ensemble import _chunks
 from support import model
 
 BETAS = np.linspace(0.12, 0.9, 37)
-# One output takes the method of order 7, and many take the one with an interpolant.
 TIMES = pytest.mark.parametrize("times", [[0, 30, 30, 100], np.linspace(0, 100, 41)], ids=["few", "many"])
 
 
-@pytest.fixture(scope="module")
-def closed():
-    """A chain x -> y, a wave, a stiff pull and a blow-up, each with a closed form."""
+@pytest.fixture(scope="module", params=["-a*x", "-a*max(x, 0)"], ids=["series", "stages"])
+def closed(request):
+    """A chain x -> y, a wave, a stiff pull and a blow-up, each with a closed form.
+
+    The max rules out Taylor's method. Few outputs then take the pair of order 7, and many the one with an interpolant.
+    """
     return epiforge.load(
         {
             "time": {"end": 10},
@@ -25,7 +30,7 @@ def closed():
             "parameters": {"a": 1, "b": 0.5, "pull": 0, "growth": 0},
             "definitions": {"both": "x + y"},
             "equations": {
-                "x": "-a*x",
+                "x": request.param,
                 "y": "a*x - b*y",
                 "wave": "cos(a*t)",
                 "pulled": "pull*(1 - pulled)",
@@ -60,6 +65,33 @@ def test_closed_forms(closed, times):
     result = closed.ensemble({"a": a[:, 0]}, times)
     np.testing.assert_allclose(result["y"], a / (a - 0.5) * (np.exp(-0.5 * t) - np.exp(-a * t)), rtol=1e-6)
     np.testing.assert_allclose(result["wave"], 2 + np.sin(a * t) / a, rtol=1e-6)
+
+
+@pytest.mark.parametrize("times", [[10], np.linspace(0, 10, 41)], ids=["few", "many"])
+def test_kinks_cost_no_accuracy(times):
+    """x = exp(-a t) passes 1/2 at log(2)/a."""
+    rates = {"x": "-a*x", "above": "max(x, 0.5)", "apart": "abs(x - 0.5)", "below": "min(x, 0.5)"}
+    kinked = epiforge.load(
+        {"time": {"end": 10}, "compartments": dict.fromkeys(rates, 1), "parameters": {"a": 1}, "equations": rates}
+    )
+    a = np.linspace(0.6, 1.2, 2000)
+    above, area = 0.5 / a + 0.5 * (10 - np.log(2) / a), (1 - np.exp(-10 * a)) / a
+    result = kinked.ensemble({"a": a}, times)
+    for name, exact in ("above", above), ("below", area + 5 - above), ("apart", 2 * above - area - 5):
+        np.testing.assert_allclose(result[name][:, -1], 1 + exact, rtol=1e-7, err_msg=name)
+
+
+@given(st.integers(1, 10**5), st.integers(1, 9), st.integers(0, 3000))
+def test_chunks_hold_each_run_once(count, threads, longest):
+    chunks = _chunks(count, threads, longest)
+    assert [chunk.start for chunk in chunks] == [0, *(chunk.stop for chunk in chunks[:-1])] and chunks[-1].stop == count
+    assert all(0 < chunk.stop - chunk.start <= max(longest, 8) for chunk in chunks)
+
+
+def test_a_large_result_holds_every_run():
+    rates, times = np.linspace(0.05, 0.2, 3001), np.linspace(0, 50, 101)
+    result = model("sir").ensemble({"beta": 0, "gamma": rates}, times)
+    np.testing.assert_allclose(result["I"], 10 * np.exp(-rates[:, None] * times), rtol=1e-6)
 
 
 def test_outputs_and_summaries(closed):
@@ -100,6 +132,8 @@ def test_a_stiff_or_failing_run_leaves_its_neighbours_alone(closed, times):
         ({"parameters": {"beta": np.full(100_000, 0.3)}, "times": np.linspace(0, 1, 10_000)}, "above the limit"),
         ({"parameters": {"beta": [0.1, 0.2], "gamma": [0.1, 0.2, 0.3]}}, "must have one length"),
         ({"parameters": {"beta": [0.1, np.nan]}}, "must be finite"),
+        ({"parameters": {"beta": np.array([0.1, np.nan])}}, "'beta' must be finite"),
+        ({"parameters": {"beta": np.ones(2), "gamma": np.ones(3)}}, "must have one length"),
         ({"parameters": {"beta": BETAS}, "threads": 0}, "'threads' must be"),
     ],
 )

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'f295a8daec02f0b2f0c78a8f'
+KEY = '2e068776f261e6fd715ca7c3'
 STATES = ('S_h', 'V_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'alpha': (), 'epsilon': (), 'beta_1': (), 'beta_2': (), 'phi': (), 'mu_h': (), 'mu_v': (),
@@ -22,7 +22,7 @@ INPUTS = {}
 DEFINITIONS = {'N_h': (), 'N_v': ()}
 SIZES = {
     'compartments': 6, 'augmented': 7, 'parameters': 19, 'const': 25, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'drive': 4, 'definitions': 2, 'flows': 15, 'landmarks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'drive': 4, 'definitions': 2, 'flows': 15, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (2, 5)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5)
@@ -714,4 +714,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: 1a1cc7ce3082e4c7b7f328cf
+# checksum: e4321b8f2647d9fd3ecb7ec0

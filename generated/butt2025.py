@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '142c6896d8d9318dd66762ff'
+KEY = '73b2329d0af85a51119c1994'
 STATES = ('S_h', 'E_h', 'I_h', 'A_h', 'T_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_v': (), 'sigma': (), 'c': (), 'mu_v': (), 'nu_v': (), 'Lambda_h': (), 'b': (), 'delta_h': (), 'beta_1': (),
@@ -22,7 +22,7 @@ INPUTS = {}
 DEFINITIONS = {'N_h': ()}
 SIZES = {
     'compartments': 9, 'augmented': 10, 'parameters': 21, 'const': 26, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'drive': 4, 'definitions': 1, 'flows': 22, 'landmarks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'drive': 4, 'definitions': 1, 'flows': 22, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 2, 3, 4, 7, 8)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8)
@@ -866,4 +866,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: 2447469256741ee978c6d308
+# checksum: 61a3cf518db87357fcb3d64b

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '166468a2f8d613e17d73f7e3'
+KEY = '06e497281699ba426f4fb291'
 STATES = ('S', 'V', 'I_s', 'I_r', 'I_st', 'I_rt', 'R', 'X', 'Y')
 PARAMETERS = {
     'mu': (), 'omega': (), 'theta': (), 'p': (), 'q': (), 'beta_1': (), 'beta_2': (), 'beta_3': (), 'beta_4': (),
@@ -22,7 +22,7 @@ INPUTS = {}
 DEFINITIONS = {'N_h': (), 'N_v': ()}
 SIZES = {
     'compartments': 9, 'augmented': 10, 'parameters': 24, 'const': 28, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'drive': 4, 'definitions': 2, 'flows': 23, 'landmarks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'drive': 4, 'definitions': 2, 'flows': 23, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (2, 3, 4, 5, 8)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8)
@@ -1067,4 +1067,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: 13648dfaf72dd7d603bbf793
+# checksum: 78d4944974d01af88fc38106

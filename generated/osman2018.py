@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'a70c02b64a0535e67be1df31'
+KEY = '5710fe499c4bb690ce384507'
 STATES = ('S_h', 'E_h', 'I_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'Lambda_v': (), 'b': (), 'mu': (), 'w': (), 'eta': (), 'beta_h': (), 'beta_v': (), 'alpha_1': (),
@@ -22,7 +22,7 @@ INPUTS = {}
 DEFINITIONS = {}
 SIZES = {
     'compartments': 7, 'augmented': 8, 'parameters': 21, 'const': 28, 'controls': 2, 'inputs': 0, 'switches': 0,
-    'drive': 3, 'definitions': 0, 'flows': 17, 'landmarks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'drive': 3, 'definitions': 0, 'flows': 17, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 2, 5, 6)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6)
@@ -677,4 +677,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: 5f105879d3d3efbba2066e06
+# checksum: da984c88740a98628e059435

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import cos, maximum, minimum, pi, positive, select
 
-KEY = '9e2c61f37e2834cbbdc7651b'
+KEY = '83370755dbb46922eac9e6a4'
 STATES = ('S_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'mu_h': (), 'gamma': (), 'omega': (), 'Lambda_v': (), 'epsilon': (), 'mu_v': (), 'b': (),
@@ -21,7 +21,7 @@ INPUTS = {}
 DEFINITIONS = {'N_h': (), 'N_v': (), 'season': ()}
 SIZES = {
     'compartments': 5, 'augmented': 6, 'parameters': 13, 'const': 17, 'controls': 2, 'inputs': 0, 'switches': 0,
-    'drive': 3, 'definitions': 3, 'flows': 11, 'landmarks': 1, 'final': 0, 'caps': 0, 'work': 0,
+    'drive': 3, 'definitions': 3, 'flows': 11, 'landmarks': 1, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 4)
 NON_NEGATIVE = (0, 1, 2, 3, 4)
@@ -540,4 +540,4 @@ def transversality(t, state, drive, const, weight, out):
     out[6] = 0.0  # by_u_1
     out[7] = 0.0  # by_u_2
 
-# checksum: 9b3014d4d48a9e56c3c86a4b
+# checksum: abdd9825520a031129a35fe9

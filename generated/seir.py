@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select
 
-KEY = '369c7827b69c5b603e00c195'
+KEY = '6993df692b1c3b6ec816c946'
 STATES = ('S', 'E', 'I', 'R', 'cases')
 PARAMETERS = {'N0': (), 'beta': (), 'sigma': (), 'gamma': (), 'mu': (), 'B': ()}
 CONTROLS = {'u': ()}
@@ -18,7 +18,7 @@ INPUTS = {}
 DEFINITIONS = {'N': ()}
 SIZES = {
     'compartments': 4, 'augmented': 6, 'parameters': 6, 'const': 7, 'controls': 1, 'inputs': 0, 'switches': 0,
-    'drive': 2, 'definitions': 1, 'flows': 9, 'landmarks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'drive': 2, 'definitions': 1, 'flows': 9, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 2)
 NON_NEGATIVE = (0, 1, 2, 3)
@@ -411,4 +411,4 @@ def transversality(t, state, drive, const, weight, out):
     out[5] = 0.0  # by_cost
     out[6] = 0.0  # by_u
 
-# checksum: 3005b56bf3cb18f127b32f3e
+# checksum: ea4bd3cf0fc0d14d416a9cb0

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import by_columns, kernel
 from epiforge.runtime.compiled.primitives import add_up, maximum, minimum, positive, scratch, select, view
 
-KEY = '488922b3071ea035d9ba19d5'
+KEY = 'e3008c282f1794c6238148b9'
 STATES = (
     'S[child]', 'S[adult]', 'S[senior]', 'E[child]', 'E[adult]', 'E[senior]', 'I[child]', 'I[adult]', 'I[senior]',
     'R[child]', 'R[adult]', 'R[senior]',
@@ -21,7 +21,7 @@ INPUTS = {}
 DEFINITIONS = {'N': (3,), 'force': (3,)}
 SIZES = {
     'compartments': 12, 'augmented': 13, 'parameters': 18, 'const': 18, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'drive': 4, 'definitions': 6, 'flows': 12, 'landmarks': 0, 'final': 0, 'caps': 0, 'work': 48,
+    'drive': 4, 'definitions': 6, 'flows': 12, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 48,
 }
 INFECTED = (3, 4, 5, 6, 7, 8)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11)
@@ -593,4 +593,4 @@ def transversality(t, state, drive, const, weight, out):
 jacobian = by_columns(jacobian_times, 12, len(STATES), range(len(STATES)))
 next_generation = by_columns(next_generation_times, 12, len(STATES), INFECTED)
 
-# checksum: 0fae4f8590815043028e86b0
+# checksum: 14782f4b318daa487297908c

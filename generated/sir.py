@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import non_negative, positive
 
-KEY = 'bc3d61da55e9fa7b814e6b08'
+KEY = 'fb65becb3557210125a54bef'
 STATES = ('S', 'I', 'R', 'cases')
 PARAMETERS = {'beta': (), 'gamma': ()}
 CONTROLS = {}
@@ -18,7 +18,7 @@ INPUTS = {}
 DEFINITIONS = {'N': ()}
 SIZES = {
     'compartments': 3, 'augmented': 5, 'parameters': 2, 'const': 2, 'controls': 0, 'inputs': 0, 'switches': 0,
-    'drive': 1, 'definitions': 1, 'flows': 2, 'landmarks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'drive': 1, 'definitions': 1, 'flows': 2, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1,)
 NON_NEGATIVE = (0, 1, 2)
@@ -176,4 +176,4 @@ def r0(t, state, drive, const, out):
     out[0] = beta / gamma  # R0
     out[1] = non_negative(I + R + S) * non_negative(beta) * positive(gamma)  # valid
 
-# checksum: c3082f39afaf85344962a022
+# checksum: d94a48fe8d01ea9965117175

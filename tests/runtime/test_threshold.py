@@ -176,3 +176,13 @@ def test_time_is_never_silently_frozen(pulsed):
         model("seir").r0(controls={"u": lambda t: 0.001 * t})
     with pytest.warns(epiforge.EpiforgeWarning, match="events are left out"):
         assert pulsed.r0(at=10, parameters={"swing": 0.5}) == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("name", ["sir", "seir_age", "seasonal_malaria"])
+@pytest.mark.parametrize("place", [0, 7, 10])
+def test_a_value_that_is_not_finite_is_refused_among_many(name, place):
+    """An infinite rate of recovery would give a finite R0."""
+    rates = np.full(11, 0.1)
+    rates[place] = np.inf
+    with pytest.raises(epiforge.SpecError, match="'gamma' must be finite"):
+        model(name).r0(parameters={"gamma": rates})

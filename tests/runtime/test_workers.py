@@ -152,6 +152,19 @@ def test_a_failing_task_cancels_those_that_are_running():
     assert cancelled.is_set()
 
 
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("too_long", [0, 3, 99])
+def test_each_task_is_done_once_whoever_takes_it(threads, too_long):
+    done = []
+
+    def work(k):
+        done.append(k)
+        return k * k
+
+    found = in_threads(work, range(20), threads, "working", pytest.fail, lambda k: None if k == too_long else work(k))
+    assert found == [k * k for k in range(20)] and sorted(done) == list(range(20))
+
+
 def test_a_worker_with_another_version_refuses():
     with pytest.raises(EpiforgeError, match="same one on every machine"):
         modules._received("", "key", "another digest")

@@ -14,6 +14,7 @@ from epiforge.runtime.arrays import Array, Positions, on_large_pages
 from epiforge.runtime.batch import Batch
 from epiforge.runtime.compiled import integrate as loop
 from epiforge.runtime.compiled.numbers import WIDTH
+from epiforge.runtime.failure import too_deep
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.simulate import Tolerance, observe, simulate
 from epiforge.runtime.summaries import summarise, too_rough
@@ -174,8 +175,15 @@ def doubts(runs: Runs, times: Array, tolerance: Tolerance, outcome: Outcome) -> 
             simulate(runs.one(int(failed[0])), times[-1:], tolerance)
         except SolverError as error:
             found[-1] += f" In run {failed[0]}, {error}"
+    found += filter(None, [lost_runs(runs, outcome)])
     if len(negative := np.flatnonzero(outcome.status == loop.NEGATIVE)):
         found.append(
             f"{len(negative):,} of {runs.count:,} runs end with a negative compartment, run {negative[0]} first."
         )
     return found
+
+
+def lost_runs(runs: Runs, outcome: Outcome) -> str:
+    """A warning of those that came back from a trough too deep to resolve; empty if there are none."""
+    lost = np.flatnonzero(outcome.status == loop.LOST)
+    return too_deep(runs, where=f"in {len(lost):,} of {runs.count:,} runs, run {lost[0]} first, ") if len(lost) else ""

@@ -8,6 +8,7 @@ import numpy as np
 
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.compiled import integrate as loop
+from epiforge.runtime.compiled.stepper import LOWEST_TROUGH
 from epiforge.runtime.point import Point
 from epiforge.runtime.runs import Runs
 
@@ -57,13 +58,18 @@ def doubts(runs: Runs, times: Array, states: Array, atol: float | None) -> Itera
                 f"'{module.STATES[i]}' is negative at t = {times[when]:.6g}, and falls to {states[i].min():.3g}. "
                 "Check that no flow or event takes more from it than it holds."
             )
-    if not module.INFECTED and atol is None and runs.initial.any():
-        sizes, floor = np.abs(states), loop.FLOOR * np.abs(runs.initial[runs.initial != 0]).min()
-        lost = np.maximum.accumulate(sizes > floor, axis=1) & (sizes < 1e-6 * floor) & (sizes > 0)
-        returned = np.maximum.accumulate(np.cumsum(lost, axis=1) > 1, axis=1) & (sizes > 1e3 * floor)
-        if returned.any() and not module.TRIGGERS and not runs.system.size("switches"):
-            name = module.STATES[int(np.argmax(returned.any(axis=1)))]
-            yield (
-                f"'{name}' falls below what the solver resolves and then returns, perhaps at the wrong time. "
-                "List it under 'infected', or set a smaller 'atol'."
-            )
+
+
+def too_deep(runs: Runs, amount: int | None = None, where: str = "") -> str:
+    """Of a run that ended as LOST."""
+    module = runs.system.module
+    if module.INFECTED:
+        return (
+            f"{where}infection falls below {LOWEST_TROUGH:g} and then returns, perhaps at the wrong time. "
+            "No real one would: add a small inflow of infection, or end the run sooner."
+        )
+    what = "a compartment" if amount is None else f"'{module.STATES[amount]}'"
+    return (
+        f"{where}{what} falls below what the solver resolves and then returns, perhaps at the wrong time. "
+        "List it under 'infected', or set a smaller 'atol'."
+    )

@@ -15,7 +15,7 @@ from epiforge.runtime.compiled.sliding import sliding
 from epiforge.runtime.compiled.system import System
 from epiforge.runtime.compiled.tabulate import observer
 from epiforge.runtime.compiled.tsit5 import tsit5
-from epiforge.runtime.failure import explain
+from epiforge.runtime.failure import explain, too_deep
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.workers import in_threads
 
@@ -48,6 +48,8 @@ class Solution:
     stiff: bool
     steps: Array
     """If asked for: the time after each step, with the start, and with the time of each restart twice."""
+    doubt: str
+    """Why the run cannot be trusted, or empty."""
 
 
 def worth_a_stiff_try(status: Array | float) -> np.ndarray:
@@ -88,7 +90,8 @@ def simulate(runs: Runs, times: Array, tolerance: Tolerance, traced: bool = Fals
             trace = np.empty(8 * len(trace))
             count = _interruptibly(integrate, (*arguments, trace), settings, ends, 0)
         if ends[0, 0] <= loop.NEGATIVE:
-            return Solution(out[:, 0], stiff, trace[head : head + count])
+            doubt = too_deep(runs, int(ends[0, 1])) if ends[0, 0] == loop.LOST else ""
+            return Solution(out[:, 0], stiff, trace[head : head + count], doubt)
         integrate, stiff = second_try(system, ends[0, 0]) if tries_left else None, ends[0, 0] != loop.CHATTERED
     raise SolverError(explain(runs, ends[0, 0], ends[0, 1], trace[: system.states]))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NoReturn, Self
 
@@ -12,6 +13,7 @@ from epiforge._generated import system_for
 from epiforge._model.drive import Controls, constant_controls, signals_for
 from epiforge._results.quantities import Quantities
 from epiforge.codegen.spec.cautions import cautions
+from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.revise import revised
@@ -122,6 +124,21 @@ class Core:
         signals = signals_for(self._values, numbers, controls, end)
         many = numbers.varying, numbers.columns, numbers.runs or 1, numbers.screen
         return Runs(self._system, numbers.vector, signals, numbers.start, end, *many)
+
+    def _owned(self, runs: Runs) -> Runs:
+        """For a result, which evaluates definitions and controls on demand. The caller may reuse arrays by then."""
+        pairs = zip(runs.varying, runs.columns, strict=True)
+        return replace(runs, columns=tuple(column.copy() if self._observed[k] else column for k, column in pairs))
+
+    @cached_property
+    def _observed(self) -> list[bool]:
+        """Whether a definition or a control depends on each entry of the vector."""
+        layout, read = (
+            self._values.parameters,
+            reached(self._spec, [item.expression for item in self._spec.definitions]),
+        )
+        parameters = [name in read for name, item in layout.items.items() for _ in range(self._spec.size(item.loops))]
+        return parameters + [False] * self._values.states.size + [True] * self._values.controls.size
 
     def _single(
         self, method: str, parameters: Overrides | None, initial: Overrides | None, controls: Controls | None

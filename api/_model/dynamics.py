@@ -37,10 +37,10 @@ class Dynamics(Core):
         moments, tolerance = output_times(times, numbers, 200), Tolerance(rtol, atol)
         ensemble.check_size(1, len(moments) * self._system.states)
         runs = self._runs(numbers, controls, moments[-1])
-        states = simulate(runs, moments, tolerance).states
-        for doubt in failure.doubts(runs, moments, states, atol):
+        run = simulate(runs, moments, tolerance)
+        for doubt in filter(None, (run.doubt, *failure.doubts(runs, moments, run.states, atol))):
             warn(doubt)
-        return Trajectory(self._quantities, runs, moments, states, tolerance)
+        return Trajectory(self._quantities, runs, moments, run.states, tolerance)
 
     def ensemble(
         self,
@@ -70,4 +70,4 @@ class Dynamics(Core):
             ensemble.resolve(runs, moments, kept, tolerance, threads, outcome)
         for doubt in ensemble.doubts(runs, moments, tolerance, outcome):
             warn(doubt)
-        return Ensemble(self._quantities, runs, moments, chosen, outcome.values, outcome.ok)
+        return Ensemble(self._quantities, self._owned(runs), moments, chosen, outcome.values, outcome.ok)

@@ -66,7 +66,7 @@ class Stochastic(Core):
         sample = stochastic.stochastic(every, job, threads, executor)
         for doubt in stochastic.doubts(every, network, sample):
             warn(doubt)
-        return StochasticRuns(self._quantities, every, chosen, job, sample)
+        return StochasticRuns(self._quantities, self._owned(every), chosen, job, sample)
 
     @cached_property
     def _network(self) -> Network:

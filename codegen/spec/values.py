@@ -13,7 +13,7 @@ from epiforge.codegen.spec.arithmetic import evaluate
 from epiforge.codegen.spec.dependence import ordered, reached, used_by
 from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Array, Spec, Value
-from epiforge.errors import Place, Problem, SpecError
+from epiforge.errors import Place, Problem, SpecError, warn
 
 Overrides: TypeAlias = Mapping[str, ArrayLike]
 Change: TypeAlias = tuple[NDArray[np.intp], Array]
@@ -241,6 +241,8 @@ def _read_overrides(layout: Layout, overrides: Overrides | None, lengths: dict[s
 
 
 def as_numbers(given: object, what: str) -> Array:
+    if isinstance(given, np.ndarray) and hasattr(given, "mask") and given.mask.any():
+        warn(f"{what} has masked entries, and the numbers under the mask are used")
     try:
         values = np.asarray(given)
         values = values.astype(np.float64, copy=False, casting="unsafe" if values.dtype.kind in "OU" else "same_kind")

@@ -19,6 +19,8 @@ ONE, TIME, FIRST_STATE = range(3)
 """Quantities are numbered: these, the other states, and then each step's result."""
 _MOST_NODES = 3000
 _MOST_FACTORS = 16
+# In the state. A higher power, as in a steep Hill function, can saturate as the functions below do.
+_HIGHEST_DEGREE, _HIGHEST_DIVISOR = 8, 3
 _ARITHMETIC = ("fadd", "fsub", "fmul", "fdiv")
 # They are allowed of time alone, where landmarks keep them monotone in a step. Of the state, one could saturate at
 # both ends of a long step and hide a pulse between them.
@@ -53,14 +55,25 @@ class _Unsuited(Exception):
 
 
 def collected(system: System) -> Collected | None:
-    """None unless the rates are short, and rational in the state."""
+    """None unless the rates are short, and rational of low degree in the state."""
     if system.name != "model":
         return None
     trace = Trace(_MOST_NODES)
     try:
-        return _Collector(trace, system.states).collect(trace.outputs(system.module.rhs.py_func, system.states))
+        outputs = trace.outputs(system.module.rhs.py_func, system.states)
+        _require_low_degree(trace)
+        return _Collector(trace, system.states).collect(outputs)
     except (TooLong, _Unsuited, ArithmeticError):
         return None
+
+
+def _require_low_degree(trace: Trace) -> None:
+    degrees: dict[Node, int] = {}
+    for node in trace.nodes.values():
+        own = [degrees[operand] for operand in node.operands]
+        degrees[node] = sum(own) if node.name in ("fmul", "fdiv") else max(own, default=int(node.name == "state"))
+        if degrees[node] > _HIGHEST_DEGREE or (node.name == "fdiv" and own[1] > _HIGHEST_DIVISOR):
+            raise _Unsuited
 
 
 class _Collector:

@@ -7,7 +7,7 @@ from typing import Any
 from epiforge.runtime.compiled.blocks import anywhere, combine, weigh
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
 from epiforge.runtime.compiled.primitives import absolute, maximum, minimum, positive, scratch, select, view
-from epiforge.runtime.compiled.stepper import error_norm
+from epiforge.runtime.compiled.stepper import WHEN_EMPTY, error_norm, sizes
 from epiforge.runtime.compiled.system import System, inner
 
 _PROBE = 1e-4
@@ -53,26 +53,31 @@ def kink_error(system: System) -> Kernel:
 
     The trapezoid rule's error does not, wherever in the step the kink lies. So such a step must pass that test too.
     """
-    N, KINKS, kinks, squared_norm = (
-        system.states,
-        system.size("kinks"),
-        inner(system.module, "kinks"),
-        system.built(error_norm),
-    )
+    N, KINKS = system.states, system.size("kinks")
+    kinks, squared_norm = inner(system.module, "kinks"), system.built(error_norm)
+    low_floor = system.built(sizes).low_floor
 
     @inlined
     def across_kinks(
-        t: Real, h: Real, x: Block, new: Block, work: Block, drive: Block, const: Block, before: Block, after: Block,
-        rtol: float, floor: Real, troughs: bool,
+        size: Real, t: Real, h: Real, x: Block, new: Block, work: Block, error: Block, drive: Block, const: Block,
+        before: Block, after: Block, rtol: float, floor: Real, troughs: bool,
     ) -> Real:  # fmt: skip
-        """The squared norm of that error where a gap has changed sign, and else 0. `after` receives the new gaps."""
+        """The squared norm `size` of the step's error, revised where the gaps before and after differ in sign."""
         kinks(t + h, new, drive, const, after)
-        crossed, error = t != t, scratch(x, N)
+        crossed, rough = t != t, scratch(x, N)
         for k in range(KINKS):
             crossed = crossed | (positive(before[k]) != positive(after[k]))
         if not anywhere(crossed):
-            return h * 0.0
-        weigh(error, (1.0, -1.0, -0.5 * h, -0.5 * h), (new, x, work, view(work, N)), N)
-        return select(crossed, squared_norm(x, new, error, rtol, floor, troughs), 0.0)
+            return size
+        weigh(rough, (1.0, -1.0, -0.5 * h, -0.5 * h), (new, x, work, view(work, N)), N)
+        for i in range(N):
+            rough[i] = maximum(absolute(error[i]), absolute(rough[i]))
+        # Infection that begins at a kink is all error at first, however short the step.
+        begins = low_floor(x, floor, troughs) <= WHEN_EMPTY
+        usual, loose = (
+            squared_norm(x, new, rough, rtol, floor, troughs),
+            squared_norm(x, new, rough, rtol, floor, False),
+        )
+        return select(crossed, select(begins, loose, usual), size)
 
     return across_kinks

@@ -34,15 +34,18 @@ from epiforge.runtime.compiled.primitives import (
     release,
     scratch,
     select,
+    sqrt,
     view,
 )
 from epiforge.runtime.compiled.restart import MOST_EVENTS_AT_ONCE, piece_size, restart
 from epiforge.runtime.compiled.runs import loader
 from epiforge.runtime.compiled.stepper import Stepper, error_norm, sizes, stiff_steps
 from epiforge.runtime.compiled.system import System, inner
+from epiforge.runtime.compiled.troughs import troughs as trough_watch
 
-# How a run ends. Only DONE gives a result; NEGATIVE is DONE with an amount well below zero at the end.
-DONE, NEGATIVE, RUNNING, STIFF, STALLED, DIVERGED, CHATTERED, EXHAUSTED = map(float, range(8))
+# How a run ends. The first three give a result. LOST has come back from a trough too deep to resolve, and NEGATIVE has
+# an amount well below zero at the end.
+DONE, LOST, NEGATIVE, RUNNING, STIFF, STALLED, DIVERGED, CHATTERED, EXHAUSTED = map(float, range(9))
 # The entries of `settings`.
 START, END, RTOL, ATOL, MOST_STEPS, CANCEL = range(6)
 
@@ -62,6 +65,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
     attempt, dense, stiffness = stepper.attempt, stepper.dense or rhs, stepper.stiffness or rhs
     squared_norm, safe_share, extremes = system.built(error_norm), system.built(crossing), system.built(sizes).extremes
     kinks, across_kinks, KINKS = inner(system.module, "kinks"), system.built(kink_error), system.size("kinks")
+    watch, returned, WATCHED = system.built(trough_watch)
     WIDTH = numbers.WIDTH if in_vectors else 1
     load = system.built(loader, WIDTH)
     N, CONST, DRIVE, PIECE, WORK = system.states, system.const, system.size("drive"), piece_size(system), stepper.size
@@ -100,6 +104,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
     ) -> int:  # fmt: skip
         """Solves the runs of `columns`, as runs `first` onwards of out (kept states, runs, times) and ends (runs, 2).
 
+        A row of `ends` is the status, then the time reached or, if LOST, the number of the amount.
         `times` and `knots` end with infinity. Without lanes, `trace` receives the last state and drive, then the time
         after each step and again at each restart; the number of those is returned.
         """
@@ -107,7 +112,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
         x, new, error, drive = scratch(zero, N), scratch(zero, N), scratch(zero, N), scratch(zero, DRIVE)
         loaded, piece, seen = scratch(zero, N), scratch(zero, PIECE), scratch(zero, TRIGGERS)
         before, after, rows = scratch(zero, DUE), scratch(zero, DUE), scratch(zero, 1)
-        gaps, new_gaps = scratch(zero, KINKS), scratch(zero, KINKS)
+        gaps, new_gaps, phases = scratch(zero, KINKS), scratch(zero, KINKS), scratch(zero, WATCHED)
         if ON_HEAP:
             work, const = allocate(zero, WORK), allocate(zero, CONST)
         else:
@@ -127,6 +132,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
             copy(x, loaded, N)
             copy(view(piece, FIXED), drive, SIGNALS)
             fill(piece, 0.0, FIXED)
+            fill(phases, 0.0, WATCHED)
             for k in range(WIDTH):
                 floats(rows)[k] = (first + min(run + k, runs - 1)) * count
             least, largest, _ = extremes(x)
@@ -178,8 +184,8 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                 attempt(t, step, x, drive, const, piece, signalled, work, new, error)
                 size = squared_norm(x, new, error, rtol, floor, troughs)
                 if KINKED:
-                    size = maximum(
-                        size, across_kinks(t, step, x, new, work, drive, const, gaps, new_gaps, rtol, floor, troughs)
+                    size = across_kinks(
+                        size, t, step, x, new, work, error, drive, const, gaps, new_gaps, rtol, floor, troughs
                     )
                 good = live & (size <= 1.0)
                 present = rough_log2(size)
@@ -226,6 +232,10 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                 if steps % _CHECK_EVERY == 0 or not EXPLICIT:
                     if EXPLICIT:
                         slow = (stiffness(x, work) > 0.25) & (end - t > STIFF_STEPS * h)
+                        if not (TRACED and len(trace) > N + DRIVE):  # a survey for a grid must hear of stiffness anyway
+                            # The stiff method gains only if the solution moves little in a step.
+                            weigh(error, (step,), (work,), N)
+                            slow = slow & (squared_norm(x, x, error, 0.2 * sqrt(sqrt(rtol)), floor, troughs) < 1.0)
                         status, suspect = select(live & slow & suspect, STIFF, status), slow
                     if steps >= most_steps or raised(view(settings, CANCEL)):
                         status = select(status == RUNNING, EXHAUSTED, status)
@@ -233,6 +243,8 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                     blend(gaps, new_gaps, good, KINKS)
                 blend(x, new, good, N)
                 blend(work, view(work, N), good, N)
+                if troughs:
+                    watch(x, floor, rtol, phases)
                 t = select(good, reached, t)
                 status = select(live & ~(h > 4e-16 * absolute(t) + 1e-18 * instant), STALLED, status)
                 if TRACED and anywhere(good) and traced < len(trace):
@@ -244,8 +256,11 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                 most = most + 0.0 * (work[i] + loaded[i])
             status = select((status == STALLED) & ~(most < 1e8 * (largest + 1.0)), DIVERGED, status)
             status = select((status == DONE) & (lowest < -1e-5 * most), NEGATIVE, status)
+            lost = returned(phases, zero)
+            status = select((status == DONE) & (lost >= 0.0), LOST, status)
             for k in range(min(WIDTH, runs - run)):
-                ends[first + run + k, 0], ends[first + run + k, 1] = lane(status, k), lane(t, k)
+                ending = view(ends, 2 * (first + run + k))
+                ending[0], ending[1] = lane(status, k), lane(select(status == LOST, lost, t), k)
             if TRACED and len(trace):
                 copy(view(trace, 0), loaded, N)
                 copy(view(trace, N), drive, DRIVE)

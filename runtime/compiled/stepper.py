@@ -13,7 +13,9 @@ from epiforge.runtime.compiled.primitives import absolute, inf, maximum, minimum
 from epiforge.runtime.compiled.system import System
 
 _TROUGH_SHARE = 1e-2
-_LOWEST_TROUGH = 1e-150
+LOWEST_TROUGH = 1e-150
+WHEN_EMPTY = _TROUGH_SHARE * LOWEST_TROUGH
+"""The floor of the infected compartments while nobody is in them."""
 
 
 class Stepper(NamedTuple):
@@ -76,7 +78,7 @@ def sizes(system: System) -> Sizes:
         So with `troughs`, the floor of the infected compartments falls with their total.
         """
         if TRACKS and troughs:
-            total = floor * 0.0 + _LOWEST_TROUGH
+            total = floor * 0.0 + LOWEST_TROUGH
             for i in range(N):
                 if infected[i]:
                     total = total + absolute(x[i])

@@ -33,6 +33,7 @@ from epiforge.runtime.compiled.integrate import (
     EXHAUSTED,
     FLOOR,
     INSTANT,
+    LOST,
     MOST_STEPS,
     NEGATIVE,
     RTOL,
@@ -46,14 +47,19 @@ from epiforge.runtime.compiled.primitives import absolute, floor, maximum, minim
 from epiforge.runtime.compiled.restart import restart
 from epiforge.runtime.compiled.runs import place_columns
 from epiforge.runtime.compiled.series import ORDER, Series, series
-from epiforge.runtime.compiled.stepper import sizes, stiff_steps
+from epiforge.runtime.compiled.stepper import WHEN_EMPTY, sizes, stiff_steps
 from epiforge.runtime.compiled.system import System
 from epiforge.runtime.compiled.tables import horner, sample
+from epiforge.runtime.compiled.troughs import troughs
 
-# A run's block starts with these entries. Its series' weights follow, then what its landmarks need, then its table.
+# A run's block starts with these entries. Then come its series' weights, the phases of its troughs, what its
+# landmarks need, and its table.
+# REACH is the most doublings that the next step may make of SCALE. UPCOMING is the time of the next output.
 _STATUS, _T, _SCALE, _REACH, _FLOOR, _STOP, _UPCOMING, _STEPS, _CHECK, _SUSPECT, _HEAD = range(11)
 _IDLE = -1.0
 _CHECK_EVERY = 64
+_MOST_CONSTANTS = 2000  # they are kept on the stack
+_APART = 2 * (ORDER - 3)  # the powers of the step between the squares of the third term and the last
 _GROWTH = 4.0  # the most doublings of the step from one to the next
 
 
@@ -82,6 +88,8 @@ def _step(system: System, found: Series, TABLE: int) -> Kernel:
         scales, slope, defect, unit = scratch(t, N), scratch(t, N), scratch(t, N), 1.0 / (N * settings[RTOL] ** 2)
         expand(t, scale, weights, table)
         low = low_floor(table, run[_FLOOR], settings[ATOL] < 0.0)
+        if anywhere(low <= WHEN_EMPTY):  # the infected are then measured against what flows in
+            low = select(low <= WHEN_EMPTY, low_floor(view(table, N), run[_FLOOR], settings[ATOL] < 0.0), low)
         for i in range(N):
             scales[i] = rough_reciprocal(absolute(table[i]) + (low if infected[i] else run[_FLOOR]))
         last = squares(view(table, LAST), scales)
@@ -101,8 +109,9 @@ def _step(system: System, found: Series, TABLE: int) -> Kernel:
         status = select(scale > 4e-16 * absolute(t) + 1e-18 * instant, RUNNING, STALLED)
         check = live & (steps >= run[_CHECK])
         if anywhere(check):
-            # Where stability holds the step back, the last terms of the series fall more slowly than elsewhere.
-            slow = (last * growth**2 > 0.1 * squares(view(table, LAST - N), scales)) & (end - t > STIFF_STEPS * scale)
+            # Where stability alone holds the step back, even the early terms of the series are as small as the last.
+            level = squares(view(table, 3 * N), scales) < 1e4 * last * growth**_APART
+            slow = level & (end - t > STIFF_STEPS * scale)
             status = select(check & slow & (run[_SUSPECT] > 0.0), STIFF, status)
             status = select(check & (steps >= settings[MOST_STEPS]), EXHAUSTED, status)
             run[_SUSPECT] = select(check, select(slow, 1.0, 0.0), run[_SUSPECT])
@@ -116,17 +125,13 @@ def _step(system: System, found: Series, TABLE: int) -> Kernel:
 
 def taylor(system: System, in_vectors: bool) -> Kernel | None:
     """For runs without signals, switches or events. None if the method does not suit the model."""
-    if (found := system.built(series)) is None:
+    if system.const > _MOST_CONSTANTS or (found := system.built(series)) is None:
         return None
     WIDTH, LANDMARKS = numbers.WIDTH if in_vectors else 1, system.size("landmarks") > 0
-    P, N, M, CONST, DRIVE = (
-        system.parameters,
-        system.states,
-        system.size("controls"),
-        system.const,
-        system.size("drive"),
-    )
-    GIVEN, KEPT = CONST + N + DRIVE, _HEAD + found.weights
+    P, N, M, CONST = system.parameters, system.states, system.size("controls"), system.const
+    watch, returned, WATCHED = system.built(troughs)
+    GIVEN, PHASES = CONST + N + system.size("drive"), _HEAD + found.weights
+    KEPT = PHASES + WATCHED
     TABLE = KEPT + LANDMARKS * GIVEN
     FRESH, BLOCK = TABLE + N, TABLE + (ORDER + 1) * N
     constants, weights_of, step = system.constants, found.weights_of, _step(system, found, TABLE)
@@ -137,8 +142,8 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
         """The blocks of new runs, from their constants, states and drive."""
         start, end, x = settings[START], settings[END], view(given, CONST)
         constants(given)
+        fill(fresh, 0.0, KEPT)
         weights_of(given, view(x, N), view(fresh, _HEAD))
-        fill(fresh, 0.0, _HEAD)
         fresh[_STATUS], fresh[_T], fresh[_STOP] = RUNNING, start, start if LANDMARKS else end
         fresh[_SCALE], fresh[_REACH] = 1e-2 * (end - start) or 1.0, _GROWTH
         fresh[_UPCOMING], fresh[_CHECK] = first_output, _CHECK_EVERY
@@ -159,13 +164,8 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
         zero = in_lanes(0.0) if in_vectors else 0.0
         run, fresh, given, new = scratch(zero, BLOCK), scratch(zero, FRESH), scratch(zero, GIVEN), scratch(zero, N)
         rows, written = scratch(0.0, WIDTH), scratch(0.0, WIDTH)
-        x, each, moments, chosen, options = (
-            view(run, TABLE),
-            floats(run),
-            view(times, 0),
-            view(kept, 0),
-            view(settings, 0),
-        )
+        x, each = view(run, TABLE), floats(run)
+        moments, chosen, options = view(times, 0), view(kept, 0), view(settings, 0)
         end, count, states = options[END], out.shape[2], len(kept)
         instant, plane = INSTANT * (abs(options[START]) + abs(end)), out.shape[1] * count
         taken, turns, failed, vacant = 0, 0, 0, (1 << WIDTH) - 1
@@ -178,7 +178,8 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
         while True:
             if vacant:
                 _, most, lowest = extremes(x)
-                run[_STATUS] = select((run[_STATUS] == DONE) & (lowest < -1e-5 * most), NEGATIVE, run[_STATUS])
+                lost = select(returned(view(run, PHASES), zero) >= 0.0, LOST, DONE)
+                run[_STATUS] = select(run[_STATUS] == DONE, select(lowest < -1e-5 * most, NEGATIVE, lost), run[_STATUS])
             while vacant:
                 k, vacant = lowest_bit(vacant), vacant & (vacant - 1)
                 status, each[_STATUS * WIDTH + k] = each[_STATUS * WIDTH + k], _IDLE
@@ -216,6 +217,8 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
                     j += sample(place, plane, x, N, k, chosen, states, soon, lane(t, k), lane(rate, k), limit)
                 written[k], each[_UPCOMING * WIDTH + k] = j, moments[j]
             blend(x, new, good, N)
+            if options[ATOL] < 0.0:
+                watch(x, run[_FLOOR], options[RTOL], view(run, PHASES))
             run[_T], vacant = select(good, reached, t), lane_bits(live & (run[_STATUS] != RUNNING))
 
     return integrate

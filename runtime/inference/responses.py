@@ -13,7 +13,7 @@ from epiforge.errors import EpiforgeWarning, SolverError, warn
 from epiforge.runtime import progress, threshold
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.compiled.integrate import NEGATIVE
-from epiforge.runtime.ensemble import Output, ensemble, resolve
+from epiforge.runtime.ensemble import Output, ensemble, lost_runs, resolve
 from epiforge.runtime.periodic import periodic_r0
 from epiforge.runtime.point import Point
 from epiforge.runtime.runs import Runs
@@ -64,6 +64,8 @@ def summaries(runs: Runs, times: Array, output: Output, threads: int | None, exe
     resolve(runs, times, [output], Tolerance(), threads, outcome)
     if outcome.rough.any():
         warn(too_rough(outcome.rough))
+    if doubt := lost_runs(runs, outcome):
+        warn(doubt)
     values = np.where(np.isfinite(outcome.values[0]), outcome.values[0], np.nan)
     negative = int((outcome.status == NEGATIVE).sum())
     try:

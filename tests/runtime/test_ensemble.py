@@ -11,7 +11,7 @@ from scipy.special import lambertw
 import epiforge
 from epiforge import EpiforgeWarning, SpecError
 from epiforge.runtime.ensemble import _chunks
-from support import model
+from support import model, sir
 
 BETAS = np.linspace(0.12, 0.9, 37)
 TIMES = pytest.mark.parametrize("times", [[0, 30, 30, 100], np.linspace(0, 100, 41)], ids=["few", "many"])
@@ -42,9 +42,8 @@ def closed(request):
 
 @TIMES
 def test_runs_equal_single_runs(times):
-    sir = model("sir")
-    result = sir.ensemble({"beta": BETAS}, times)
-    singles = [sir.simulate(times, parameters={"beta": beta}, rtol=1e-12)["I"] for beta in BETAS]
+    result = model("sir").ensemble({"beta": BETAS}, times)
+    singles = [model("sir").simulate(times, parameters={"beta": beta}, rtol=1e-12)["I"] for beta in BETAS]
     np.testing.assert_allclose(result["I"], singles, rtol=1e-6)
 
 
@@ -81,6 +80,39 @@ def test_kinks_cost_no_accuracy(times):
         np.testing.assert_allclose(result[name][:, -1], 1 + exact, rtol=1e-7, err_msg=name)
 
 
+def test_infection_may_begin_at_a_kink():
+    """I' = max(0, x - 2) with x = t + 1."""
+    spec = {"time": {"end": 5}, "compartments": {"x": 1, "I": 0}, "infected": ["I"]}
+    spilling = epiforge.load(spec | {"equations": {"x": "1", "I": "max(0, x - 2)"}})
+    assert spilling.simulate([5])["I"][0] == pytest.approx(8, rel=1e-7)
+
+
+@pytest.mark.parametrize("rate", ["a*(t - 50)*I", "a*(t - 50)*I + 0.001*max(I - 10, 0)"], ids=["series", "stages"])
+@pytest.mark.parametrize(("infected", "shallow", "deep"), [(["I"], 0.2, 0.4), ([], 0.005, 0.05)])
+def test_a_return_from_a_trough_too_deep_to_resolve_is_warned_of(rate, infected, shallow, deep):
+    """I = exp(a t (t/2 - 50)) falls to exp(-1250 a), and is back at 1 in the end."""
+    spec = {"time": {"end": 100}, "compartments": {"I": 1}, "infected": infected, "parameters": {"a": 1}}
+    dipping = epiforge.load(spec | {"equations": {"I": rate}})
+    with pytest.warns(EpiforgeWarning, match="in 1 of 2 runs, run 1 first, .* falls below .* and then returns"):
+        result = dipping.ensemble({"a": [shallow, deep]}, [100])
+    assert result["I"][0, 0] == pytest.approx(1, rel=1e-4)
+    with pytest.warns(EpiforgeWarning, match="(infection|'I') falls below .* and then returns"):
+        dipping.simulate([100], parameters={"a": deep})
+
+
+def test_a_result_does_not_follow_later_changes_to_the_callers_arrays():
+    incidence = epiforge.load(sir(definitions={"N": "S + I + R", "contacts": "2*beta", "more": "contacts + 1"}))
+    betas = BETAS.copy()
+    result = incidence.ensemble({"beta": betas}, [1])
+    betas *= 2
+    np.testing.assert_allclose(result["more"][:, 0], 2 * BETAS + 1)
+
+
+def test_masked_values_are_warned_of():
+    with pytest.warns(EpiforgeWarning, match="'beta' has masked entries"):
+        model("sir").ensemble({"beta": np.ma.masked_greater(BETAS, 0.5)}, [1])
+
+
 @given(st.integers(1, 10**5), st.integers(1, 9), st.integers(0, 3000))
 def test_chunks_hold_each_run_once(count, threads, longest):
     chunks = _chunks(count, threads, longest)
@@ -107,11 +139,11 @@ def test_outputs_and_summaries(closed):
 
 
 def test_final_sizes():
-    sir = model("sir")
-    start, r0 = sir.initial, BETAS[5:] / sir.parameters["gamma"]
+    epidemic = model("sir")
+    start, r0 = epidemic.initial, BETAS[5:] / epidemic.parameters["gamma"]
     size = sum(start.values())
     left = -size * lambertw(-r0 * start["S"] / size * np.exp(-r0)).real / r0
-    result = sir.ensemble({"beta": BETAS[5:]}, [2000], outputs="final(S)")
+    result = epidemic.ensemble({"beta": BETAS[5:]}, [2000], outputs="final(S)")
     np.testing.assert_allclose(result["final(S)"], left, rtol=1e-6)
 
 

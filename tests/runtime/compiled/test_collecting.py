@@ -5,7 +5,7 @@ import types
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from epiforge.runtime.compiled.collecting import FIRST_STATE, ONE, TIME, collected
@@ -58,8 +58,9 @@ def _rates(model, plain, t=0.7):
 def test_rational_rates_keep_their_values(formulas):
     ends = "x -> y", "y -> z", "-> x", "y ->"
     plain = Plain(_spec(flows=[{end: formula} for end, formula in zip(ends, formulas, strict=True)]))
+    assume(model := _collected(plain))
     size = np.abs(plain("flows", 4, plain.initial)).max()
-    np.testing.assert_allclose(_rates(_collected(plain), plain), plain("rhs", 3, plain.initial), atol=1e-12 * size)
+    np.testing.assert_allclose(_rates(model, plain), plain("rhs", 3, plain.initial), atol=1e-12 * size)
 
 
 def test_groups_are_unrolled():
@@ -83,6 +84,8 @@ def test_shared_factors_are_multiplied_once_and_linear_terms_are_collected():
     assert len(model.steps[model.rates[2]].operands) == 3  # the two infections, and z
 
 
-@pytest.mark.parametrize("rate", ["min(x, 1)", "sqrt(x)", "x^a", "exp(-x)", "tanh(100*(x - 1))", "log(1 + t)"])
+@pytest.mark.parametrize(
+    "rate", ["min(x, 1)", "sqrt(x)", "x^a", "exp(-x)", "tanh(100*(x - 1))", "log(1 + t)", "1/(1 + x^4)", "x^9"]
+)
 def test_what_a_series_could_misjudge_is_refused(rate):
     assert _collected(Plain(_spec(flows=[{"x -> y": rate}]))) is None

@@ -1,11 +1,13 @@
 """Ensembles by Taylor's method, against closed forms and SciPy."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
 from scipy.special import erf
+from scipy.stats import poisson
 
 import epiforge
 from epiforge import EpiforgeWarning, SpecError
@@ -93,13 +95,12 @@ def test_work_that_proves_long_moves_to_a_thread_with_the_same_result(closed, mo
 def deceptive():
     """Each rate is switched on by a parameter of its own."""
     rates = {
-        "clock": "1",
-        "hill": "steep*(clock/half)^100/(1 + (clock/half)^100)",
-        "gapped": "sparse/(1 + clock^16)",
+        "hill": "steep - steep/(1 + (t/half)^100)",
+        "gapped": "sparse/(1 + t^16)",
         "sigmoid": "1/(1 + exp(-sharp*(t - half)))",
     }
     parameters = {"steep": 0, "sparse": 0, "sharp": 0, "half": 30}
-    compartments = dict.fromkeys(rates, 1) | {"clock": 0}
+    compartments = dict.fromkeys(rates, 1)
     return _by_series(
         {"time": {"end": 100}, "compartments": compartments, "parameters": parameters, "equations": rates}
     )
@@ -158,3 +159,35 @@ def test_bundled_models_agree_with_scipy(name, alone):
     ).y
     found = np.array([result[label][0] for label in plain.module.STATES])
     assert (np.abs(found - exact) <= 1e-6 * np.abs(exact) + 1e-10 * np.abs(exact).max(axis=1, keepdims=True)).all()
+
+
+def test_constants_too_many_for_the_stack_do_no_harm():
+    spec = sir(strata={"place": [f"p{k}" for k in range(400)]})
+    spec["parameters"] |= {"distance[place, place]": 1}
+    result = epiforge.load(spec).ensemble({"beta": 0, "gamma": A}, [2])
+    np.testing.assert_allclose(result["I"][:, 0], 10 * np.exp(-2 * A), rtol=1e-6)
+
+
+def test_a_window_made_of_a_high_power_of_the_state_is_not_stepped_over():
+    rates = {"age": "1", "S": "-0.1*S/(1 + ((age - at)/3)^20) - 0.01*S"}
+    spec = {"time": {"end": 365}, "compartments": {"age": 0, "S": 1}, "parameters": {"at": 100}, "equations": rates}
+    result = epiforge.load(spec).ensemble({"at": np.linspace(60, 300, 200)})
+    width = 6 * (math.pi / 20) / math.sin(math.pi / 20)
+    np.testing.assert_allclose(result["S"][:, -1], math.exp(-3.65 - 0.1 * width), rtol=1e-6)
+
+
+def test_a_long_oscillation_is_not_taken_for_stiffness(alone):
+    """Lotka and Volterra's model conserves x - log x + y - log y."""
+    spec = {"time": {"end": 1e4}, "compartments": {"x": 1, "y": 0.5}, "parameters": {"a": 1}}
+    cycling = _by_series(spec | {"equations": {"x": "a*x*(1 - y)", "y": "a*y*(x - 1)"}})
+    result = cycling.ensemble({"a": A}, [1e4])
+    x, y = result["x"], result["y"]
+    np.testing.assert_allclose(x - np.log(x) + y - np.log(y), 1.5 + math.log(2), rtol=1e-5)
+
+
+def test_a_long_chain_of_infected_stages_may_start_empty(alone):
+    names = [f"X{k}" for k in range(16)]
+    spec = {"time": {"end": 30}, "compartments": dict.fromkeys(names, 0) | {"X0": 1}, "infected": names[1:]}
+    flows = [{f"{source} -> {target}": f"a*{source}"} for source, target in itertools.pairwise(names)]
+    result = _by_series(spec | {"parameters": {"a": 1}, "flows": flows}).ensemble({"a": A}, [30])
+    np.testing.assert_allclose(result["X14"][:, 0], poisson.pmf(14, 30 * A), rtol=1e-6)

@@ -92,8 +92,9 @@ def require_no_infection(point: Point, values: Array) -> None:
         if not np.isfinite(values[i]).all():
             raise SolverError(f"the rates of '{point.module.STATES[i]}' are undefined without infection. {STATE_IT}")
         if values[i].any():
+            change = "fills" if (values[i] > 0).any() else "drains"
             raise SolverError(
-                f"there is no disease-free state: '{point.module.STATES[i]}' fills even without infection"
+                f"there is no disease-free state: '{point.module.STATES[i]}' {change} even without infection"
             )
 
 

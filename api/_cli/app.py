@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -80,8 +81,9 @@ def with_settings(model: Model, settings: list[str] | None) -> Model:
     end = None
     for setting in settings:
         label, equals, text = (part.strip() for part in setting.partition("="))
-        if not equals:
-            raise SpecError(Problem(f"--set {setting}: expected NAME=VALUE", hint="For example: --set beta=0.3"))
+        if not equals or re.search(r"[,;\s][^\W\d][\w.\[\]]*\s*=(?!=)", text):
+            hint = "For example: --set beta=0.3 --set gamma=0.1"
+            raise SpecError(Problem(f"--set {setting}: expected one NAME=VALUE", hint=hint))
         kind = next((kind for kind, layout in layouts.items() if label in layout), None)
         if label == "time.end":
             end = number(text, f"--set {label}")
@@ -89,6 +91,9 @@ def with_settings(model: Model, settings: list[str] | None) -> Model:
             raise unknown("name", label, [*model.parameters, *model.compartments, *model.controls, "time.end"])
         elif text.startswith("["):
             entries = [number(entry, f"--set {label}") for entry in names([text.strip("[]")])]
+            if not layouts[kind].find(label)[1].ndim and len(entries) > 1:
+                hint = "For many sets of values, use 'epiforge uncertainty', or 'ensemble' in Python."
+                raise SpecError(Problem(f"--set {label}: a list is for a name with groups", hint=hint))
             changes[kind][label] = entries
         else:
             changes[kind][label] = number(text, f"--set {label}")

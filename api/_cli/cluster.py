@@ -33,7 +33,7 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
     try:
         from distributed import Client
     except ImportError:
-        hint = "Install it with: pip install 'epiforge[dask]'"
+        hint = "Install it with: pip install distributed"
         raise SpecError(Problem("--scheduler needs Dask distributed", hint=hint)) from None
     hint = "Give the address that 'dask scheduler' prints when it starts, in the form tcp://HOST:PORT."
     if not address.strip():

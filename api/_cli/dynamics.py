@@ -62,8 +62,12 @@ def simulate(
     if every_run or any(option is not None for option in (runs, seed, method, epsilon, scheduler)):
         raise SpecError("--runs, --seed, --method, --epsilon, --every-run and --scheduler go with --stochastic")
     result = model.simulate(moments, rtol=DEFAULT_RTOL if rtol is None else rtol, atol=atol)
-    if any(result[name].ndim == 0 for name in wanted):
-        raise SpecError("--show takes names, not summaries")
+    if summaries := {name: [float(result[name])] for name in wanted if result[name].ndim == 0}:
+        if len(summaries) < len(set(wanted)):
+            raise SpecError("--show takes either names or summaries such as peak(I), but not both at once")
+        series = [name.partition("(")[2].rpartition(")")[0].strip() for name in wanted]
+        destination.deliver(lambda: print_table(summaries), summaries, figure=lambda: result.plot(series))
+        return
     columns = {"t": result.t, **{name: result[name] for name in wanted}} if wanted else result._columns()
     destination.deliver(lambda: print_table(columns, most_rows), columns, figure=lambda: result.plot(wanted))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 import threading
 import time
@@ -62,9 +63,10 @@ def say(message: str) -> None:
 
 @contextmanager
 def feedback() -> Iterator[None]:
+    once = functools.cache(say)  # a command may reach the same doubt by two routes
     with warnings.catch_warnings(), progress.listening(_display.report):
         warnings.simplefilter("default", EpiforgeWarning)
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: once(f"warning: {message}")
         try:
             yield
         finally:

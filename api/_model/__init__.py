@@ -7,11 +7,13 @@ from epiforge._model.control import Control
 from epiforge._model.dynamics import Dynamics
 from epiforge._model.exchange import Exchange
 from epiforge._model.inference import Inference
+from epiforge._model.overrides import taking_tables
 from epiforge._model.publishing import Publishing
 from epiforge._model.stochastic import Stochastic
 from epiforge._model.threshold import Threshold
 
 
+@taking_tables
 class Model(Dynamics, Threshold, Control, Analysis, Inference, Stochastic, Exchange, Publishing):
     """A model, from `epiforge.load`. It is immutable and can be pickled.
 

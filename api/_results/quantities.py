@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Spec
-from epiforge.errors import SpecError, unknown
+from epiforge.errors import Problem, SpecError, unknown
 from epiforge.runtime.ensemble import Output
 from epiforge.runtime.summaries import SUMMARIES
 
@@ -39,6 +39,9 @@ class Quantities:
         name = summary[2] if summary else label
         observed = name not in self.states
         try:
+            if "(" in str(name) and "[" not in str(name).partition("(")[0]:
+                hint = f"A summary is one of {', '.join(f'{kind}(NAME)' for kind in SUMMARIES)}."
+                raise SpecError(Problem(f"unknown name '{label}'", hint=hint))
             if observed and name not in self.observed:
                 raise unknown("name", name, (*self.states.items, *self.observed.items))
             positions = (self.observed if observed else self.states).find(name)[1].ravel()

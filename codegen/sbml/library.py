@@ -8,7 +8,7 @@ try:
     import libsbml
 except ImportError:
     raise SpecError(
-        Problem("SBML needs the package python-libsbml", hint="Install it with: pip install 'epiforge[sbml]'")
+        Problem("SBML needs the package python-libsbml", hint="Install it with: pip install python-libsbml")
     ) from None
 
 __all__ = ["libsbml"]

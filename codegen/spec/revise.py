@@ -32,6 +32,13 @@ def revised(
         if given.shape != (2,):
             raise SpecError(f"the bounds of '{label}' must be two numbers, (low, high)")
         limits[:, values.controls.find(label)[1].ravel()] = given[:, None]
+    for k in (k for label in controls or {} for k in values.controls.find(label)[1].ravel()):
+        low, high = limits[:, k]
+        if not low <= vectors[2][k] <= high:
+            name = values.controls.labels[k]
+            raise SpecError(
+                f"the control '{name}' is set to {vectors[2][k]:g}, outside its bounds, {low:g} to {high:g}"
+            )
     if end is not None and as_numbers(end, "'end'").ndim:
         raise SpecError("'end' must be one number")
     changed = _changed(values.parameters, parameters, vectors[0]) | _changed(values.compartments, initial, vectors[1])

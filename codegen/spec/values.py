@@ -225,7 +225,7 @@ def _read_overrides(layout: Layout, overrides: Overrides | None, lengths: dict[s
         raise SpecError(f"values of {layout.kind}s must be a mapping by name, not a {type(overrides).__name__}")
     changes = []
     for label, given in overrides.items():
-        name, positions = layout.find(label)
+        name, positions = _found(layout, label)
         values = as_numbers(given, f"the value of '{label}'")
         if values.shape in ((), positions.shape):
             entries = values.reshape(-1, 1) if values.size == positions.size else np.full((positions.size, 1), values)
@@ -234,10 +234,28 @@ def _read_overrides(layout: Layout, overrides: Overrides | None, lengths: dict[s
                 hint = f"Give one number, shape {positions.shape}, or (runs, {str(positions.shape)[1:-1].strip(',')})."
                 raise SpecError(Problem(f"'{label}' has groups, and {len(values)} values do not fit them", hint=hint))
             entries, lengths[label] = values.reshape(len(values), -1).T, len(values)
+        elif not positions.ndim and values.ndim > 1:
+            hint = "Flatten a grid with ravel()."
+            raise SpecError(Problem(f"'{label}' takes one number for each run, not shape {values.shape}", hint=hint))
         else:
             raise SpecError(f"'{label}' has shape {positions.shape}, and values of shape {values.shape} do not fit it")
         changes.append((name, (positions.ravel(), entries)))
     return sorted(changes, key=lambda change: -len(change[1][0]))
+
+
+def _found(layout: Layout, label: str) -> tuple[str, NDArray[np.intp]]:
+    try:
+        return layout.find(label)
+    except SpecError:
+        spec = layout.spec
+        for keyword, items in (
+            ("parameters", spec.parameters),
+            ("initial", spec.compartments),
+            ("controls", spec.controls),
+        ):
+            if label not in layout and label in Layout(spec, items, ""):
+                raise SpecError(Problem(f"unknown {layout.kind} '{label}'", hint=f"Give it in {keyword}=.")) from None
+        raise
 
 
 def as_numbers(given: object, what: str) -> Array:

@@ -2,13 +2,14 @@
 
 import csv
 import json
+import math
 from pathlib import Path
 
 import pytest
 
 import epiforge
 from epiforge._cli.output import csv_text
-from support import reference
+from support import model, reference
 
 
 def test_new_writes_a_spec_that_works_and_never_replaces_one(cli):
@@ -84,3 +85,20 @@ def test_failures_have_a_message_and_a_status(cli, arguments, status, message):
 
 def test_text_cannot_become_a_spreadsheet_formula():
     assert csv_text({"=a": ["@b", "-c"], "x": [-1.5, 2]}) == "'=a,x\n'@b,-1.5\n'-c,2\n"
+
+
+def test_simulate_shows_summaries(cli):
+    """The peak of an SIR epidemic has a closed form."""
+    sir = model("sir")
+    start, level = sir.initial, sum(sir.initial.values()) / sir.r0()
+    peak = start["I"] + start["S"] - level * (1 + math.log(start["S"] / level))
+    assert cli("simulate", "sir", "--show", "peak(I)", "--json").json["peak(I)"] == [pytest.approx(peak, rel=1e-4)]
+    assert cli("simulate", "sir", "--show", "peak(I),S").status == 2
+
+
+def test_a_doubt_that_a_command_reaches_twice_is_said_once(cli):
+    flows = "[S -> I: 0.3*S*W/1000, I ->: 0.1*I, -> W: I, W ->: W]"
+    Path("water.yaml").write_text(
+        f"time: {{end: 9}}\ncompartments: {{S: 99, I: 1, W: 0}}\ninfected: [I]\nflows: {flows}\n"
+    )
+    assert cli("r0", "water.yaml").err.count("'W' can produce infection") == 1

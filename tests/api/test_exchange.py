@@ -128,4 +128,4 @@ def test_convert_replaces_only_an_untouched_export(cli, tmp_path):
 def test_without_libsbml_the_install_line_is_given():
     code = "import sys; sys.modules['libsbml'] = None; from epiforge._cli import main; main(['convert', 'sir'])"
     ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
-    assert (ran.returncode, "pip install 'epiforge[sbml]'" in ran.stderr) == (2, True)
+    assert (ran.returncode, "pip install python-libsbml" in ran.stderr) == (2, True)

@@ -184,4 +184,4 @@ def test_a_silent_address_is_a_clear_error(cli, monkeypatch):
 def test_without_dask_the_error_gives_the_install_line(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     ran = cli("simulate", "sir", "--stochastic", "--scheduler", "unused")
-    assert ran.status == 2 and "pip install 'epiforge[dask]'" in ran.err
+    assert ran.status == 2 and "pip install distributed" in ran.err

@@ -123,7 +123,10 @@ def fit(
     estimate: Annotated[
         list[str], typer.Option(metavar="NAME[=LOW:HIGH]", help="Parameters and initial values, with their bounds.")
     ],
-    time: Annotated[str, typer.Option(metavar="COLUMN", help="The column of times or dates.")] = "day",
+    time: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The column of times or dates. By default 'day', or the only plain one."),
+    ] = None,
     noise: Annotated[
         list[str] | None, typer.Option(metavar="[COLUMN=]KIND", help="normal (default), poisson or negative_binomial.")
     ] = None,
@@ -135,7 +138,7 @@ def fit(
     intervals: Annotated[str, typer.Option(help="profile, or the quicker wald.")] = "profile",
     strict: Annotated[bool, typer.Option(help="Fail if the fit does not converge.")] = True,
     until: Annotated[
-        float | None, typer.Option("--forecast", metavar="TIME", help="Forecast to this time, with bands.")
+        str | None, typer.Option("--forecast", metavar="TIME|DATE", help="Forecast to this time or date, with bands.")
     ] = None,
     curves: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Write the fitted curves and their bands.")
@@ -150,7 +153,11 @@ def fit(
     as_csv: CsvOption = False,
 ) -> None:
     """Estimate parameters and initial values from observed series."""
+    from epiforge._model.calendar import read_moment
+
     destination, second = Destination(out, as_json, as_csv), Destination(curves)
+    if until is not None:
+        read_moment(until, dates, dated=False)  # a bad spelling need not wait for the fit
     for path in (*(out or ()), *(curves or ())):
         if path.exists() and data.exists() and path.samefile(data):
             raise SpecError(f"cannot write '{path}': it holds the data")
@@ -198,12 +205,14 @@ def _print_fit(result: Fit, forecast: Columns | None, last: float) -> None:
         print(f"t = 0 is {result.origin:%Y-%m-%d %H:%M}".removesuffix(" 00:00"))
     if forecast is None:
         return
+    figures = [key for key in forecast if key not in ("column", "t", "date")]
     for column in result.noise:
         rows = [k for k, t in enumerate(forecast["t"]) if t >= last and forecast["column"][k] == column]
         print(f"\nForecast of {cell(column)}, with 95% bands (--curves writes every row)\n")
         rows = rows[:: -math.ceil(len(rows) / 13 or 1)][::-1]
-        shown = {key: [float(f"{forecast[key][k]:.5g}") for k in rows] for key in list(forecast)[2:]}
-        print_table({"t": [forecast["t"][k] for k in rows], **shown})
+        shown = {key: [float(f"{forecast[key][k]:.5g}") for k in rows] for key in figures}
+        dated = {"date": [forecast["date"][k] for k in rows]} if "date" in forecast else {}
+        print_table({"t": [forecast["t"][k] for k in rows], **shown, **dated})
 
 
 def _ranges(options: list[str] | None) -> dict[str, tuple[float, float] | None] | None:

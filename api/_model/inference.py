@@ -86,7 +86,7 @@ class Inference(Core):
         data: str | Path | pd.DataFrame,
         observe: Choice,
         estimate: Choice,
-        time: str = "day",
+        time: str | None = None,
         noise: str | Mapping[str, str] = "normal",
         *,
         period: float | str | None = None,
@@ -109,6 +109,7 @@ class Inference(Core):
         `observe` maps each column to an expression: "I" for prevalence; "increase(cases)" or "integral(sigma*E)" for
         counts per `period`, of which a row's time is the "end" or, by `stamp`, the "start".
         `estimate` lists names, or maps each to its bounds, which are by default the spec's range.
+        `time` names the column of times or dates: by default "day", or else the only one that is plainly the time.
         `noise` is "normal", "poisson" or "negative_binomial", for all columns or by column.
         """
         from epiforge._model.fitting import MOST_STARTS, Fitting

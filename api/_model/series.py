@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import calendar
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epiforge._model.calendar import Calendar
 from epiforge._model.observed import Observed
-from epiforge.codegen.files.dates import DAYS_PER_UNIT
+from epiforge.codegen.files.dates import DAYS_PER_UNIT, days_in
 from epiforge.codegen.files.tables import Table
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.values import Numbers, as_numbers
@@ -41,15 +43,21 @@ class Series:
 @dataclass(frozen=True)
 class Data:
     series: list[Series]
-    origin: datetime.datetime | None
-    """The date of t = 0, where the times were dates."""
+    clock: Clock
+    calendar: Calendar | None
+    """Where the times were dates, or the spec has the date of t = 0."""
+    date_order: str | None
+
+    def stamps(self, schedule: Schedule) -> Array:
+        """The times that rows of the data would bear."""
+        return schedule.begins if self.clock.stamp == "start" else schedule.ends
 
 
 @dataclass(frozen=True)
 class Clock:
     """How to read a table's times: their column, the period of a count, and which end of it a row's time is."""
 
-    column: str
+    column: str | None
     period: float | str | None
     stamp: str
 
@@ -72,16 +80,19 @@ def read_series(table: Table, clock: Clock, observed: Sequence[Observed], spec: 
     counted = any(item.per_period for item in observed)
     if not counted and (clock.period is not None or clock.stamp != "end"):
         raise SpecError("'period' and 'stamp' are for counts per period: observe 'increase(...)' or 'integral(...)'")
-    unit, first = spec.time.unit or "day", table.first_date(clock.column)
-    moments, row = np.unique(table.times(clock.column, origin=spec.time.date, unit=unit), return_inverse=True)
-    zero = None if first is None else datetime.datetime.combine(spec.time.date or first, datetime.time())
-    begins, ends = clock.periods(moments, _months(zero, moments, unit)) if counted else (moments.copy(), moments)
-    origin = zero
-    if zero is not None and spec.time.date is None:
+    column = _time_column(table, observed, spec) if clock.column is None else clock.column
+    unit, first = spec.time.unit or "day", table.first_date(column)
+    moments, row = np.unique(table.times(column, origin=spec.time.date, unit=unit), return_inverse=True)
+    day, days, dated = spec.time.date or first, days_in(unit), None
+    if day and days:
+        dated = Calendar(datetime.datetime.combine(day, datetime.time()), 0.0, days)
+    monthly = _months(dated, moments) if dated and first else None
+    begins, ends = clock.periods(moments, monthly) if counted else (moments.copy(), moments)
+    if dated and spec.time.date is None:
         # With no date of its own, the model starts where the data do.
-        origin = _date(zero, begins[0] - numbers.start, unit)
+        dated = replace(dated, at=float(numbers.start - begins[0]))
         moments, begins, ends = (times - begins[0] + numbers.start for times in (moments, begins, ends))
-    _check_span(moments, clock.column, numbers)
+    _check_span(moments, column, numbers)
     # Where the first period's length is only inferred from the second's, it may be a little off.
     inferred = clock.period in (None, "rows") and clock.stamp == "end"
     if abs(begins[0] - numbers.start) <= (_UNEVEN - 1 if inferred else 1e-9) * (ends[0] - begins[0]):
@@ -103,34 +114,35 @@ def read_series(table: Table, clock: Clock, observed: Sequence[Observed], spec: 
             raise SpecError(f"the column '{item.column}' has no values to fit")
         used = used[np.argsort(row[used], kind="stable")]
         found.append(Series(_taken(rows, row[used]), values[used], _taken(rows, np.flatnonzero(within))))
-    return Data(found, origin)
+    return Data(found, clock, dated, table.date_order)
+
+
+def _time_column(table: Table, observed: Sequence[Observed], spec: Spec) -> str:
+    column, unit = table.time_column([item.column for item in observed]), spec.time.unit
+    named = re.search("|".join(DAYS_PER_UNIT), column.casefold())
+    other = named and column != "day" and days_in(unit) not in (None, days_in(named[0]))
+    if other and table.first_date(column) is None:
+        warn(
+            f"the times are taken from '{column}', but its numbers are read in the model's unit, {unit}. "
+            "Convert them, or give dates. If they are right, name the column with --time or time=."
+        )
+    return column
 
 
 def _taken(schedule: Schedule, rows: np.ndarray) -> Schedule:
     return replace(schedule, begins=schedule.begins[rows], ends=schedule.ends[rows])
 
 
-def _days(unit: str) -> float:
-    return DAYS_PER_UNIT[unit.strip().casefold().removesuffix("s")]
-
-
-def _date(zero: datetime.datetime, t: float, unit: str) -> datetime.datetime | None:
-    try:
-        return zero + datetime.timedelta(seconds=round(t * _days(unit) * 86400))
-    except OverflowError:  # a model that counts calendar years has its t = 0 before the year 1
-        return None
-
-
-def _months(zero: datetime.datetime | None, moments: Array, unit: str) -> tuple[float, float] | None:
+def _months(dated: Calendar, moments: Array) -> tuple[float, float] | None:
     """Where rows are a calendar month apart: the lengths of the month before the first, and after the last."""
-    if zero is None or len(moments) < 2 or not (np.abs(np.diff(moments) * _days(unit) - 29.5) < 1.6).all():
+    if len(moments) < 2 or not (np.abs(np.diff(moments) * dated.days - 29.5) < 1.6).all():
         return None
     # A row at either end of a month stands for the turn of the month.
-    turns = [zero + datetime.timedelta(days=t * _days(unit) + 1.5) for t in moments[[0, -1]].tolist()]
+    turns = [dated.anchor + datetime.timedelta(days=t * dated.days + 1.5) for t in moments[[0, -1]].tolist()]
     if any(turn.day > 2 for turn in turns):
         return None
     before = (turns[0].replace(day=1) - datetime.timedelta(days=1)).day
-    return before / _days(unit), calendar.monthrange(turns[1].year, turns[1].month)[1] / _days(unit)
+    return before / dated.days, calendar.monthrange(turns[1].year, turns[1].month)[1] / dated.days
 
 
 def _gaps(moments: Array, period: str | None) -> Array:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from epiforge import Model
+    from epiforge._model.calendar import Moment
     from epiforge._model.curves import Curves
     from epiforge._model.series import Data
     from epiforge._results.ensemble import Ensemble
@@ -40,7 +41,8 @@ class Fit(Tabular):
         self._data, self._curves, self._likelihood, self._best = data, curves, likelihood, result.best
         self._source = source
         best, labels = result.best, [entry.label for entry in curves.estimated]
-        self.model, self.converged, self.origin = model, result.converged, data.origin
+        self.model, self.converged = model, result.converged
+        self.origin = data.calendar.date(0.0) if data.calendar else None
         self.estimates: dict[str, float] = dict(zip(labels, likelihood.axes.values(best.point).tolist(), strict=True))
         self.intervals: dict[str, tuple[float, float]] = dict(
             zip(labels, zip(*result.ends.tolist(), strict=True), strict=True)
@@ -69,8 +71,11 @@ class Fit(Tabular):
     def _drawn(self, samples: int, rng: np.random.Generator) -> Array:
         return plausible(self._likelihood, self._best, whole(samples, "samples", 100, _MOST_SAMPLES), rng)
 
-    def forecast(self, until: float | None = None, *, samples: int = 1000, seed: int | None = 0) -> Forecast:
-        """The observed series with 95% bands, through the data and on to `until`: by default, the spec's end."""
+    def forecast(self, until: Moment | None = None, *, samples: int = 1000, seed: int | None = 0) -> Forecast:
+        """The observed series with 95% bands, through the data and on to `until`: by default, the spec's end.
+
+        `until` is a time or, where the data had dates or the spec has `time.date`, a date such as "2024-09-01".
+        """
         return forecast(self, until, samples, np.random.default_rng(seed_from(seed)))
 
     def ensemble(self, times: ArrayLike | None = None, *, samples: int = 1000, seed: int | None = 0) -> Ensemble:

@@ -4,28 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import datetime, time
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epiforge._model.calendar import Calendar, Moment, read_moment, spelled
 from epiforge._model.curves import Curves
 from epiforge._model.series import Data, Schedule
 from epiforge._model.times import output_times
 from epiforge._results.quantities import UnknownName
 from epiforge._results.table import Columns, Tabular
 from epiforge.codegen.spec.records import Spec
-from epiforge.codegen.spec.values import Numbers, as_numbers
-from epiforge.errors import SolverError, SpecError, listed, unknown, warn
+from epiforge.codegen.spec.values import Numbers
+from epiforge.errors import Problem, SolverError, SpecError, listed, unknown, warn
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.ensemble import check_size
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
     from epiforge._results.fit import Fit
 
 _LEVELS = (0.025, 0.975)
 _POINTS = 200
+_FEWEST_DAYS = 28
 _NEW_OBSERVATIONS = 5000
 
 
@@ -33,10 +37,14 @@ class Forecast(Tabular):
     """`result["cases"]` is the fitted curve of an observed column, at the times `t`.
 
     By column, `bands` holds the 95% (low, high) of that curve, and `predictions` those of a new observation.
+    Where the fit has a calendar, `to_frame()` dates each row as the data would.
     """
 
-    def __init__(self, spec: Spec, data: Data, t: Array, rows: dict[str, Array]) -> None:
-        self._spec, self._data, self.t = spec, data, t
+    def __init__(self, spec: Spec, data: Data, schedules: list[Schedule], rows: dict[str, Array]) -> None:
+        self._spec, self._data, self.t = spec, data, schedules[0].ends
+        self._stamps = {item.observed.column: data.stamps(item) for item in schedules}
+        calendar = data.calendar
+        self._calendar = calendar if calendar and calendar.date(self.t[0]) and calendar.date(self.t[-1]) else None
         self._curves = {column: row[0] for column, row in rows.items()}
         self.bands = {column: (row[1], row[2]) for column, row in rows.items()}
         self.predictions = {column: (row[3], row[4]) for column, row in rows.items()}
@@ -58,7 +66,15 @@ class Forecast(Tabular):
         for prefix, pairs in ("", self.bands), ("prediction_", self.predictions):
             sides |= {prefix + end: [pair[k] for pair in pairs.values()] for k, end in enumerate(("low", "high"))}
         where: Columns = {"column": [c for c in self for _ in self.t], "t": np.tile(self.t, len(self._curves))}
-        return {**where, **{key: np.concatenate(rows) for key, rows in sides.items()}}
+        columns = {**where, **{key: np.concatenate(rows) for key, rows in sides.items()}}
+        if self._calendar:
+            columns["date"] = spelled(self._calendar.dates(np.concatenate(list(self._stamps.values()))))
+        return columns
+
+    def to_frame(self) -> pd.DataFrame:
+        """The result as a pandas DataFrame."""
+        frame = super().to_frame()
+        return frame.assign(date=np.array(frame["date"], "datetime64[s]")) if self._calendar else frame
 
     def plot(self) -> Figure:
         """A panel for each observed column: the data, the curve and both bands."""
@@ -67,14 +83,17 @@ class Forecast(Tabular):
         return curves(self)
 
 
-def forecast(fit: Fit, until: float | None, samples: int, rng: np.random.Generator) -> Forecast:
+def forecast(fit: Fit, until: Moment | None, samples: int, rng: np.random.Generator) -> Forecast:
     old, likelihood, best = fit._curves, fit._likelihood, fit._best
     numbers = old.model._numbers(**old.given)
-    if until is not None and (as_numbers(until, "'until'").ndim or until < old.times[-1]):
-        raise SpecError(f"a forecast ends at one time, no earlier than the last observation at {old.times[-1]:g}")
-    begins, ends = _times(
-        fit._data, replace(numbers, end=float(max(numbers.end, old.times[-1]) if until is None else until))
-    )
+    data, last = fit._data, float(old.times[-1])
+    end = max(numbers.end, last) if until is None else read_moment(until, data.date_order, data.calendar is not None)
+    if isinstance(end, datetime):
+        begins, ends = _times_to_date(data, numbers, end, old.model._spec)
+    elif end < last:
+        raise SpecError(f"a forecast ends at one time, no earlier than the last observation at {last:g}")
+    else:
+        begins, ends = _times(data, replace(numbers, end=float(end)))
     observed = [item.schedule.observed for item in fit._data.series]
     values = np.vstack([likelihood.axes.values(best.point), fit._drawn(samples, rng)])
     check_size(len(values), max(len(values), _NEW_OBSERVATIONS) * len(ends) * len(observed))
@@ -92,18 +111,68 @@ def forecast(fit: Fit, until: float | None, samples: int, rng: np.random.Generat
         new = noise.draw(np.tile(curves, (-(-_NEW_OBSERVATIONS // len(curves)), 1)), likelihood.allowances()[1], rng)
         limits = np.vstack([np.quantile(curves, _LEVELS, axis=0), np.quantile(new, _LEVELS, axis=0, method="nearest")])
         rows[item.column] = np.vstack([mean[0], np.where(defined, limits, np.nan)])
-    return Forecast(old.model._spec, fit._data, ends, rows)
+    return Forecast(old.model._spec, data, schedules, rows)
+
+
+def _counted(data: Data) -> Schedule | None:
+    return next((item.rows for item in data.series if item.rows.observed.per_period), None)
 
 
 def _times(data: Data, numbers: Numbers) -> tuple[Array, Array]:
-    """Where there are counts, the data's own periods and more of the same length. Otherwise a fine grid."""
-    rows = next((item.rows for item in data.series if item.rows.observed.per_period), None)
-    if rows is None:
-        known, grid = data.series[0].rows.ends, output_times(None, numbers, _POINTS)
-        times = np.union1d(known[known <= numbers.end], grid)
-        return times, times
+    """Where there are counts, their periods that are over by the end. Otherwise a fine grid."""
+    if rows := _counted(data):
+        return _periods(data, rows, numbers.end, by_start=False)
+    known, grid = data.series[0].rows.ends, output_times(None, numbers, _POINTS)
+    times = np.union1d(known[known <= numbers.end], grid)
+    return times, times
+
+
+def _times_to_date(data: Data, numbers: Numbers, until: datetime, spec: Spec) -> tuple[Array, Array]:
+    """The rows that would be dated up to `until`."""
+    if (calendar := data.calendar) is None:
+        raise _no_calendar(spec)
+    rows, end, rounding = _counted(data), calendar.time(until), 0.5 / 86400 / calendar.days
+    if rows and np.median(rows.ends - rows.begins) * calendar.days > 0.9:
+        # The day's row is wanted, at whatever hour it is stamped.
+        end = calendar.time(datetime.combine(until, time(23, 59, 59)))
+    last = max(data.stamps(item.schedule)[-1] for item in data.series)
+    if end < last - rounding:
+        (shown,) = spelled(calendar.dates(np.array([last])))
+        raise SpecError(f"a forecast ends no earlier than the last observation, on {shown}")
+    if rows:
+        return _periods(data, rows, end, by_start=data.clock.stamp == "start")
+    known = data.series[0].rows.ends
+    known, grid = known[known <= end + rounding], _dated_grid(calendar, replace(numbers, end=end))
+    times = np.union1d(known, grid[~np.isin(calendar.dates(grid), calendar.dates(known))])
+    return times, times
+
+
+def _no_calendar(spec: Spec) -> SpecError:
+    cause = "the data's times are numbers, and the spec has no 'time.date'"
+    hint = "Give the end as a number, or the spec the date of t = 0, as in time: {date: 2024-01-01, end: 365}"
+    if spec.time.date:
+        cause, hint = f"dates cannot be counted in the unit '{spec.time.unit}'", "Give the end as a number."
+    return SpecError(Problem(f"this forecast cannot end on a date: {cause}", hint=hint))
+
+
+def _dated_grid(calendar: Calendar, numbers: Numbers) -> Array:
+    """At midnights, unless they are too few for a smooth curve."""
+    first, last = ((t - calendar.at) * calendar.days for t in (numbers.start, numbers.end))
+    if last - first < _FEWEST_DAYS:
+        return output_times(None, numbers, _POINTS)
+    days = np.arange(np.floor(first + 1e-6) + 1, last - 1e-6, max((last - first) // (2 * _POINTS), 1))
+    return np.concatenate([[numbers.start], calendar.at + days / calendar.days, [numbers.end]])
+
+
+def _periods(data: Data, rows: Schedule, limit: float, by_start: bool) -> tuple[Array, Array]:
+    """The data's own periods, and more like them that end or, `by_start`, begin no later than `limit`."""
     length = float(np.median(rows.ends - rows.begins))
-    count = max(int((numbers.end - rows.ends[-1]) / length + 1e-9), 0)
-    check_size(1, _NEW_OBSERVATIONS * count)
+    # With some to spare, since months may be shorter than the median.
+    count = max(int(1.1 * (limit - rows.ends[-1]) / length), 0) + 3
+    check_size(1, _NEW_OBSERVATIONS * int((limit - rows.ends[-1]) / length))
     edges = rows.ends[-1] + length * np.arange(count + 1)
-    return np.append(rows.begins, edges[:-1]), np.append(rows.ends, edges[1:])
+    begins, ends, stamps = edges[:-1], edges[1:], data.stamps(rows)
+    if data.calendar and (later := data.calendar.months_after(stamps, length, count)) is not None:
+        begins, ends = (side[1:-1] for side in data.clock.periods(np.append(stamps[-1], later), None))
+    kept = (begins if by_start else ends) <= limit + 1e-9 * length
+    return np.append(rows.begins, begins[kept]), np.append(rows.ends, ends[kept])

@@ -9,7 +9,8 @@ from datetime import date, datetime, time, timedelta, timezone
 
 from dateutil import parser
 
-from epiforge.codegen.files.cells import Cell, Row, Source, is_gap, quoted, text_of
+from epiforge.codegen.files.cells import Cell, Row, Source, is_gap, quoted, text_of, trim
+from epiforge.errors import Problem, SpecError
 
 ORDERS = ("dmy", "mdy")
 DAYS_PER_UNIT = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
@@ -90,9 +91,29 @@ def read_dates(source: Source, rows: Sequence[Row], column: int, name: str, orde
     return moments
 
 
+def read_date(text: str, order: str | None, what: str) -> datetime:
+    """One date that stands alone, in any spelling that a column may have. A time zone is dropped."""
+    cell = trim(text).translate(_DASHES_AND_SPACES)
+    try:
+        if not holds_dates([cell]):
+            raise _Unclear("is neither a number nor a date")
+        return _parse(cell, order or _order(Source(what), [Row(0, (cell,))], 0, [cell])).replace(tzinfo=None)
+    except SpecError:
+        fault = "is ambiguous: the order of its day, month and year is unclear"
+    except (ValueError, ArithmeticError) as error:
+        how = f" in the order {order}" if order and _YEAR_LAST.fullmatch(cell) else ""
+        fault = str(error) if isinstance(error, _Unclear) else f"is not a date{how}"
+    raise SpecError(Problem(f"{what}, {quoted(cell)}, {fault}", hint=_USE_ISO))
+
+
+def days_in(unit: str) -> float | None:
+    """The length of a unit of time, or None where dates cannot be counted in it."""
+    return DAYS_PER_UNIT.get(unit.strip().casefold().removesuffix("s"))
+
+
 def elapsed(source: Source, moments: Sequence[datetime], origin: date | None, unit: str) -> list[float]:
     """The time since `origin`, or since the midnight that starts the earliest date."""
-    days = DAYS_PER_UNIT.get(unit.strip().casefold().removesuffix("s"))
+    days = days_in(unit)
     if days is None:
         hint = f"Make the time unit one of {', '.join(DAYS_PER_UNIT)}, or give the times as numbers."
         raise source.error(f"dates cannot be counted in the unit '{unit}'", hint)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import date, datetime
 from functools import cached_property
 from pathlib import Path
@@ -13,12 +14,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from epiforge.codegen.files.cells import MAX_FILE_BYTES, Row, Source, quoted, text_of
-from epiforge.codegen.files.dates import ORDERS, elapsed, from_serials, holds_dates, read_dates
+from epiforge.codegen.files.cells import MAX_FILE_BYTES, Row, Source, is_gap, quoted, text_of
+from epiforge.codegen.files.dates import DAYS_PER_UNIT, ORDERS, elapsed, from_serials, holds_dates, read_dates
 from epiforge.codegen.files.delimited import read_delimited
 from epiforge.codegen.files.groups import Selection, select_matrix, select_vector
 from epiforge.codegen.files.layout import Grid, lay_out
-from epiforge.codegen.files.numbers import MARKS, marks_shown, read_numbers
+from epiforge.codegen.files.numbers import MARKS, marks_shown, parse_number, read_numbers
 from epiforge.codegen.files.text import decode, read_bytes
 from epiforge.errors import Place, SpecError, listed, unknown
 
@@ -26,6 +27,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _REMEDY = "Save the table as xlsx or UTF-8 CSV, or set encoding to its code page (such as cp1250 or cp1253)."
+_UNITS = f"(?:{'|'.join(DAYS_PER_UNIT)})s?"
+_TIME_HEADING = re.compile(
+    rf"dates?|date[ _]?time|timestamp|(?:t|times?)(?:[ _]*(?:in )?[(\[]?{_UNITS}[)\]]?)?|{_UNITS}", re.IGNORECASE
+)
 
 
 def read_table(
@@ -74,7 +79,7 @@ class Table:
     def __init__(self, grid: Grid, decimal: str | None = None, dates: str | None = None) -> None:
         self._grid = grid
         self._decimal = decimal
-        self._dates = dates
+        self.date_order = dates
 
     def __repr__(self) -> str:
         return f"<Table {self._grid.source.name}: {len(self._grid.body)} rows of {listed(self.columns)}>"
@@ -94,6 +99,27 @@ class Table:
         if moments is None:
             return self.numbers(column)
         return np.array(elapsed(self._grid.source, moments, origin, unit), dtype=np.float64)
+
+    def time_column(self, besides: Collection[str] = ()) -> str:
+        """The column `day`, or else the only one, `besides` those named, that is headed as a time or holds dates."""
+        grid, taken = self._grid, {self._index(name) for name in besides}
+        if any(name.casefold() == "day" for name in grid.names):
+            return "day"
+        found = [name for index, name in enumerate(grid.names) if index not in taken and self._is_time(index)]
+        if len(found) == 1:
+            return found[0]
+        message = f"the times could be in any of {listed(found)}" if found else "no column is plainly that of the times"
+        hint = f"Name it with --time COLUMN or, in Python, time=. The columns are: {listed(grid.names)}."
+        raise grid.source.error(message, hint, grid.header)
+
+    def _is_time(self, index: int) -> bool:
+        name, cells = self._grid.names[index], self._grid.column(index)
+        if _TIME_HEADING.fullmatch(name):
+            return True
+        filled = [cell for cell in cells if not is_gap(cell)]
+        if 2 * len(filled) <= len(cells):  # such as a column of remarks, of which the first is a date
+            return False
+        return holds_dates(filled) or bool(from_serials(name, [parse_number(filled[0], ".") or 0]))
 
     def first_date(self, column: str) -> date | None:
         """The earliest date of a column, or None where it holds numbers."""
@@ -144,7 +170,7 @@ class Table:
         grid, index = self._grid, self._index(column)
         if not holds_dates(grid.column(index)):
             return from_serials(grid.names[index], self._numbers(grid, index, gaps=True).tolist())
-        return read_dates(grid.source, grid.body, index, grid.names[index], self._dates)
+        return read_dates(grid.source, grid.body, index, grid.names[index], self.date_order)
 
     def _take(self, selection: Selection) -> NDArray[np.float64]:
         values = np.column_stack([self._numbers(selection.grid, index) for index in selection.columns])

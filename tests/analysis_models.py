@@ -50,6 +50,24 @@ SPECS = {
             {"S, V, I ->": {"per_capita": "mu"}},
         ],
     ),
+    # Bacteria in water, which multiply when crowded if b > 0. The infected die at the rate m. R0 = 1.5 at these values.
+    "water": sir(
+        compartments={"S": "N0 - 1", "I": 1, "R": 0, "W": 0},
+        infected=["I", "W"],
+        parameters={"N0": 1000, "beta": 3e-5, "gamma": 0.19, "mu": 0.01, "m": 0.01, "xi": 3, "delta": 0.3, "b": 0},
+        controls={"v": {"bounds": [0, 0.5]}, "w": {"bounds": [0, 0.5]}},
+        definitions=None,
+        flows=[
+            {"-> S": "mu*N0"},
+            {"S -> I": "beta*W*S"},
+            {"I -> R": "gamma*I"},
+            {"S -> R": "v*S"},
+            {"S, R ->": {"per_capita": "mu"}},
+            {"I ->": "m*I"},
+            {"-> W": "xi*I + b*W^2"},
+            {"W ->": "(delta + w)*W"},
+        ],
+    ),
     # The Brusselator, with its Hopf point at b = 1 + a^2, beside an equation whose equilibria form a circle.
     "abstract": {
         "time": {"end": 10},

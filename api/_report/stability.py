@@ -53,6 +53,12 @@ def _bound(writer: Writer, population: Population) -> list[Inline]:
     total, bound = writer.expression(population.total), writer.expression(population.bound)
     limit = writer.setter.between(total, bound)
     limit = limit if population.bound.is_number else equal(limit, value)
+    if population._parts:
+        return [
+            "What feeds each of its compartments is bounded, so it is bounded too, and in the long run ",
+            limit,
+            ".",
+        ]
     ending = (
         "attracts every solution; the total tends to the bound." if population.settles else "attracts every solution."
     )

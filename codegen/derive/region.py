@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import sympy
-from sympy import S, oo
+from sympy import S
 
 from epiforge.codegen.derive.algebra import Expr, symbols_in
-from epiforge.codegen.derive.signs import exact, negative_at, non_negative
-from epiforge.codegen.derive.well_posed import Population, Valued, rounded
+from epiforge.codegen.derive.signs import negative_at, non_negative
+from epiforge.codegen.derive.well_posed import Population, Valued, rounded, upper_limit
 
 _SAMPLES = 120
 
@@ -24,14 +24,9 @@ class Region:
     def __init__(self, valued: Valued, free: Mapping[Expr, Expr], caps: Mapping[Expr, Expr]) -> None:
         self.valued, self.free, self.caps = valued, free, caps
         self.infected = set(map(sympy.Symbol, valued.spec.infected))
-        self.sums = [(list(map(sympy.Symbol, p.members)), self._limit(p), self._fixed(p)) for p in valued.populations]
+        parts = [part for population in valued.populations for part in population._parts or [population]]
+        self.sums = [(list(map(sympy.Symbol, p.members)), upper_limit(p), self._fixed(p)) for p in parts]
         self.bounded = all(limit.is_finite for _, limit, _ in self.sums)
-
-    @staticmethod
-    def _limit(population: Population) -> Expr:
-        value = oo if population.value is None else population.value
-        # Any larger number bounds an invariant region too, and a rational one keeps the algebra exact.
-        return value if value.is_Rational or not value.is_finite else exact(float(value) * (1 + 1e-13))
 
     def _fixed(self, population: Population) -> bool:
         net = sympy.Add(*map(sympy.Symbol, population.members))

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import sympy
 from sympy import S, oo
 from sympy.polys.matrices import DomainMatrix
+from sympy.utilities.iterables import strongly_connected_components
 
 from epiforge.codegen.derive.algebra import Expr, conventional, is_undefined, partial, symbols_in
 from epiforge.codegen.derive.bounded import TooLarge, factored
-from epiforge.codegen.derive.populations import expanded_terms, find_populations
+from epiforge.codegen.derive.populations import Populations, expanded_terms, find_populations
 from epiforge.codegen.derive.signs import Box, Finding, enclosure, exact, negative_at, non_negative
 from epiforge.codegen.derive.system import System
 from epiforge.codegen.spec.dependence import reached
@@ -24,14 +25,17 @@ from epiforge.codegen.spec.syntax import TIME
 
 MOST_COMPARTMENTS = 100
 _SAMPLES = 48
+_MOST_ROUNDS = 8  # of passing bounds on to the populations that are fed
+_LARGEST_SPLIT = 16  # compartments
 
 
 @dataclass(frozen=True)
 class Population:
     """Compartments that flows connect. The derivative of their sum, `total`, is `equation`.
 
-    The total never exceeds the larger of `bound` and its initial value. If `attracts`, it ends at or below the bound,
-    and if `settles`, at the bound whatever the infection does. `bound` is None where none was found.
+    If `attracts`, the total ends at or below `bound`, and if `settles`, at the bound whatever the infection does.
+    It never exceeds the larger of the bound and its initial value, unless the bound rests on others and those do not
+    hold at the start. `bound` is None where none was found.
     """
 
     members: tuple[str, ...]
@@ -42,6 +46,18 @@ class Population:
     """The bound as an exact number."""
     attracts: bool = False
     settles: bool = False
+    _parts: tuple[Population, ...] = field(default=(), repr=False)
+    """Where the bound rests on others: the sums whose bounds, with those others, make an invariant region."""
+
+
+def upper_limit(population: Population) -> Expr:
+    """Any number above the bound gives an invariant region too, and a rational one keeps the algebra exact."""
+    value = oo if population.value is None else population.value
+    return value if value.is_Rational or not value.is_finite else _just_above(float(value))
+
+
+def _just_above(value: float) -> Expr:
+    return exact(value + 1e-13 * abs(value))
 
 
 class Valued:
@@ -105,7 +121,7 @@ class Valued:
         filled = {i: row for i, row in enumerate(rows.values()) if row}
         terms = DomainMatrix(filled, (len(rows) + 1, len(self.states)), sympy.QQ)
         # Whole populations make the plainest basis, so they are preferred.
-        wholes = [[sympy.QQ(int(x.name in names)) for x in self.states] for names in self._members]
+        wholes = [[sympy.QQ(int(x.name in names)) for x in self.states] for names in self._links.members]
         columns = (DomainMatrix([row], (1, len(row)), sympy.QQ).to_sparse().transpose() for row in wholes)
         kept = [column for column in columns if (terms * column).is_zero_matrix]
         candidates = DomainMatrix.hstack(*kept, terms.nullspace().rref()[0].to_sparse().transpose())
@@ -113,12 +129,18 @@ class Valued:
         return [weights[:, k].dot(self.states) for k in candidates.rref()[1]]
 
     @cached_property
-    def _members(self) -> list[list[str]]:
-        return find_populations(self.system).members
+    def _links(self) -> Populations:
+        return find_populations(self.system)
+
+    @cached_property
+    def _ever(self) -> Box:
+        """The limits of what changes with time, beyond the horizon too."""
+        box = {x: limits for x, limits in self.box.items() if x not in self.numbers}
+        return {x: (low, oo if x.name == TIME else high) for x, (low, high) in box.items()}
 
     @cached_property
     def populations(self) -> list[Population]:
-        every = self._members
+        every = self._links.members
         defined = {self.system.written_out(name): name for name in reversed(self.system.definitions)}
         found = []
         for k, names in enumerate(every, 1):
@@ -126,15 +148,70 @@ class Valued:
             while fresh in self.spec.declared:
                 fresh += "_total"
             total = members[0] if len(members) == 1 else defined.get(sympy.Add(*members), sympy.Symbol(fresh))
-            found.append(self._population(members, total))
+            found.append(self._population(members, total, sympy.Add(*(self.rhs[x] for x in members))))
+        # Each bound rests only on those found before it, so the argument is never circular.
+        for _ in range(_MOST_ROUNDS):
+            before = list(found)
+            for k, population in enumerate(before):
+                known = [part for p in found if p.bound is not None for part in p._parts or [p]]
+                if population.bound is None and (parts := self._in_parts(population, known)):
+                    bound, value = sympy.Add(*(p.bound for p in parts)), sympy.Add(*(p.value for p in parts))
+                    found[k] = replace(population, bound=bound, value=value, attracts=True, _parts=parts)
+            if found == before:
+                break
         return found
 
-    def _population(self, members: list[Expr], total: Expr) -> Population:
+    def _in_parts(self, population: Population, known: list[Population]) -> tuple[Population, ...]:
+        """Bounds on the whole or, failing that, on the longest stretches of it from upstream down; or none."""
+        stages = [list(population.members)]
+        if len(population.members) <= _LARGEST_SPLIT:
+            inside = [link for link in self._links.transfers if link[0] in population.members]
+            stages = strongly_connected_components((stages[0], inside))[::-1]
+        parts: list[Population] = []
+        while stages:
+            for count in range(len(stages), 0, -1):
+                members = [x for x in self.states if any(x.name in stage for stage in stages[:count])]
+                if part := self._fed(members, population.total, [*known, *parts]):
+                    break
+            else:
+                return ()
+            parts, stages = [*parts, part], stages[count:]
+        return tuple(parts)
+
+    def _fed(self, members: list[Expr], total: Expr, known: list[Population]) -> Population | None:
+        """By comparison: the sum's bound when each term that involves other compartments is taken at its largest."""
+        outside = set(self.states) - set(members)
+        caps: dict[Expr, Expr] = {}
+        for feeder in known:
+            limit = upper_limit(feeder)
+            cap = feeder.bound if feeder.attracts and feeder.value == limit else limit
+            caps |= dict.fromkeys(map(sympy.Symbol, feeder.members), cap)
+        box = {**self._ever, **{x: (S.Zero, cap.xreplace(self.numbers)) for x, cap in caps.items()}}
+
+        def largest(term: Expr) -> Expr:
+            feeders, amount = symbols_in(term) & outside, term.xreplace(self.numbers)
+            if not feeders:
+                return term
+            if amount != 0 and non_negative(-amount, box):
+                return S.Zero
+            full, plain = term.xreplace(caps), feeders <= caps.keys() and term.is_rational_function(*feeders)
+            if plain and non_negative(full.xreplace(self.numbers) - amount, box):
+                return full
+            most = float(enclosure(amount, box).b)
+            return _just_above(most) if np.isfinite(most) else oo
+
+        try:
+            net = sympy.Add(*expanded_terms(sympy.Add(*(self.rhs[x] for x in members))))
+            terms = list(map(largest, sympy.Add.make_args(net)))
+            found = None if oo in terms else self._population(members, total, sympy.Add(*terms))
+        except TooLarge:
+            return None
+        # A bound of 0 would make a region in which these compartments are empty, and a proof there says nothing.
+        return replace(found, settles=False) if found and found.attracts and found.value != 0 else None
+
+    def _population(self, members: list[Expr], total: Expr, net: Expr) -> Population:
         """Each member in turn is written as the total less the others, until N' = g(N) less something non-negative."""
-        names, net = tuple(x.name for x in members), sympy.Add(*(self.rhs[x] for x in members))
-        box = {x: limits for x, limits in self.box.items() if x not in self.numbers}
-        box = {x: (low, oo if x.name == TIME else high) for x, (low, high) in box.items()}
-        shown = None
+        names, box, shown = tuple(x.name for x in members), self._ever, None
         for member in members:
             others = [x for x in members if x != member]
             equation = sympy.Add(*expanded_terms(net.xreplace({member: total - sympy.Add(*others)})))
@@ -152,6 +229,8 @@ class Valued:
 
     def _ceiling(self, growth: Expr, total: Expr, box: Box) -> Expr | None:
         """The largest root of a linear or quadratic growth law that is negative beyond it."""
+        if not growth.xreplace(self.numbers).is_polynomial(total):
+            return None  # A law with a kink or a jump has no curvature either, but its slope at 0 does not last.
         slope, zero = partial(growth, total), {total: S.Zero}
         gain, rate, crowding = growth.xreplace(zero), slope.xreplace(zero), -partial(slope, total) / 2
         a, b, c = (part.xreplace(self.numbers) for part in (gain, rate, crowding))
@@ -166,8 +245,16 @@ class Valued:
         if a == 0 and b <= 0:
             return S.Zero
         if c == 0 or a == 0:
-            return factored(-gain / rate if c == 0 else rate / crowding)
+            return self._with_positive_factors(factored(-gain / rate if c == 0 else rate / crowding))
         return (rate + sympy.sqrt(rate**2 + 4 * gain * crowding)) / (2 * crowding)
+
+    def _with_positive_factors(self, bound: Expr) -> Expr:
+        """a/(d - b) rather than -a/(b - d), where d > b."""
+        factors = []
+        for base, power in (factor.as_base_exp() for factor in sympy.Mul.make_args(bound)):
+            turned = base.is_Add and power.is_Integer and base.xreplace(self.numbers).is_negative
+            factors += [S.NegativeOne**power, (-base) ** power] if turned else [base**power]
+        return sympy.Mul(*factors)
 
 
 def _collected(equation: Expr, names: list[Expr]) -> Expr:

@@ -58,6 +58,24 @@ def test_caps_on_compartments_complete_a_proof():
     assert {str(limit.lhs): float(limit.rhs) for limit in found.region} == {"I + S + V": 1000, "S": 100, "V": 900}
 
 
+@pytest.mark.parametrize(
+    ("m", "region"),
+    [(0.01, {"I + R + S": 1000, "W": 1e4}), (0, {"I + S": 1000, "R": 19000, "W": 1e4})],
+    ids=["whole", "in parts"],
+)
+def test_a_reservoir_is_bounded_by_its_hosts(m, region):
+    found = small("water").global_stability(parameters={"beta": 1e-5, "m": m})
+    assert found.verdict == "proved"
+    assert {str(limit.lhs): float(limit.rhs) for limit in found.region} == region
+
+
+def test_a_reservoir_that_can_explode_is_not_proved():
+    """Beyond W = delta/b the bacteria grow without limit, although R0 < 1."""
+    found = small("water").global_stability(parameters={"beta": 1e-5, "b": 1e-9})
+    assert (verdicts(found)["r0"], verdicts(found)["region"]) == ("proved", "undecided")
+    assert found.verdict != "proved"
+
+
 def test_undecided_at_the_threshold():
     assert small("treated").global_stability(parameters={"beta": 0.1}).verdict == "undecided"
 

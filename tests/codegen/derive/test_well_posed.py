@@ -49,6 +49,46 @@ def test_growth_has_no_bound():
     assert (found.populations[0].bound, found.conserved) == (None, [])
 
 
+def with_reservoirs(*flows, hosts=()):
+    compartments = {"X": 0, "W": 0, **sir()["compartments"]}
+    found = posed(compartments=compartments, flows=[*sir()["flows"], *hosts, *flows, {"X ->": "X"}])
+    return {str(population.total): population.value for population in found.populations}
+
+
+@pytest.mark.parametrize(
+    ("gain", "loss", "bound"),
+    [
+        ("2*I", "W/2", 4000),
+        ("2*I", "W/2 + S*W", 4000),
+        ("I*(1 + cos(t))", "W/2", 4000),
+        ("10*I/(1000 + I)", "W", 5),
+        ("10/(1 + I)", "W", 10),
+        ("min(I, 7)", "W", 7),
+        ("2*I + W", "W^2/1000", 2000),
+        ("1 + I*W/2000", "W", 2),
+        ("1 + I*W/500", "W", None),
+        ("I", "S*W", None),
+        ("I*t", "W", None),
+        ("1/I", "W", None),
+        ("I/(500 - I)", "W", None),
+        ("I", "W/(1 + W)", None),
+        ("I", "min(W, 5)", None),
+        ("I", "W if W < 5 else 0", None),
+        ("10", "W if W < 5 else 0", None),
+    ],
+)
+def test_what_bounded_hosts_feed(gain, loss, bound):
+    value = with_reservoirs({"-> W": gain}, {"W ->": loss})["W"]
+    assert value is None if bound is None else bound <= value <= bound * (1 + 1e-11)
+
+
+def test_bounds_pass_down_a_chain_but_not_round_a_cycle_or_from_growing_hosts():
+    chain = {"-> W": "2*I"}, {"W ->": "W"}, {"-> X": "3*W"}
+    assert with_reservoirs(*chain) == {"X": 6000, "W": 2000, "N": 1000}
+    assert with_reservoirs(*chain, {"-> W": "X"}) == {"X": None, "W": None, "N": 1000}
+    assert with_reservoirs(*chain, hosts=[{"-> S": "gamma*N"}]) == {"X": None, "W": None, "N": None}
+
+
 def test_a_drain_on_an_empty_compartment_has_a_counterexample():
     flows = [{"S -> I": "(1 - u)*beta*S*I/N"}, {"I -> R": "gamma*I"}, {"R -> S": "(1 - u)*I"}]
     found = posed(flows=flows, controls={"u": {"bounds": [0, 2]}})

@@ -145,7 +145,9 @@ def bifurcation(
     name: NameArgument,
     span: SpanOption = None,
     settings: SetOption = None,
-    show: Annotated[str | None, typer.Option(metavar="NAME", help="What to plot; by default all the infected.")] = None,
+    show: Annotated[
+        str | None, typer.Option(metavar="NAME", help="What to plot; by default each population's infected.")
+    ] = None,
     against_r0: Annotated[bool, typer.Option("--against-r0", help="Plot against R0.")] = False,
     at: AtOption = None,
     out: OutOption = None,

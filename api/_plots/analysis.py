@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from epiforge._results.thresholds import Contours, Critical
 
 _STABLE, _UNSTABLE, _MARK = PALETTE[0], PALETTE[1], PALETTE[-1]
+_MOST_NAMED = 5  # compartments in the label of a sum
 
 
 def spectra(result: Equilibria) -> Figure:
@@ -48,24 +49,43 @@ def diagram(result: Bifurcation, of: str | None, against_r0: bool) -> Figure:
     setting = result._setting
     if against_r0 and not setting.has_r0:
         raise SpecError("this model has no R0 to plot against")
-    names = [of] if of else list(setting.model._spec.infected or setting.model.compartments[:1])
-    with panels() as (figure, (axes,)):
-        for branch in result.branches:
-            x, y = branch.r0 if against_r0 else branch.values, np.sum([branch[name] for name in names], axis=0)
-            _draw_branch(axes, x, y, branch.stable)
-        for label, marker, points in ("fold", "o", result.folds), ("Hopf point", "s", result.hopf):
-            for point in points:
-                branch, k = _place(result.branches, point.value, point.state._values)
-                height = sum(branch[name][k] for name in names)
-                axes.plot(point.r0 if against_r0 else point.value, height, marker, color=_MARK, ms=5, label=label)
-        for threshold in result.thresholds:
-            axes.axvline(1 if against_r0 else threshold.value, color=GREY, linestyle=":", linewidth=1, label="R0 = 1")
-        handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-        axes.legend(handles.values(), handles)
-        axes.set_xlabel("R0" if against_r0 else with_unit(result.name, setting.unit(result.name)))
-        axes.set_ylabel(with_unit(names[0], setting.unit(names[0])) if len(names) == 1 else "all infected")
-        axes.margins(x=0)
+    sums = [[of]] if of else _infected_by_population(result)[:MOST_PANELS]
+    with panels(len(sums), (4.0, 3.2) if 1 < len(sums) < 3 else None) as (figure, every):
+        for axes, names in zip(every, sums, strict=True):
+            _draw_diagram(axes, result, names, against_r0)
+        handles = dict(zip(*every[0].get_legend_handles_labels()[::-1], strict=True))
+        every[0].legend(handles.values(), handles)
     return figure
+
+
+def _infected_by_population(result: Bifurcation) -> list[list[str]]:
+    """People, vectors and pathogens in a reservoir are counted in different units, so they are never added."""
+    model = result._setting.model
+    layout, hosts = model._values.compartments, model._system.module.POPULATIONS
+    sums: dict[object, list[str]] = {}
+    for name in model._spec.infected:
+        position = layout.positions(name).flat[0]
+        sums.setdefault(next((members for members in hosts if position in members), name), []).append(name)
+    return list(sums.values()) or [[model.compartments[0]]]
+
+
+def _draw_diagram(axes: Axes, result: Bifurcation, names: list[str], against_r0: bool) -> None:
+    setting = result._setting
+    for branch in result.branches:
+        x, y = branch.r0 if against_r0 else branch.values, np.sum([branch[name] for name in names], axis=0)
+        _draw_branch(axes, x, y, branch.stable)
+    for label, marker, points in ("fold", "o", result.folds), ("Hopf point", "s", result.hopf):
+        for point in points:
+            branch, k = _place(result.branches, point.value, point.state._values)
+            height = sum(branch[name][k] for name in names)
+            axes.plot(point.r0 if against_r0 else point.value, height, marker, color=_MARK, ms=5, label=label)
+    for threshold in result.thresholds:
+        axes.axvline(1 if against_r0 else threshold.value, color=GREY, linestyle=":", linewidth=1, label="R0 = 1")
+    total = "+".join(names) if len(names) <= _MOST_NAMED else f"{names[0]} + ... + {names[-1]}"
+    axes.set_xlabel("R0" if against_r0 else with_unit(result.name, setting.unit(result.name)))
+    axes.set_ylabel(with_unit(total, setting.unit(names[0])))
+    axes.locator_params(axis="x", nbins=6)
+    axes.margins(x=0)
 
 
 def _place(branches: list[Branch], value: float, state: Array) -> tuple[Branch, int]:
@@ -102,16 +122,33 @@ def r0_curve(result: Critical) -> Figure:
     return figure
 
 
+def _levels(r0: Array) -> tuple[Array, Array]:
+    """Contour levels, and their places on a scale with R0 = 1 at 0. Geometric, if even steps leave one colour."""
+    values = r0[np.isfinite(r0)]
+    low, high = values.min(), values.max()
+    even = np.asarray(MaxNLocator(12).tick_values(low, max(high, low + 1e-6)))
+    even = np.union1d(even.round(12), [1.0] if low < 1 < high else [])
+    if low < 0 or high <= 10 * low or np.histogram(values, even)[0].max() < values.size / 2:
+        return even, even - 1
+    least = max(low, 1e-4 * min(high, 1))
+    decades = 10.0 ** np.arange(np.floor(np.log10(least)), np.log10(high) + 1)
+    steps = np.outer(decades, (1, 2, 5) if len(decades) < 7 else (1,)).ravel()
+    steps = steps[np.searchsorted(steps, least, "right") - 1 : np.searchsorted(steps, high) + 1]
+    places = np.log(steps)
+    return np.append(0.0 if low < steps[0] else steps[0], steps[1:]), places
+
+
 def contours(result: Contours) -> Figure:
     """Blue where R0 is below 1 and orange where it is above."""
     low, high = np.nanmin(result.r0), np.nanmax(result.r0)
     colours = LinearSegmentedColormap.from_list("r0", [_STABLE, "#FFFFFF", _UNSTABLE])
-    levels = np.asarray(MaxNLocator(12).tick_values(low, max(high, low + 1e-6)))
-    levels = np.union1d(levels.round(12), [1.0] if low < 1 < high else [])
-    norm = TwoSlopeNorm(1, min(levels[0], 0.5), max(levels[-1], 1.5))
+    levels, places = _levels(result.r0)
+    norm = TwoSlopeNorm(0, min(places[0], -0.5), max(places[-1], 0.5))
+    bands = colours(norm((places[:-1] + places[1:]) / 2))
     with panels(size=(5.6, 4.2)) as (figure, (axes,)):
-        filled = axes.contourf(result.x, result.y, result.r0, levels, cmap=colours, norm=norm)
-        figure.colorbar(filled, label="R0")
+        filled = axes.contourf(result.x, result.y, result.r0, levels, colors=bands)
+        figure.colorbar(filled, label="R0", ticks=levels, format="%g")
+        axes.locator_params(nbins=5)
         if low < 1 < high:
             line = axes.contour(result.x, result.y, result.r0, [1], colors=_MARK, linewidths=1.4)
             axes.clabel(line, fmt={1: "R0 = 1"})

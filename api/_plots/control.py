@@ -10,7 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epiforge._plots.series import MOST_PANELS, chosen, label_axes
+from epiforge._plots.capped import finish, panels_of
+from epiforge._plots.series import MOST_PANELS, label_axes
 from epiforge._plots.style import GREY, PALETTE, panels, time_label
 from epiforge.errors import SolverError, SpecError
 from epiforge.runtime.control import efficiency
@@ -28,8 +29,10 @@ _MARKERS = {
 }
 
 
-def _states(result: Optimum, names: str | Sequence[str] | None) -> list[str]:
-    return chosen(result._quantities, names or result._quantities.spec.infected[:MOST_PANELS])
+def _legend_above(figure: Figure, every: Sequence[Axes], columns: int) -> None:
+    handles = {str(line.get_label()): line for axes in every for line in axes.lines}
+    if len(handles) > 1:
+        figure.legend(handles.values(), handles, loc="outside upper center", ncols=columns)
 
 
 def _draw_controls(axes: Axes, result: Optimum, labels: Sequence[str], every: Sequence[str]) -> None:
@@ -45,7 +48,7 @@ def _draw_controls(axes: Axes, result: Optimum, labels: Sequence[str], every: Se
 
 
 def optimum(result: Optimum, names: str | Sequence[str] | None) -> Figure:
-    quantities, active, states = result._quantities, result.active, _states(result, names)
+    quantities, active, states = result._quantities, result.active, panels_of(result, names)
     declared = {name: [u for u in active if u.partition("[")[0] == name] for name in quantities.spec.declared}
     controls = [labels for labels in declared.values() if labels]
     linear = dict(zip(result.controls, result._solution.linear, strict=True))
@@ -63,36 +66,41 @@ def optimum(result: Optimum, names: str | Sequence[str] | None) -> Figure:
                 axes.plot(result.t, result.switching_function[label])
             axes.set(xlabel=time_label(quantities.spec), ylabel=f"switching function of {labels[0].partition('[')[0]}")
             axes.margins(x=0)
-        for name, axes in zip(states, free, strict=False):
-            axes.plot(result.t, result[name], color=PALETTE[0], label="with optimal control")
+        for (name, panel), axes in zip(states.items(), free, strict=False):
+            axes.plot(result.t, panel.values(result), color=PALETTE[0], label="with optimal control")
             if idle:
-                axes.plot(idle.t, idle[name], color=PALETTE[1], linestyle="--", label="without control")
+                axes.plot(idle.t, panel.values(idle), color=PALETTE[1], linestyle="--", label="without control")
+            finish(axes, panel, result)
             label_axes(axes, quantities, name)
-        if idle:
-            figure.legend(*every[-1].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        _legend_above(figure, every[-len(states) :], 3)
     return figure
 
 
 def strategy_states(strategies: Strategies, names: str | Sequence[str] | None) -> Figure:
     baseline = strategies["none"]
-    states = _states(baseline, names)
+    states = panels_of(baseline, names)
+    titles = {name: name + " (infeasible)" * (s == efficiency.INFEASIBLE) for name, s in strategies.status.items()}
     with panels(len(states)) as (figure, every):
-        for name, axes in zip(states, every, strict=True):
-            axes.plot(baseline.t, baseline[name], color=GREY, linestyle=":", label="none")
+        for (name, panel), axes in zip(states.items(), every, strict=True):
+            axes.plot(baseline.t, panel.values(baseline), color=GREY, linestyle=":", label=titles["none"])
             for label, result in list(strategies.items())[1:]:
-                axes.plot(result.t, result[name], label=label, linewidth=1.2)
+                axes.plot(result.t, panel.values(result), label=titles[label], linewidth=1.2)
+            finish(axes, panel, baseline)
             label_axes(axes, baseline._quantities, name)
         if len(strategies) <= 2 * _MOST_IN_A_LEGEND:
-            figure.legend(*every[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+            _legend_above(figure, every, 4)
     return figure
 
 
 def strategy_controls(strategies: Strategies) -> Figure:
-    shown = [(name, result) for name, result in strategies.items() if result.active][:MOST_PANELS]
+    feasible = (name for name, status in strategies.status.items() if status != efficiency.INFEASIBLE)
+    shown = [(name, strategies[name]) for name in feasible if strategies[name].active][:MOST_PANELS]
     with panels(max(len(shown), 1)) as (figure, every):
         for (name, result), axes in zip(shown, every, strict=False):
             _draw_controls(axes, result, result.active, list(result.controls))
             axes.set_title(name)
+        if not shown:
+            every[0].set_title("no feasible strategy has a control")
     return figure
 
 
@@ -103,7 +111,8 @@ def plane(strategies: Strategies) -> Figure:
     points = {name: (strategies.averted[name], strategies.control_cost[name]) for name in strategies}
     with panels(size=(7.6, 4.2)) as (figure, (axes,)):
         efficient = sorted(points[name] for name, status in strategies.status.items() if status == efficiency.EFFICIENT)
-        axes.plot(*np.reshape(efficient, (-1, 2)).T, color=GREY, linewidth=1, label="efficient frontier")
+        if len(efficient) > 1:
+            axes.plot(*np.transpose(efficient), color=GREY, linewidth=1, label="efficient frontier")
         for k, (name, status) in enumerate(strategies.status.items()):
             colour = PALETTE[(k - 1) % len(PALETTE)] if k else GREY
             face = colour if status == efficiency.EFFICIENT else "none"

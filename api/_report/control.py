@@ -9,6 +9,7 @@ from epiforge._report.writer import Writer
 from epiforge.codegen.present.document import Block, Inline, Table, say
 from epiforge.codegen.present.typeset import number
 from epiforge.codegen.spec.syntax import Apply, Name
+from epiforge.runtime.control.efficiency import INFEASIBLE
 
 _MOST_DRAWN = 16  # strategies
 
@@ -42,8 +43,15 @@ def strategies(writer: Writer) -> Iterator[Block]:
         "Each strategy optimises some controls and leaves the others at their defaults. Its cost of control is what "
         "the controls add to the running cost.",
         f" The table counts {found.counted}. ACER is the cost of control for each infection averted, and ICER the "
-        "extra cost for each one more than under the next cheaper strategy on the frontier." * counted,
+        "extra cost for each one more than under the next cheaper strategy on the frontier, if there is one." * counted,
     )
+    if INFEASIBLE in found.status.values():
+        yield say(
+            "An infeasible strategy does not meet the constraints. Its row describes a run that breaks them, not an "
+            "optimum, and it has no place on the frontier.",
+            " Infections averted and ACER are still measured from doing nothing."
+            * (counted and found.status["none"] == INFEASIBLE),
+        )
     columns = {title: column for title, column in found._columns().items() if title != "converged"}
     cells = [[_cell(value) for value in column] for column in columns.values()]
     cells[0] = [_strategy(writer, name) for name in found]
@@ -52,7 +60,8 @@ def strategies(writer: Writer) -> Iterator[Block]:
     if counted:
         yield writer.picture("plane", found.plot(), "The cost-effectiveness plane.")
     if 2 < len(found) <= _MOST_DRAWN:
-        yield writer.picture("strategy-controls", found.plot("controls"), "The optimal controls of each strategy.")
+        which = "feasible strategy" if INFEASIBLE in found.status.values() else "strategy"
+        yield writer.picture("strategy-controls", found.plot("controls"), f"The optimal controls of each {which}.")
         yield writer.picture("strategy-states", found.plot("states"), "The model under each strategy.")
 
 

@@ -8,6 +8,7 @@ from epiforge._report.writer import MOST_ROWS, Writer
 from epiforge.codegen.present.document import Block, Inline, Table, in_words, say
 from epiforge.codegen.present.typeset import R0, equal, number
 from epiforge.codegen.spec.dependence import reached
+from epiforge.runtime.arrays import Array
 
 _CONTOUR_POINTS, _PERIODIC_CONTOUR_POINTS = 41, 6
 _MOST_TRIED = 12  # parameters, in search of one that takes R0 through 1
@@ -63,6 +64,9 @@ def contours(writer: Writer) -> Iterator[Block]:
     )
     controls = [item.name for item in writer.spec.controls if writer.steady and not item.loops][:2]
     if len(controls) == 2 and (found := writer.model.r0_contours(*controls, points=points)).r0.std() > 0:
+        spans = [_near_threshold(writer, *pair) for pair in zip(controls, (found.x, found.y), strict=True)]
+        if any(spans):
+            found = writer.model.r0_contours(controls[0], controls[1], spans[0], spans[1], points=points)
         yield writer.picture(
             "control-contours",
             found.plot(),
@@ -70,7 +74,16 @@ def contours(writer: Writer) -> Iterator[Block]:
             " with the controls ",
             *in_words(list(map(writer.symbol, controls))),
             " constant.",
+            " Efforts far beyond the threshold are left out." * any(spans),
         )
+
+
+def _near_threshold(writer: Writer, control: str, grid: Array) -> tuple[float, float] | None:
+    """A shorter span for a control that takes R0 through 1 in the first tenth of its bounds."""
+    low, critical = float(grid[0]), writer.model.critical_value(control).value
+    if critical is None or not 0 < critical - low < (grid[-1] - low) / 10:
+        return None
+    return low, low + 3 * (critical - low)
 
 
 def bifurcation(writer: Writer) -> Iterator[Block]:

@@ -112,7 +112,10 @@ class Bifurcation(Tabular):
         }
 
     def plot(self, of: str | None = None, against_r0: bool = False) -> Figure:
-        """A compartment or definition along the branches, by default all the infected; unstable parts are dashed."""
+        """A compartment or definition along the branches; unstable parts are dashed.
+
+        By default, the infected of each population or reservoir, in a panel of their own.
+        """
         from epiforge._plots.analysis import diagram
 
         return diagram(self, of, against_r0)

@@ -130,7 +130,8 @@ class Optimum(Trajectory):
     def plot(self, names: str | Sequence[str] | None = None) -> Figure:
         """The controls, the switching function of each that enters linearly, and states with and without control.
 
-        By default the states are the infected compartments.
+        By default the states are the infected compartments and whatever a constraint caps. Caps are drawn, and a panel
+        is logarithmic where one run would otherwise look flat.
         """
         from epiforge._plots.control import optimum
 

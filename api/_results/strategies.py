@@ -70,7 +70,7 @@ class Strategies(Mapping[str, Optimum], Tabular):
         }
 
     def plot(self, kind: str = "plane", names: str | Sequence[str] | None = None) -> Figure:
-        """The cost-effectiveness "plane", the "controls" of each strategy, or the "states" (`names`) under each."""
+        """The cost-effectiveness "plane", each feasible strategy's "controls", or the "states" (`names`) under each."""
         from epiforge._plots import control
 
         if kind not in ("plane", "controls", "states"):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from epiforge.runtime.arrays import Array
@@ -13,8 +15,8 @@ def frontier(effects: Array, costs: Array, feasible: np.ndarray, noise: float) -
     """The status of each strategy and its ICER, against the next less effective one that is efficient.
 
     A strategy is dominated if another does at least as well for no more, and extendedly dominated if a mixture of two
-    others does. Effects within `noise` of each other count as equal. Of equals, the first listed is kept. The first
-    strategy is the reference: where it is infeasible, the cheapest efficient one is still compared with it.
+    others does. Effects within `noise` of each other count as equal. Of equals, the first listed is kept. The cheapest
+    efficient strategy has nothing to be compared with, and so no ICER.
     """
     status = [DOMINATED if allowed else INFEASIBLE for allowed in feasible]
     hull: list[int] = []
@@ -30,7 +32,6 @@ def frontier(effects: Array, costs: Array, feasible: np.ndarray, noise: float) -
         hull.append(k)
         status[k] = EFFICIENT
     ratios = np.full(len(effects), np.nan)
-    for low, high in zip([0, *hull], hull, strict=False):
-        if effects[high] > effects[low] + noise:
-            ratios[high] = ratio(low, high)
+    for low, high in itertools.pairwise(hull):
+        ratios[high] = ratio(low, high)
     return status, ratios

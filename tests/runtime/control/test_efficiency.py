@@ -20,4 +20,11 @@ def test_dominance_and_incremental_ratios():
 
 def test_a_strategy_that_saves_money_dominates_doing_nothing():
     status, ratios = frontier(np.array([0.0, 5]), np.array([0.0, -10]), np.ones(2, bool), 0)
-    assert (status, ratios[1]) == (["dominated", "efficient"], -2)
+    assert status == ["dominated", "efficient"]
+    assert np.isnan(ratios).all()
+
+
+def test_no_ratio_is_against_an_infeasible_strategy():
+    status, ratios = frontier(np.array([0.0, 5, 10, 12]), np.array([0.0, 1, 20, 30]), np.arange(4) > 1, 0)
+    assert status == ["infeasible", "infeasible", "efficient", "efficient"]
+    np.testing.assert_allclose(ratios, [np.nan, np.nan, np.nan, 5])

@@ -132,11 +132,14 @@ def resolve(
 
 
 def check_size(runs: int, values: int) -> None:
+    def counted(number: int) -> str:
+        return f"{number:,}" if number < 10**15 else "more than 1e15"
+
     if runs > MOST_RUNS:
-        raise SpecError(f"{runs:,} runs are above the limit of {MOST_RUNS:,}")
+        raise SpecError(f"{counted(runs)} runs are above the limit of {MOST_RUNS:,}")
     if values > MOST_VALUES:
         raise SpecError(
-            f"the result would hold {values:,} numbers, above the limit of {MOST_VALUES:,}. "
+            f"the result would hold {counted(values)} numbers, above the limit of {MOST_VALUES:,}. "
             "Ask for fewer times or outputs, or for summaries such as 'peak(I)'."
         )
 

@@ -7,9 +7,9 @@ from epiforge._model.control import Control
 from epiforge._model.dynamics import Dynamics
 from epiforge._model.exchange import Exchange
 from epiforge._model.inference import Inference
-from epiforge._model.overrides import taking_tables
 from epiforge._model.publishing import Publishing
 from epiforge._model.stochastic import Stochastic
+from epiforge._model.tables import taking_tables
 from epiforge._model.threshold import Threshold
 
 

@@ -10,7 +10,7 @@ from dateutil.relativedelta import relativedelta
 from numpy.typing import NDArray
 
 from epiforge.codegen.files.dates import holds_dates, read_date
-from epiforge.codegen.spec.values import as_numbers
+from epiforge.codegen.spec.overrides import as_numbers
 from epiforge.errors import Problem, SpecError
 from epiforge.runtime.arrays import Array
 

@@ -14,7 +14,7 @@ from epiforge._model.optimising import Request, control_names
 from epiforge._model.tally import control_cost, infections_in
 from epiforge._results.optimum import Optimum
 from epiforge._results.strategies import Strategies
-from epiforge.codegen.spec.values import Overrides
+from epiforge.codegen.spec.overrides import Overrides
 from epiforge.errors import SolverError, SpecError
 
 MOST_CONTROLS = 10

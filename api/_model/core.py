@@ -15,9 +15,10 @@ from epiforge._results.quantities import Quantities
 from epiforge.codegen.spec.cautions import cautions
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.layout import Layout
+from epiforge.codegen.spec.overrides import Overrides
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.revise import revised
-from epiforge.codegen.spec.values import Evaluator, Numbers, Overrides
+from epiforge.codegen.spec.values import Evaluator, Numbers
 from epiforge.errors import SpecError, warn
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.compiled.system import System

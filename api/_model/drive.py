@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epiforge.codegen.spec.overrides import Overrides, as_numbers
 from epiforge.codegen.spec.records import Input
-from epiforge.codegen.spec.values import Evaluator, Numbers, Overrides, as_numbers
+from epiforge.codegen.spec.values import Evaluator, Numbers
 from epiforge.errors import Problem, SpecError, warn
 from epiforge.runtime import signals
 from epiforge.runtime.arrays import Array

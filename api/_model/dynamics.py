@@ -12,7 +12,7 @@ from epiforge._model.drive import Controls
 from epiforge._model.times import output_times
 from epiforge._results.ensemble import Ensemble
 from epiforge._results.trajectory import Trajectory
-from epiforge.codegen.spec.values import Overrides
+from epiforge.codegen.spec.overrides import Overrides
 from epiforge.errors import warn
 from epiforge.runtime import ensemble, failure
 from epiforge.runtime.simulate import DEFAULT_RTOL, Tolerance, simulate

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from epiforge._model.core import Core
 from epiforge._model.drive import varies
+from epiforge.codegen.spec.overrides import Overrides
 from epiforge.codegen.spec.records import Input
 from epiforge.codegen.spec.revise import revised
-from epiforge.codegen.spec.values import Overrides
 from epiforge.errors import SpecError
 from epiforge.runtime import signals
 from epiforge.runtime.arrays import Array

@@ -15,7 +15,8 @@ from epiforge._model.core import Core
 from epiforge._model.drive import Controls, control_signal, varies
 from epiforge._results.optimum import Optimum, constraint_labels
 from epiforge.codegen.spec.dependence import reached
-from epiforge.codegen.spec.values import Numbers, Overrides, as_numbers
+from epiforge.codegen.spec.overrides import Overrides, as_numbers
+from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import SolverError, SpecError, unknown, warn
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.control.evidence import Solution

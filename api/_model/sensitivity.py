@@ -13,7 +13,7 @@ from epiforge._model.entries import Given, whole, with_entries
 from epiforge._model.factors import MOST_DRAWS, Factors
 from epiforge._model.times import output_times
 from epiforge._results.sensitivity import Prcc, Sample, Sensitivity, Sobol
-from epiforge.codegen.spec.values import as_numbers
+from epiforge.codegen.spec.overrides import as_numbers
 from epiforge.errors import Problem, SolverError, SpecError, unknown, warn
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference import indices, sampling

@@ -14,8 +14,9 @@ from epiforge._model.calendar import Calendar
 from epiforge._model.observed import Observed
 from epiforge.codegen.files.dates import DAYS_PER_UNIT, days_in
 from epiforge.codegen.files.tables import Table
+from epiforge.codegen.spec.overrides import as_numbers
 from epiforge.codegen.spec.records import Spec
-from epiforge.codegen.spec.values import Numbers, as_numbers
+from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import Problem, SpecError, unknown, warn
 from epiforge.runtime.arrays import Array
 

@@ -16,9 +16,10 @@ from numpy.typing import ArrayLike
 from epiforge._model.drive import Controls, varies
 from epiforge.codegen.derive.followers import followed
 from epiforge.codegen.spec.layout import Layout
+from epiforge.codegen.spec.overrides import Overrides, as_numbers
 from epiforge.codegen.spec.records import Parameter, Spec
 from epiforge.codegen.spec.revise import revised
-from epiforge.codegen.spec.values import Numbers, Overrides, as_numbers
+from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import EpiforgeError, EpiforgeWarning, SpecError, unknown, warn
 from epiforge.runtime import progress
 from epiforge.runtime.analysis.steady import Rates

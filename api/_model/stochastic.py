@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls
 from epiforge._model.times import output_times
-from epiforge.codegen.spec.values import Overrides
+from epiforge.codegen.spec.overrides import Overrides
 from epiforge.errors import SpecError, unknown, warn
 
 if TYPE_CHECKING:

@@ -10,7 +10,8 @@ import numpy as np
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls, varies
 from epiforge._results.named import Named
-from epiforge.codegen.spec.values import Numbers, Overrides, as_numbers
+from epiforge.codegen.spec.overrides import Overrides, as_numbers
+from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import Problem, SpecError, warn
 from epiforge.runtime import threshold
 from epiforge.runtime.arrays import Array

@@ -13,8 +13,8 @@ from epiforge._results.quantities import Quantities
 from epiforge._results.table import Columns
 from epiforge._results.trajectory import Trajectory
 from epiforge.codegen.spec.layout import Layout, labels
+from epiforge.codegen.spec.overrides import as_numbers
 from epiforge.codegen.spec.records import Constraint, Spec
-from epiforge.codegen.spec.values import as_numbers
 from epiforge.errors import SpecError
 from epiforge.runtime import failure
 from epiforge.runtime.arrays import Array

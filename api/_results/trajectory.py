@@ -9,7 +9,7 @@ import numpy as np
 
 from epiforge._results.quantities import Quantities
 from epiforge._results.table import Columns, Tabular
-from epiforge.codegen.spec.values import as_numbers
+from epiforge.codegen.spec.overrides import as_numbers
 from epiforge.errors import SpecError, listed
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.ensemble import pick

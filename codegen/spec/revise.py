@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from epiforge.codegen.spec.layout import Layout
+from epiforge.codegen.spec.overrides import Overrides, as_numbers
 from epiforge.codegen.spec.records import Array, Spec, Value
 from epiforge.codegen.spec.syntax import Number
-from epiforge.codegen.spec.values import Evaluator, Overrides, as_numbers
+from epiforge.codegen.spec.values import Evaluator
 from epiforge.errors import SpecError
 
 

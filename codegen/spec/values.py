@@ -4,20 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from epiforge.codegen.spec.arithmetic import evaluate
 from epiforge.codegen.spec.dependence import ordered, reached, used_by
 from epiforge.codegen.spec.layout import Layout
+from epiforge.codegen.spec.overrides import Change, Overrides, Screen, read_overrides
 from epiforge.codegen.spec.records import Array, Spec, Value
-from epiforge.errors import Place, Problem, SpecError, warn
-
-Overrides: TypeAlias = Mapping[str, ArrayLike]
-Change: TypeAlias = tuple[NDArray[np.intp], Array]
-"""Positions in a flat vector, and their values of shape (positions, runs), with one run where all are the same."""
+from epiforge.errors import Place, Problem, SpecError
 
 
 @dataclass(frozen=True)
@@ -38,16 +34,6 @@ class Numbers:
     period: float | None
     screen: Callable[[], None]
     """Raises if a column holds a value that is not finite. Unless they were asked for unscreened, that is done."""
-
-
-@dataclass
-class _Screen:
-    waiting: dict[str, Array]
-
-    def __call__(self) -> None:
-        for label, column in self.waiting.items():
-            as_numbers(column, f"the value of '{label}'")
-        self.waiting = {}
 
 
 class Evaluator:
@@ -81,7 +67,7 @@ class Evaluator:
         self._defaults, *self._settings = self._read_settings(self._known)
         vector = np.zeros(self.parameters.size + self.states.size + self.controls.size)
         changes = [*self._changes(self._known, self._known), self._control_change(self._defaults)]
-        self.base = self._assembled(vector, changes, self._settings, None, {}, _Screen({}))
+        self.base = self._assembled(vector, changes, self._settings, None, {}, Screen({}))
 
     def numbers(
         self,
@@ -93,7 +79,7 @@ class Evaluator:
         if not (parameters or initial or controls):
             return self.base
         plain = self._plain_columns(parameters)
-        screen = _Screen(plain)
+        screen = Screen(plain)
         if screened:
             screen()
         if parameters and plain:
@@ -101,9 +87,9 @@ class Evaluator:
         lengths = {label: len(column) for label, column in plain.items()}
         given: dict[str, list[Change]] = {}
         for layout, overrides in (self.parameters, parameters), (self.compartments, initial):
-            for name, change in _read_overrides(layout, overrides, lengths):
+            for name, change in read_overrides(layout, overrides, lengths):
                 given.setdefault(name, []).append((change[0] - layout.offsets[name], change[1]))
-        efforts = [change for _, change in _read_overrides(self.controls, controls, lengths)]
+        efforts = [change for _, change in read_overrides(self.controls, controls, lengths)]
         if len(set(lengths.values())) > 1:
             sizes = ", ".join(f"{label} has {count}" for label, count in lengths.items())
             raise SpecError(f"arrays of values must have one length, but {sizes}")
@@ -182,7 +168,7 @@ class Evaluator:
         settings: list[Array],
         runs: int | None,
         columns: dict[int, Array],
-        screen: _Screen,
+        screen: Screen,
     ) -> Numbers:
         for position, column in columns.items():
             vector[position] = column[0]
@@ -215,57 +201,3 @@ def _replaced(value: Array, positions: NDArray[np.intp], entries: Array) -> Arra
     rows = np.array(np.broadcast_to(rows, (len(rows), max(rows.shape[1], entries.shape[1]))))
     rows[positions] = entries
     return rows.reshape(*value.shape[:-1], -1)
-
-
-def _read_overrides(layout: Layout, overrides: Overrides | None, lengths: dict[str, int]) -> list[tuple[str, Change]]:
-    """Whole names come first, so that 'I[child]' wins over 'I'. The numbers of runs are noted in `lengths`."""
-    if overrides is None:
-        return []
-    if not hasattr(overrides, "items"):
-        raise SpecError(f"values of {layout.kind}s must be a mapping by name, not a {type(overrides).__name__}")
-    changes = []
-    for label, given in overrides.items():
-        name, positions = _found(layout, label)
-        values = as_numbers(given, f"the value of '{label}'")
-        if values.shape in ((), positions.shape):
-            entries = values.reshape(-1, 1) if values.size == positions.size else np.full((positions.size, 1), values)
-        elif values.shape[1:] in ((), positions.shape) and len(values):
-            if values.ndim == 1 and positions.ndim:
-                hint = f"Give one number, shape {positions.shape}, or (runs, {str(positions.shape)[1:-1].strip(',')})."
-                raise SpecError(Problem(f"'{label}' has groups, and {len(values)} values do not fit them", hint=hint))
-            entries, lengths[label] = values.reshape(len(values), -1).T, len(values)
-        elif not positions.ndim and values.ndim > 1:
-            hint = "Flatten a grid with ravel()."
-            raise SpecError(Problem(f"'{label}' takes one number for each run, not shape {values.shape}", hint=hint))
-        else:
-            raise SpecError(f"'{label}' has shape {positions.shape}, and values of shape {values.shape} do not fit it")
-        changes.append((name, (positions.ravel(), entries)))
-    return sorted(changes, key=lambda change: -len(change[1][0]))
-
-
-def _found(layout: Layout, label: str) -> tuple[str, NDArray[np.intp]]:
-    try:
-        return layout.find(label)
-    except SpecError:
-        spec = layout.spec
-        for keyword, items in (
-            ("parameters", spec.parameters),
-            ("initial", spec.compartments),
-            ("controls", spec.controls),
-        ):
-            if label not in layout and label in Layout(spec, items, ""):
-                raise SpecError(Problem(f"unknown {layout.kind} '{label}'", hint=f"Give it in {keyword}=.")) from None
-        raise
-
-
-def as_numbers(given: object, what: str) -> Array:
-    if isinstance(given, np.ndarray) and hasattr(given, "mask") and given.mask.any():
-        warn(f"{what} has masked entries, and the numbers under the mask are used")
-    try:
-        values = np.asarray(given)
-        values = values.astype(np.float64, copy=False, casting="unsafe" if values.dtype.kind in "OU" else "same_kind")
-    except (TypeError, ValueError, OverflowError):
-        raise SpecError(f"{what} must be a number or an array of numbers, not {given!r:.60}") from None
-    if not np.isfinite(values).all():
-        raise SpecError(f"{what} must be finite")
-    return values

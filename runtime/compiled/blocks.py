@@ -23,7 +23,6 @@ from epiforge.runtime.compiled.numbers import (
     arithmetic,
     dual,
     filled,
-    intrinsic_call,
     lanes,
     mask,
     pack,
@@ -261,7 +260,7 @@ def deal(
     Often few lanes are due, and then plain stores for each of them beat a CPU's scatter instruction.
     """
     width, whole = 1 if index.type == DOUBLE else WIDTH, count.type
-    source, offsets = builder.bitcast(block, out.type), builder.fptosi(index, _integers(index))
+    source, offsets = builder.bitcast(block, out.type), builder.fptosi(index, integers_like(index))
     due = builder.zext(builder.bitcast(where, ir.IntType(width)), whole)
     left = cgutils.alloca_once_value(builder, due)
     with cgutils.for_range(builder, builder.ctpop(due)):
@@ -277,29 +276,8 @@ def deal(
             prefetch(builder, target)
 
 
-def _integers(number: Value) -> Any:
+def integers_like(number: Value) -> Any:
     return ir.IntType(64) if number.type == DOUBLE else ir.VectorType(ir.IntType(64), WIDTH)
-
-
-@instruction(lambda x: x)
-def rough_log2(builder: Builder, x: Value) -> Value:
-    """log2 of a positive number to within 0.09, read off its bits. Step-size control needs no more."""
-    bits = builder.sitofp(builder.bitcast(intrinsic_call(builder, "fabs", x), _integers(x)), x.type)
-    return builder.fsub(builder.fmul(bits, filled(x.type, 2.0**-52)), filled(x.type, 1023.0))
-
-
-@instruction(lambda x: x)
-def rough_exp2(builder: Builder, x: Value) -> Value:
-    """The inverse of rough_log2."""
-    bits = builder.fmul(builder.fadd(x, filled(x.type, 1023.0)), filled(x.type, 2.0**52))
-    return builder.bitcast(builder.fptosi(bits, _integers(x)), x.type)
-
-
-@instruction(lambda x: x)
-def rough_reciprocal(builder: Builder, x: Value) -> Value:
-    """1/x to within 6%, for a positive normal number, by one subtraction on its bits."""
-    kind = _integers(x)
-    return builder.bitcast(builder.sub(filled(kind, 0x7FDE623822FC16E6), builder.bitcast(x, kind)), x.type)
 
 
 @instruction(types.boolean)

@@ -19,8 +19,6 @@ from epiforge.runtime.compiled.blocks import (
     in_lanes,
     lane,
     raised,
-    rough_exp2,
-    rough_log2,
     weigh,
 )
 from epiforge.runtime.compiled.crossing import crossing, kink_error
@@ -38,6 +36,7 @@ from epiforge.runtime.compiled.primitives import (
     view,
 )
 from epiforge.runtime.compiled.restart import MOST_EVENTS_AT_ONCE, piece_size, restart
+from epiforge.runtime.compiled.rough import rough_exp2, rough_log2
 from epiforge.runtime.compiled.runs import loader
 from epiforge.runtime.compiled.stepper import Stepper, error_norm, sizes, stiff_steps
 from epiforge.runtime.compiled.system import System, inner

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from epiforge.runtime.arrays import Array
-from epiforge.runtime.compiled.blocks import rough_reciprocal
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
 from epiforge.runtime.compiled.primitives import absolute, inf, maximum, minimum, select
+from epiforge.runtime.compiled.rough import rough_reciprocal
 from epiforge.runtime.compiled.system import System
 
 _TROUGH_SHARE = 1e-2

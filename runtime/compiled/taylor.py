@@ -21,9 +21,6 @@ from epiforge.runtime.compiled.blocks import (
     lane_bits,
     lowest_bit,
     raised,
-    rough_exp2,
-    rough_log2,
-    rough_reciprocal,
 )
 from epiforge.runtime.compiled.integrate import (
     ATOL,
@@ -45,6 +42,7 @@ from epiforge.runtime.compiled.integrate import (
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
 from epiforge.runtime.compiled.primitives import absolute, floor, maximum, minimum, scratch, select, view
 from epiforge.runtime.compiled.restart import restart
+from epiforge.runtime.compiled.rough import rough_exp2, rough_log2, rough_reciprocal
 from epiforge.runtime.compiled.runs import place_columns
 from epiforge.runtime.compiled.series import ORDER, Series, series
 from epiforge.runtime.compiled.stepper import WHEN_EMPTY, sizes, stiff_steps

@@ -11,12 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiforge.runtime.compiled.blocks import copy, fill, rough_exp2, rough_log2
+from epiforge.runtime.compiled.blocks import copy, fill
 from epiforge.runtime.compiled.crossing import crossing
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.network import Network, jumps, share_until
 from epiforge.runtime.compiled.primitives import inf, maximum, minimum, scratch, view
 from epiforge.runtime.compiled.restart import restart
+from epiforge.runtime.compiled.rough import rough_exp2, rough_log2
 from epiforge.runtime.compiled.system import System, inner
 from epiforge.runtime.compiled.tsit5 import tsit5
 

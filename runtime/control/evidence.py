@@ -109,6 +109,8 @@ def judged(solution: Solution, local: Local, allowed: float) -> Solution:
         tolerance = local.multipliers.tolerance
         met = solution.residual <= tolerance and local.discrete.problem.constrained
         fault = f"the residual of the control law is {solution.residual:.1e}, above the tolerance {tolerance:g}"
+        if local.discrete.problem.system.size("kinks"):
+            fault += ". A max, min or abs in a rate can cause that: try a smooth form, as a*b/(a + b) for min(a, b)"
         return replace(solution, fault="the constraints' multipliers did not settle" if met else fault)
     if not solution.cost_error <= allowed:
         steps = len(solution.times) - 1

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import brentq, minimize
 
 import epiforge
-from support import model
+from support import model, sir
 
 
 def test_fishing_has_a_singular_arc():
@@ -245,3 +245,10 @@ def test_a_bound_that_is_far_away_changes_nothing(upper):
 def test_bad_arguments(general, arguments, message):
     with pytest.raises(epiforge.SpecError, match=message):
         general.optimize(**arguments)
+
+
+def test_an_optimum_that_rides_a_kink_is_refused_with_a_remedy():
+    flows = [{"S -> I": "(1 - u)*beta*S*I/N"}, {"I -> R": "0.05*I + min(0.1*I, 5)"}]
+    spec = sir(flows=flows, controls={"u": [0, 0.8]}, objective={"running": "I + 250*u^2"})
+    with pytest.raises(epiforge.SolverError, match="try a smooth form"):
+        epiforge.load(spec).optimize(steps=100, starts=1)

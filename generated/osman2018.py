@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'b7271ae4a2e4906d110f7185'
+KEY = 'ac1736c60b123e4e3f435d16'
 STATES = ('S_h', 'E_h', 'I_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'Lambda_v': (), 'b': (), 'mu': (), 'w': (), 'eta': (), 'beta_h': (), 'beta_v': (), 'alpha_1': (),
@@ -677,4 +677,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: 864e997b4a587b073590f587
+# checksum: 824a50eb5608b29db8d67f22

@@ -11,8 +11,6 @@ from types import ModuleType
 
 import platformdirs
 
-from epiforge.errors import EpiforgeError
-from epiforge.runtime.compiled.kernel import source_digest
 from epiforge.runtime.compiled.system import System
 
 _SEAL = "\n# checksum: "
@@ -48,11 +46,10 @@ def cache_path(name: str) -> Path:
     return platformdirs.user_cache_path("epiforge") / "generated" / name
 
 
-def _received(text: str, key: str, runtime: str) -> System:
-    if runtime != source_digest():
-        raise EpiforgeError("this was pickled by another version of epiforge; install the same one on every machine")
+def _received(text: str, key: str, runtime: str = "") -> System:
+    """The text may come from an earlier release, in a stored result. That release also gave a digest of its runtime."""
     return activate(text, key, cache_path(f"model_{key}.py"))
 
 
 # A system travels as the text of its module, so a worker needs no shared folder and no SymPy.
-copyreg.pickle(System, lambda system: (_received, (system.module.SOURCE, system.module.KEY, source_digest())))
+copyreg.pickle(System, lambda system: (_received, (system.module.SOURCE, system.module.KEY)))

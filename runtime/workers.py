@@ -12,8 +12,9 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, wait
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
-from epiforge.errors import SolverError, SpecError
+from epiforge.errors import EpiforgeError, SolverError, SpecError
 from epiforge.runtime import progress
+from epiforge.runtime.compiled.kernel import source_digest
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -27,9 +28,11 @@ class _Call(Generic[_Task, _Result]):
     __name__ = "epiforge"
 
     def __init__(self, work: Callable[[_Task], _Result], task: _Task) -> None:
-        self.work, self.task = work, task
+        self.work, self.task, self.runtime = work, task, source_digest()
 
     def __call__(self) -> _Result:
+        if self.runtime != source_digest():
+            raise EpiforgeError("a worker has another version of epiforge; install the same one on every machine")
         return self.work(self.task)
 
     def __dask_tokenize__(self) -> bytes:

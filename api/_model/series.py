@@ -42,19 +42,6 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Data:
-    series: list[Series]
-    clock: Clock
-    calendar: Calendar | None
-    """Where the times were dates, or the spec has the date of t = 0."""
-    date_order: str | None
-
-    def stamps(self, schedule: Schedule) -> Array:
-        """The times that rows of the data would bear."""
-        return schedule.begins if self.clock.stamp == "start" else schedule.ends
-
-
-@dataclass(frozen=True)
 class Clock:
     """How to read a table's times: their column, the period of a count, and which end of it a row's time is."""
 
@@ -73,6 +60,24 @@ class Clock:
         if as_numbers(self.period, "'period'").ndim or self.period <= 0:
             raise SpecError("'period' must be one positive number, or 'rows'")
         return (moments.copy(), moments + self.period) if self.stamp == "start" else (moments - self.period, moments)
+
+
+_PLAIN_CLOCK = Clock(None, None, "end")
+
+
+@dataclass(frozen=True)
+class Data:
+    """The defaults serve stored fits that predate those fields."""
+
+    series: list[Series]
+    clock: Clock = _PLAIN_CLOCK
+    calendar: Calendar | None = None
+    """Where the times were dates, or the spec has the date of t = 0."""
+    date_order: str | None = None
+
+    def stamps(self, schedule: Schedule) -> Array:
+        """The times that rows of the data would bear."""
+        return schedule.begins if self.clock.stamp == "start" else schedule.ends
 
 
 def read_series(table: Table, clock: Clock, observed: Sequence[Observed], spec: Spec, numbers: Numbers) -> Data:

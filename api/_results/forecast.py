@@ -40,6 +40,8 @@ class Forecast(Tabular):
     Where the fit has a calendar, `to_frame()` dates each row as the data would.
     """
 
+    _calendar: Calendar | None = None  # for stored forecasts that predate it
+
     def __init__(self, spec: Spec, data: Data, schedules: list[Schedule], rows: dict[str, Array]) -> None:
         self._spec, self._data, self.t = spec, data, schedules[0].ends
         self._stamps = {item.observed.column: data.stamps(item) for item in schedules}

@@ -48,7 +48,8 @@ class System:
         return System(module, "model", len(module.STATES), sizes["parameters"], sizes["const"], *kernels)
 
     def size(self, name: str) -> int:
-        return int(self.module.SIZES[name])
+        """The module of a stored result may predate a size."""
+        return int(self.module.SIZES.get(name, 0))
 
     @property
     def signals(self) -> int:

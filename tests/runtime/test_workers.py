@@ -14,8 +14,8 @@ import pytest
 
 from epiforge import EpiforgeError, SolverError
 from epiforge._cli import cluster
-from epiforge.runtime import modules, progress
-from epiforge.runtime.workers import in_threads, on_executor
+from epiforge.runtime import progress
+from epiforge.runtime.workers import _Call, in_threads, on_executor
 from support import model
 
 BETAS = {"beta": np.linspace(0.1, 0.6, 300)}
@@ -166,8 +166,11 @@ def test_each_task_is_done_once_whoever_takes_it(threads, too_long):
 
 
 def test_a_worker_with_another_version_refuses():
+    call = _Call(abs, -1)
+    assert call() == 1
+    call.runtime = "another digest"
     with pytest.raises(EpiforgeError, match="same one on every machine"):
-        modules._received("", "key", "another digest")
+        call()
 
 
 def test_a_silent_address_is_a_clear_error(cli, monkeypatch):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from epiforge.runtime.compiled.kernel import Block, called, inlined
+from epiforge.runtime.compiled.primitives import floor
 
 STREAM = 4
 _GOLDEN, _MIX_1, _MIX_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
@@ -60,7 +61,7 @@ def poisson(stream: Block, mean: float) -> float:
     while True:
         u, v = uniform(stream) - 0.5, uniform(stream)
         edge = 0.5 - abs(u)
-        count = float(np.floor((2.0 * a / edge + b) * u + mean + 0.43))
+        count = float(floor((2.0 * a / edge + b) * u + mean + 0.43))
         if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2.0):
             return count
         if count >= 0.0 and (edge >= 0.013 or v <= edge):

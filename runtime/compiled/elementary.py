@@ -19,7 +19,7 @@ _LARGEST_ANGLE = 1e6  # beyond it, multiples of the first parts of pi/2 are no l
 
 
 def elementary(builder: Builder, name: str, *operands: Value) -> Value:
-    if name in ("sqrt", "floor", "fabs") or (operands[0].type == DOUBLE and name not in ("tan", "tanh")):
+    if name in ("sqrt", "floor", "rint", "fabs") or (operands[0].type == DOUBLE and name not in ("tan", "tanh")):
         return intrinsic_call(builder, name, *operands)
     if operands[0].type == DOUBLE:
         return builder.call(

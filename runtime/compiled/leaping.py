@@ -35,7 +35,8 @@ def leaper(system: System, network: Network, MOVING: bool) -> Kernel:
             signals_at(t, piece, drive)
         if HYBRID:
             rhs(t, x, drive, const, slope)
-        return float(rates(t, x, drive, const, out)[0])
+        total, _, _ = rates(t, x, drive, const, out)
+        return float(total)
 
     @inlined
     def survey(x: Block, now: Block, epsilon: float, critical: Block, drift: Block) -> tuple[float, float, float]:

@@ -56,18 +56,9 @@ class Lower(lowering.Lower):  # type: ignore[misc]
             if isinstance(instruction, ir.Assign):
                 name = instruction.target.name
                 self.storevar(self.lower_assign(self.typeof(name), instruction), name)
-            elif isinstance(instruction, ir.StaticSetItem):
-                signature = self.fndesc.calltypes[instruction]
-                self.lower_setitem(instruction.target, instruction.index_var, instruction.value, signature)
             else:
                 self.lower_inst(instruction)
         self.post_block(block)
-
-    def lower_expr(self, result: Any, expression: Any) -> Value:
-        if expression.op == "static_getitem" and isinstance(self.typeof(expression.value.name), types.CPointer):
-            signature = self.fndesc.calltypes[expression]
-            return self.lower_getitem(result, expression, expression.value, expression.index_var, signature)
-        return super().lower_expr(result, expression)
 
     def lower_getitem(self, result: Any, expression: Any, value: Any, index: Any, signature: Any) -> Value:
         return self._apply(operator.getitem, signature, result, value, index)

@@ -10,7 +10,7 @@ import numpy as np
 
 from epiforge.runtime.compiled.draws import uniform
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
-from epiforge.runtime.compiled.primitives import floor, inf, maximum, minimum, scratch, select
+from epiforge.runtime.compiled.primitives import floor, inf, maximum, minimum, scratch, select, sqrt
 from epiforge.runtime.compiled.system import System, inner
 
 OUTSIDE = -1
@@ -140,4 +140,4 @@ def jumps(system: System, network: Network) -> Jumps:
 @inlined
 def share_until(need: float, first: float, last: float) -> float:
     """The share of a step after which a hazard reaches `need`, if its rate per step goes evenly from first to last."""
-    return 2.0 * need / (first + float(np.sqrt(maximum(first * first + 2.0 * (last - first) * need, 0.0))))
+    return 2.0 * need / (first + float(sqrt(maximum(first * first + 2.0 * (last - first) * need, 0.0))))

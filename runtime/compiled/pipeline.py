@@ -15,6 +15,7 @@ from numba.core.compiler_machinery import PassManager, register_pass
 
 from epiforge.runtime import collector
 from epiforge.runtime.compiled.lowering import Lower, Typing
+from epiforge.runtime.compiled.registries import lean
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -23,13 +24,13 @@ class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
     lowering_class = Lower
 
 
-# No closures made in compiled code, `with` blocks, array expressions or reference counts: their passes are left out.
+# No closures made in compiled code, `with` blocks, array expressions, reference counts, or indexing of tuples of mixed
+# types: their passes are left out.
 _PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
     untyped_passes.IRProcessing,
     untyped_passes.DeadBranchPrune,
-    untyped_passes.GenericRewrites,
     untyped_passes.ReconstructSSA,
     typed_passes.NopythonTypeInference,
     typed_passes.PreLowerStripPhis,
@@ -73,6 +74,11 @@ class _Inner(_Entry):
 
 
 class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    def __init__(self, typing_context: Any, target_context: Any, *more: Any, **named: Any) -> None:
+        self._contexts = typing_context, target_context
+        with lean(*self._contexts):
+            super().__init__(*self._contexts, *more, **named)
+
     def define_pipelines(self) -> list[Any]:
         manager = PassManager("epiforge")
         for step in _PASSES:
@@ -86,5 +92,5 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         library = _Inner if state.flags.no_cpython_wrapper else _Entry
         state.library = library(state.targetctx.codegen(), function.__qualname__)
         state.library.enable_object_caching()
-        with collector.paused():
+        with collector.paused(), lean(*self._contexts):
             return super().compile_extra(function)

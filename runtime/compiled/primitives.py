@@ -65,6 +65,7 @@ cos = _function("cos", lambda b, x, y: b.fneg(elementary(b, "sin", x)))
 tan = _function("tan", lambda b, x, y: b.fadd(DOUBLE(1), b.fmul(y, y)))
 tanh = _function("tanh", lambda b, x, y: b.fsub(DOUBLE(1), b.fmul(y, y)))
 floor = _function("floor", lambda b, x, y: DOUBLE(0))
+rint = _function("rint", lambda b, x, y: DOUBLE(0))
 absolute = _function("fabs", lambda b, x, y: b.select(b.fcmp_ordered("<", x, DOUBLE(0)), DOUBLE(-1), DOUBLE(1)))
 
 

@@ -12,7 +12,7 @@ from epiforge.runtime.compiled.integrate import FLOOR, INSTANT
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.leaping import leaper
 from epiforge.runtime.compiled.network import Network, jumps
-from epiforge.runtime.compiled.primitives import allocate, inf, minimum, release, scratch, view
+from epiforge.runtime.compiled.primitives import allocate, inf, minimum, release, rint, scratch, view
 from epiforge.runtime.compiled.restart import MOST_EVENTS_AT_ONCE, piece_size, restart
 from epiforge.runtime.compiled.runs import loader
 from epiforge.runtime.compiled.system import System
@@ -90,7 +90,7 @@ def sampler(system: System, network: Network, MOVING: bool, LEAPS: bool) -> Kern
             fill(piece, 0.0, FIXED)
             population, least = 1.0, 1.0
             for i in range(N):
-                x[i] = np.rint(loaded[i]) if counted[i] else loaded[i]
+                x[i] = rint(loaded[i]) if counted[i] else loaded[i]
                 population += x[i] if counted[i] else 0.0
                 least = minimum(least, abs(x[i])) if x[i] else least
             pace[STEP], pace[SCALE], negligible = 1e-3 * (end - start), FLOOR * least, population / (end - start)
@@ -153,7 +153,7 @@ def sampler(system: System, network: Network, MOVING: bool, LEAPS: bool) -> Kern
                     if need == 0.0:
                         if MOVING:
                             signals_at(t, piece, drive)
-                            total = rates(t, x, drive, const, now)[0]
+                            total, _, _ = rates(t, x, drive, const, now)
                         if total > 0.0:
                             fire(x, choose(now, total, stream), 1.0)
                         need, flips = exponential(stream), 0

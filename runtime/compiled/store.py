@@ -18,7 +18,7 @@ import numba
 from numba.core import caching, compiler, serialize
 from numba.core.runtime import rtsys
 
-from epiforge.runtime import collector, progress
+from epiforge.runtime import progress
 from epiforge.runtime.atomic import write_atomically
 
 _KEPT_SECONDS = 60 * 24 * 3600
@@ -40,8 +40,6 @@ class Store(caching.NullCache):  # type: ignore[misc]
                     rtsys.initialize(context)
                     return compiler.CompileResult._rebuild(context, *pickle.loads(content[32:]))
         progress.report(f"compiling {self.activity}")
-        with collector.importing():
-            context.refresh()  # the first time, numba imports all that it can compile
         return None
 
     def save_overload(self, signature: object, compiled: Any) -> None:

@@ -71,7 +71,7 @@ def hazard_system(system: System, network: Network) -> System:
             rhs(t, x, drive, const, out)
         for i in range(N):
             out[i] = out[i] if moves[i] else 0.0
-        out[N] = rates(t, x, drive, const, scratch(x, FLOWS))[0]
+        out[N], _, _ = rates(t, x, drive, const, scratch(x, FLOWS))
 
     return replace(system, name="hazard", states=N + 1, rhs=between_jumps)
 

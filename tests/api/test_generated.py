@@ -156,6 +156,27 @@ def test_a_model_is_immutable_and_pickles():
     assert pickle.loads(pickle.dumps(changed.simulate()))["N"] == pytest.approx(1000)
 
 
+def test_a_users_own_numba_code_still_compiles_and_can_call_a_kernel(tmp_path):
+    """Our compiling leaves most of numba unloaded."""
+    script = f"""
+import os; os.environ["EPIFORGE_GENERATED"] = {str(tmp_path)!r}
+import epiforge, numba, numpy as np
+model = epiforge.load("sir")
+model.disease_free()
+rhs, sizes = model._system.module.rhs, (model._system.size("drive"), model._system.const)
+@numba.njit
+def own():
+    out = np.empty(4)
+    rhs(0.0, np.array([1.0, 1.0, 0.0, 0.0]), np.zeros(sizes[0]), np.ones(sizes[1]), out)
+    return np.linalg.det(np.diag(out[:3])), "B".lower(), sorted([2, 1])
+print(*own())
+"""
+    process = python(script)
+    out, err = process.communicate(timeout=120)
+    assert out.split(maxsplit=1)[1:] == ["b [1, 2]\n"], err
+    assert float(out.split()[0]) == pytest.approx(-0.5 * -0.5 * 1)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_long_work():
     """Left alone, the work takes minutes."""

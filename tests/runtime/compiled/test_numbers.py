@@ -2,10 +2,10 @@ import numba
 import numpy as np
 import pytest
 
-from epiforge.runtime.compiled import blocks
 from epiforge.runtime.compiled.blocks import floats, in_dual, in_lanes, lane, store_slopes, value_of
 from epiforge.runtime.compiled.kernel import entry
 from epiforge.runtime.compiled.primitives import absolute, cos, exp, log, power, scratch, sin, sqrt, tan, tanh, view
+from epiforge.runtime.compiled.rough import rough_reciprocal
 
 NAMES = ("exp", "log", "sin", "cos", "tan", "tanh", "power")
 SPECIAL = np.array([0, -0.0, 1, -1, 2, -3, 0.5, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 709.7, 710, -745, -800, 1e300])
@@ -101,5 +101,5 @@ def test_an_infinite_slope_stays_in_its_own_direction():
 
 
 def test_the_rough_reciprocal_is_within_six_percent():
-    rough, x = numba.njit(lambda x: blocks.rough_reciprocal(x)), np.geomspace(1e-300, 1e300, 5001)
+    rough, x = numba.njit(lambda x: rough_reciprocal(x)), np.geomspace(1e-300, 1e300, 5001)
     assert np.abs(x * [rough(value) for value in x] - 1).max() < 0.06

@@ -78,7 +78,7 @@ def _threads(case: Case) -> dict:
         for title, times in (("final state", case.grid[-1:]), ("101 times", case.grid))
     }
     pairs["the machine"] = [partial(_loop(), 1e-9, 4 * _TURNS), partial(_on_two_threads, 4 * _TURNS)]
-    seconds = fastest(*(call for pair in pairs.values() for call in pair), seconds=10, spell=0.2)
+    seconds = fastest(*(call for pair in pairs.values() for call in pair), seconds=30, spell=0.15)
     return row | {title: seconds[2 * k] / seconds[2 * k + 1] for k, title in enumerate(pairs)}
 
 
@@ -102,7 +102,7 @@ def _rate(case: Case, peak: float) -> dict:
     runs = model._runs(model._numbers(sets, None, None))
     columns, states = InPlace(runs), runs.system.states
     wanted = np.append(times, [np.inf] * TIMES_AT_ONCE), np.arange(states), Tolerance().settings(0, case.end)
-    results = np.empty((states, RUNS, 1)), np.empty((RUNS, 2))
+    results = np.empty((states, RUNS, 1)), np.empty(RUNS, np.uint8)
     steps = WIDTH * runs.system.built(taylor, True)(*columns.arguments, *wanted, -1, 0, RUNS, 0, *results)
     rate = steps * _operations(collected(runs.system)) / fastest(partial(model.ensemble, sets, times, threads=1))[0]
     return {"model": case.name, "steps": round(steps / RUNS), "GFLOP/s": rate / 1e9, "% of peak": 100 * rate / peak}

@@ -43,7 +43,8 @@ def _row(case: Case, times: np.ndarray, wanted: float, slow_peers: bool = True) 
         ("odeint", with_odeint, _ODEINT_RUNS),
     ) * slow_peers:
         solver = peer(case, times, case.tuned(partial(peer, case, times), goal)[0])
-        row[f"over {name}"] = fastest(partial(solver, case.sets(count)), seconds=0, rounds=2)[0] / count / ours
+        again, theirs = fastest(partial(solvers[0], sets), partial(solver, case.sets(count)), seconds=0, spell=0.05)
+        row[f"over {name}"] = (theirs / count) / (again / RUNS)
     return row
 
 

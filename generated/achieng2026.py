@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '4b1525a6a61bb3eada59c5ea'
+KEY = 'd12936c527254fcae9c21647'
 STATES = ('S_h', 'V_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'alpha': (), 'epsilon': (), 'beta_1': (), 'beta_2': (), 'phi': (), 'mu_h': (), 'mu_v': (),
@@ -714,4 +714,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: 6b503d974f66c5763849d920
+# checksum: 92a33d5e6d64bb00df0e5c7a

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '9f197621f5d92741c043552c'
+KEY = '51f6e04e977d4866b51aa1c1'
 STATES = ('S_h', 'E_h', 'I_h', 'A_h', 'T_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_v': (), 'sigma': (), 'c': (), 'mu_v': (), 'nu_v': (), 'Lambda_h': (), 'b': (), 'delta_h': (), 'beta_1': (),
@@ -866,4 +866,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: e6c1d1753d4e229d2d4b8337
+# checksum: 8120c0ad149be5e59065245a

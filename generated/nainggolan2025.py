@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '826417205e29b21e787ec48a'
+KEY = '01ae796042b214708d1ddcf3'
 STATES = ('S', 'V', 'I_s', 'I_r', 'I_st', 'I_rt', 'R', 'X', 'Y')
 PARAMETERS = {
     'mu': (), 'omega': (), 'theta': (), 'p': (), 'q': (), 'beta_1': (), 'beta_2': (), 'beta_3': (), 'beta_4': (),
@@ -1067,4 +1067,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: 341a94e559eedd19a137ba05
+# checksum: b509a51e20bc13a07ee11e00

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '91b08d4145147decd1725253'
+KEY = '545563bd6081073e0b1efe7a'
 STATES = ('S_h', 'E_h', 'I_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'Lambda_v': (), 'b': (), 'mu': (), 'w': (), 'eta': (), 'beta_h': (), 'beta_v': (), 'alpha_1': (),
@@ -677,4 +677,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: f5586fae297f41e7c9eb5b5e
+# checksum: 35d84490eabee1cc21d227e9

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import cos, maximum, minimum, pi, positive, select
 
-KEY = 'bee5ab57d446cf8b37f4ef92'
+KEY = '1deeb7d2bbb1e83f1ccab4fa'
 STATES = ('S_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'mu_h': (), 'gamma': (), 'omega': (), 'Lambda_v': (), 'epsilon': (), 'mu_v': (), 'b': (),
@@ -540,4 +540,4 @@ def transversality(t, state, drive, const, weight, out):
     out[6] = 0.0  # by_u_1
     out[7] = 0.0  # by_u_2
 
-# checksum: d96ff4f7150d5f143339ba66
+# checksum: 95b78f3509cead9f0ecbbe4e

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select
 
-KEY = '0f2bea166eecf3a9c06d9a55'
+KEY = '13923353cc04e4e401b2093f'
 STATES = ('S', 'E', 'I', 'R', 'cases')
 PARAMETERS = {'N0': (), 'beta': (), 'sigma': (), 'gamma': (), 'mu': (), 'B': ()}
 CONTROLS = {'u': ()}
@@ -411,4 +411,4 @@ def transversality(t, state, drive, const, weight, out):
     out[5] = 0.0  # by_cost
     out[6] = 0.0  # by_u
 
-# checksum: ba0bcb52a2dede0d8d0d20ce
+# checksum: e76d108e22028dd89edf6a28

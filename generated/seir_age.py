@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import by_columns, kernel
 from epiforge.runtime.compiled.primitives import add_up, maximum, minimum, positive, scratch, select, view
 
-KEY = '40627c0ab52fea1e5042a08e'
+KEY = '14b6273a9a31a53af88aacfa'
 STATES = (
     'S[child]', 'S[adult]', 'S[senior]', 'E[child]', 'E[adult]', 'E[senior]', 'I[child]', 'I[adult]', 'I[senior]',
     'R[child]', 'R[adult]', 'R[senior]',
@@ -593,4 +593,4 @@ def transversality(t, state, drive, const, weight, out):
 jacobian = by_columns(jacobian_times, 12, len(STATES), range(len(STATES)))
 next_generation = by_columns(next_generation_times, 12, len(STATES), INFECTED)
 
-# checksum: afceec341c1ddbd72f65c540
+# checksum: 0db37fc649b3d71295a62c64

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import non_negative, positive
 
-KEY = 'e04d3a1eeddd6d3d308b4e83'
+KEY = '770d27e8f94f808b7bb86804'
 STATES = ('S', 'I', 'R', 'cases')
 PARAMETERS = {'beta': (), 'gamma': ()}
 CONTROLS = {}
@@ -176,4 +176,4 @@ def r0(t, state, drive, const, out):
     out[0] = beta / gamma  # R0
     out[1] = non_negative(I + R + S) * non_negative(beta) * positive(gamma)  # valid
 
-# checksum: 1ac89f0b6049d3f0aba67c58
+# checksum: 8d870aa32e43acac63f96dc7

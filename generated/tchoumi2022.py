@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '6f63f0c16654d61c0d7d5ded'
+KEY = 'c28f3e387fd909f6af7e3249'
 STATES = ('S_e', 'V_e', 'S_a', 'E_e', 'E_a', 'I_e', 'I_a', 'R_a', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'b_1': (), 'b_2': (), 'Lambda_e': (), 'sigma_e': (), 'omega_e': (), 'vartheta_e': (), 'epsilon': (), 'beta_e': (),
@@ -1232,4 +1232,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 15):
         out[i0] = 0.0
 
-# checksum: d2575ae4f9f8dc4d27229034
+# checksum: cc71f39d038de933eadcc6d6

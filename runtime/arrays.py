@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Positions: TypeAlias = NDArray[np.intp]
+Statuses: TypeAlias = NDArray[np.uint8]
 
 _LARGE_PAGE = 1 << 18  # floats
 

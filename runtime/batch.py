@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiforge.runtime.arrays import Array, Positions
+from epiforge.runtime.arrays import Array, Positions, Statuses
 from epiforge.runtime.compiled import integrate as loop
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.tables import TIMES_AT_ONCE
@@ -27,39 +27,42 @@ class Batch:
         self._runs, self._columns = runs, InPlace(runs)
         self._settings = tolerance.settings(runs.start, times[-1])
         self._wanted = np.concatenate((times, (np.inf,) * TIMES_AT_ONCE)), kept, self._settings
+        self._given = *self._columns.arguments, *self._wanted
         smooth = not (signals or system.size("switches") or system.module.TRIGGERS)
         self._taylor = system.built(taylor, lanes) if smooth else None
         method = vern7 if smooth and len(times) <= _MOST_LANDINGS else tsit5
         self._options = method, lanes and system.states <= _MOST_STATES_IN_LANES, signals
         self.can_be_brief = self._taylor is not None
         # A call with no runs compiles the loop here, within reach of Ctrl-C.
-        self.solve(0, 0, 0, np.empty((0, 0, 0)), np.empty((0, 2)))
+        self.solve(0, 0, 0, np.empty((0, 0, 0)), np.empty(0, np.uint8))
 
     def cancel(self) -> None:
         self._settings[loop.CANCEL] = 1
 
-    def solve(self, first: int, last: int, row: int, out: Array, ends: Array, briefly: bool = False) -> bool:
-        """Runs `first` up to `last`, as those from `row` on of out (kept states, runs, times) and ends (runs, 2).
+    def solve(self, first: int, last: int, row: int, out: Array, status: Statuses, briefly: bool = False) -> bool:
+        """Runs `first` up to `last`, as those from `row` on of out (kept states, runs, times) and status.
 
         False if that cannot be done `briefly`.
         """
         system, patience = self._runs.system, _BRIEF_TURNS if briefly else -1
-        given = *self._columns.arguments, *self._wanted
-        if self._taylor and self._taylor(*given, patience, first, last - first, row, out, ends):
+        if self._taylor and self._taylor(*self._given, patience, first, last - first, row, out, status):
             return True
         if briefly or self._settings[loop.CANCEL]:
             return False
         self._runs.screen()
         if not self._taylor:
-            self._call(system.built(loop.integrator, *self._options), first, last, row, out, ends)
-        for k in np.flatnonzero(ends[row : row + last - first, 0] > loop.NEGATIVE).tolist():
-            single = first + k, first + k + 1, row + k, out, ends
+            self._call(system.built(loop.integrator, *self._options), first, last, row, out, status)
+        for k in np.flatnonzero(status[row : row + last - first] > loop.NEGATIVE).tolist():
+            single = first + k, first + k + 1, row + k, out, status
             # A series can overflow where the rates themselves do not.
-            if self._taylor and ends[row + k, 0] != loop.STIFF:
+            if self._taylor and status[row + k] != loop.STIFF:
                 self._call(system.built(loop.integrator, tsit5, False), *single)
-            self._call(second_try(system, ends[row + k, 0]), *single)
+            if again := second_try(system, status[row + k]):
+                self._call(again, *single)
         return True
 
-    def _call(self, integrate: Kernel | None, first: int, last: int, row: int, out: Array, ends: Array) -> None:
-        if integrate and not self._settings[loop.CANCEL]:
+    def _call(self, integrate: Kernel, first: int, last: int, row: int, out: Array, status: Statuses) -> None:
+        if not self._settings[loop.CANCEL]:
+            ends = np.zeros((last - first, 2))
             integrate(*self._runs.part(first, last).arguments(), *self._wanted, row, out, ends, NO_TRACE)
+            status[row : row + last - first] = ends[:, 0]

@@ -10,7 +10,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from epiforge.errors import SolverError, SpecError, warn
-from epiforge.runtime.arrays import Array, Positions, on_large_pages
+from epiforge.runtime.arrays import Array, Positions, Statuses, on_large_pages
 from epiforge.runtime.batch import Batch
 from epiforge.runtime.compiled import integrate as loop
 from epiforge.runtime.compiled.numbers import WIDTH
@@ -39,13 +39,13 @@ class Output:
 class Outcome:
     values: Sequence[Array] | Array
     """For each output, or else each state: (runs, times), or (runs,) for a summary. A failed run is NaN."""
-    status: Array
+    status: Statuses
     rough: np.ndarray
     """The runs with a peak or a total that their outputs do not resolve."""
 
     @property
     def ok(self) -> np.ndarray:
-        return self.status <= loop.NEGATIVE
+        return self.status <= int(loop.NEGATIVE)
 
 
 def ensemble(
@@ -70,15 +70,15 @@ def ensemble(
         kept = np.unique(np.concatenate([output.positions for output in outputs]))
     whole = len(kept), runs.count, len(times)
     values = on_large_pages(whole) if outputs is None else [on_large_pages(shape) for shape in shapes]
-    ends, rough = np.empty((runs.count, 2)), np.zeros(runs.count, bool)
+    status, rough = np.zeros(runs.count, np.uint8), np.zeros(runs.count, bool)
     batch = Batch(runs, times, kept, tolerance, lanes)
 
     def chunk(here: slice, briefly: bool = False) -> bool | None:
         if isinstance(values, np.ndarray):
-            return batch.solve(here.start, here.stop, here.start, values, ends, briefly) or None
+            return batch.solve(here.start, here.stop, here.start, values, status, briefly) or None
         part = runs.part(here.start, here.stop)
         states = np.empty((len(kept), part.count, len(times)))
-        if not batch.solve(here.start, here.stop, 0, states, ends[here], briefly):
+        if not batch.solve(here.start, here.stop, 0, states, status[here], briefly):
             return None
         for output, value in zip(outputs or (), values, strict=True):
             value[here] = pick(output, part, times, states, kept, rough[here])
@@ -87,7 +87,7 @@ def ensemble(
     longest = _LONGEST_CHUNK if outputs is None else min(_LONGEST_CHUNK, _CHUNK_VALUES // (len(kept) * len(times)))
     chunks, briefly = _chunks(runs.count, thread_count(threads), longest), partial(chunk, briefly=True)
     in_threads(chunk, chunks, threads, "simulating", batch.cancel, briefly if batch.can_be_brief else None)
-    return Outcome(values, ends[:, 0], rough)
+    return Outcome(values, status, rough)
 
 
 @lru_cache(maxsize=16)
@@ -169,8 +169,8 @@ def pick(
 
 
 def doubts(runs: Runs, times: Array, tolerance: Tolerance, outcome: Outcome) -> list[str]:
-    found = [too_rough(outcome.rough)] if outcome.rough.any() else []
-    if outcome.status.max() == loop.DONE:
+    found = [too_rough(outcome.rough)] if np.count_nonzero(outcome.rough) else []
+    if not np.count_nonzero(outcome.status):  # all DONE
         return found
     if len(failed := np.flatnonzero(~outcome.ok)):
         found.append(f"{len(failed):,} of {runs.count:,} runs failed; their values are NaN and their '.ok' is false.")

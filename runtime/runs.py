@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -66,10 +67,16 @@ class Runs:
         return self.vector, np.array(self.varying, dtype=np.intp), columns, self.signals.knots, self.signals.cubics
 
 
+def _address(column: Array) -> int:
+    """The first way takes half the time."""
+    writable = column.flags.writeable and len(column)
+    return ctypes.addressof(ctypes.c_char.from_buffer(column.data)) if writable else int(column.ctypes.data)
+
+
 class InPlace:
     """The runs for a loop that reads their columns by address, where a copy would cost as much as the work."""
 
     def __init__(self, runs: Runs) -> None:
         self._alive = [np.ascontiguousarray(column, np.float64) for column in runs.columns]
-        addresses = np.array([column.ctypes.data for column in self._alive], np.intp)
+        addresses = np.array(list(map(_address, self._alive)), np.intp)
         self.arguments = runs.vector, np.array(runs.varying, np.intp), addresses

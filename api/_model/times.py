@@ -23,7 +23,7 @@ def output_times(times: ArrayLike | None, numbers: Numbers, default: int) -> Arr
     if isinstance(times, range | list | tuple | np.ndarray) and getattr(times, "shape", True):
         check_count(len(times[: MOST_TIMES + 1]))
     given = np.array(as_numbers(times, "'times'"), ndmin=1)
-    if given.ndim != 1 or not len(given) or (given[1:] < given[:-1]).any():
+    if given.ndim != 1 or not len(given) or np.count_nonzero(given[1:] < given[:-1]):
         raise SpecError("'times' must be a list of one or more times in increasing order")
     if given[0] < numbers.start:
         raise SpecError(f"'times' begins at {given[0]:g}, before the model's start at {numbers.start:g}")

@@ -79,6 +79,6 @@ def as_numbers(given: object, what: str) -> Array:
         values = values.astype(np.float64, copy=False, casting="unsafe" if values.dtype.kind in "OU" else "same_kind")
     except (TypeError, ValueError, OverflowError):
         raise SpecError(f"{what} must be a number or an array of numbers, not {given!r:.60}") from None
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < values.size:
         raise SpecError(f"{what} must be finite")
     return values

@@ -101,9 +101,9 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
         vector: Any, varying: Any, columns: Any, knots: Any, cubics: Any, times: Any, kept: Any, settings: Any,
         first: int, out: Any, ends: Any, trace: Any,
     ) -> int:  # fmt: skip
-        """Solves the runs of `columns`, as runs `first` onwards of out (kept states, runs, times) and ends (runs, 2).
+        """Solves the runs of `columns`, as runs `first` onwards of out (kept states, runs, times).
 
-        A row of `ends` is the status, then the time reached or, if LOST, the number of the amount.
+        Each has a row of `ends`: its status, then the time reached or, if LOST, the number of the amount.
         `times` and `knots` end with infinity. Without lanes, `trace` receives the last state and drive, then the time
         after each step and again at each restart; the number of those is returned.
         """
@@ -258,7 +258,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
             lost = returned(phases, zero)
             status = select((status == DONE) & (lost >= 0.0), LOST, status)
             for k in range(min(WIDTH, runs - run)):
-                ending = view(ends, 2 * (first + run + k))
+                ending = view(ends, 2 * (run + k))
                 ending[0], ending[1] = lane(status, k), lane(select(status == LOST, lost, t), k)
             if TRACED and len(trace):
                 copy(view(trace, 0), loaded, N)

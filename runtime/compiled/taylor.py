@@ -152,9 +152,9 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
     @system.entry(f"taylor_{WIDTH}", "the integrator")
     def integrate(
         vector: Any, varying: Any, addresses: Any, times: Any, kept: Any, settings: Any, patience: int,
-        first: int, runs: int, row: int, out: Any, ends: Any,
+        first: int, runs: int, row: int, out: Any, statuses: Any,
     ) -> int:  # fmt: skip
-        """Solves `runs` runs from the `first` on, as those from `row` on of out (kept states, runs, times) and ends.
+        """Solves `runs` runs from the `first`, as those from `row` on of out (kept states, runs, times) and statuses.
 
         `times` ends with TIMES_AT_ONCE infinities. Returns the number of turns, each a step in every lane, or 0 if a
         run failed, whose outputs then mean nothing. It gives up after `patience` turns, if that is positive.
@@ -183,7 +183,7 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
                 status, each[_STATUS * WIDTH + k] = each[_STATUS * WIDTH + k], _IDLE
                 if status != _IDLE:
                     number, failed = int(rows[k]), failed + (status > NEGATIVE)
-                    view(ends, 2 * number)[0], view(ends, 2 * number)[1] = status, each[_T * WIDTH + k]
+                    statuses[number] = status
                     for j in range(int(written[k]), count):
                         for i in range(states):
                             view(out, number * count + j)[i * plane] = floats(x)[chosen[i] * WIDTH + k]

@@ -9,8 +9,8 @@ from functools import cache, partial
 import numpy as np
 
 from benchmarks.cases import SEASONAL, Case, cases
-from benchmarks.ensembles import RUNS
-from benchmarks.integrators import with_odeint
+from benchmarks.ensembles import RUNS, WORK
+from benchmarks.integrators import with_epiforge, with_odeint
 from benchmarks.report import Table
 from benchmarks.timing import fastest
 from epiforge.runtime.compiled.blocks import fill, in_lanes, lane, weigh
@@ -72,13 +72,13 @@ def _on_two_threads(turns: int) -> None:
 
 def _threads(case: Case) -> dict:
     """Beside a loop that shares nothing, which shows what the machine's second core is worth just then."""
-    sets, row = case.named(case.sets(RUNS)), {"model": case.name}
-    pairs = {
-        title: [partial(case.model.ensemble, sets, times, threads=count) for count in (1, 2)]
-        for title, times in (("final state", case.grid[-1:]), ("101 times", case.grid))
-    }
+    sets, row, pairs = case.sets(RUNS), {"model": case.name}, {}
+    for title, (outputs, wanted) in WORK.items():
+        make = partial(with_epiforge, case, case.grid[outputs])
+        rtol, _ = case.tuned(make, wanted)
+        pairs[title] = [partial(make(rtol, threads), sets) for threads in (1, 2)]
     pairs["the machine"] = [partial(_loop(), 1e-9, 4 * _TURNS), partial(_on_two_threads, 4 * _TURNS)]
-    seconds = fastest(*(call for pair in pairs.values() for call in pair), seconds=30, spell=0.15)
+    seconds = fastest(*(call for pair in pairs.values() for call in pair), seconds=50, spell=0.15)
     return row | {title: seconds[2 * k] / seconds[2 * k + 1] for k, title in enumerate(pairs)}
 
 
@@ -120,7 +120,7 @@ def run(quick: bool) -> list[Table]:
         Table(
             "Two threads over one",
             list(map(_threads, chosen)),
-            at_least={"final state": 1.8, "101 times": 1.8, "the machine": 1.8},
+            at_least=dict.fromkeys([*WORK, "the machine"], 1.8),
             apart=(SEASONAL,),
         ),
         Table(

@@ -27,6 +27,9 @@ JOBS = {
     "sensitivity of R0": lambda **on: model("sir").sensitivity(samples=200, seed=3, **on).to_frame(),
     "sensitivity of a run": lambda **on: model("sir").sensitivity("peak(I)", samples=200, seed=4, **on).to_frame(),
     "strategies": lambda **on: model("seir").strategies(**on).to_frame(),
+    "scenarios": lambda **on: pd.concat(
+        best.to_frame() for best in model("seir").optimize_each([{"beta": 0.4}, {"beta": 0.6, "I": 20}], **on)
+    ),
 }
 
 

@@ -13,9 +13,9 @@ import numba
 import numpy as np
 import platformdirs
 
-from epiforge.runtime.compiled.pipeline import Pipeline
+from epiforge.runtime.compiled.jit.pipeline import Pipeline
 from epiforge.runtime.compiled.primitives import scratch, view
-from epiforge.runtime.compiled.store import Store
+from epiforge.runtime.compiled.jit.cache import Store
 
 Real: TypeAlias = Any
 """In compiled code: a float, eight lanes of floats, or a float with eight derivatives."""

@@ -14,8 +14,8 @@ from numba.core import codegen, compiler, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
 
 from epiforge.runtime import collector
-from epiforge.runtime.compiled.lowering import Lower, Typing
-from epiforge.runtime.compiled.registries import lean
+from epiforge.runtime.compiled.jit.lowering import Lower, Typing
+from epiforge.runtime.compiled.jit.target import lean
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

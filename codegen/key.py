@@ -9,10 +9,8 @@ from pathlib import Path
 
 from epiforge.codegen.spec.records import Spec
 
-_GENERATOR = (
-    *("generate.py", "emit.py", "tables.py", "module.py.jinja", "lower/*.py", "spec/layout.py", "spec/names.py"),
-    *(f"derive/{name}.py" for name in ("algebra", "bounded", "disease_free", "populations", "system", "threshold")),
-)
+# Whole folders, so that a new file cannot be forgotten. A test checks that generating imports nothing else that counts.
+GENERATOR = ("*.py", "*.jinja", "derive/*.py", "lower/*.py", "spec/*.py")
 
 
 def digest(files: Iterable[Path]) -> str:
@@ -22,11 +20,10 @@ def digest(files: Iterable[Path]) -> str:
 
 @functools.cache
 def _generator() -> str:
-    return digest(path for pattern in _GENERATOR for path in sorted(Path(__file__).parent.glob(pattern)))
+    return digest(path for pattern in GENERATOR for path in sorted(Path(__file__).parent.glob(pattern)))
 
 
 def module_key(spec: Spec, inlined_runtime: str) -> str:
     """The repr of a Spec holds its structure and none of its values."""
-    return hashlib.sha256(f"{spec!r} {_generator()} {inlined_runtime}".encode(errors="backslashreplace")).hexdigest()[
-        :24
-    ]
+    everything = f"{spec!r} {_generator()} {inlined_runtime}"
+    return hashlib.sha256(everything.encode(errors="backslashreplace")).hexdigest()[:24]

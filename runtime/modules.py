@@ -11,10 +11,12 @@ from types import ModuleType
 
 import platformdirs
 
+from epiforge.runtime.compiled.jit.identity import digest
 from epiforge.runtime.compiled.system import System
 
 _SEAL = "\n# checksum: "
 _systems: dict[str, System] = {}
+"""By the text of their modules."""
 _lock = threading.Lock()
 
 
@@ -30,16 +32,16 @@ def read_if_current(path: Path, key: str) -> str | None:
     return text if f"\nKEY = '{key}'\n" in text and sealed(text.rpartition(_SEAL)[0]) == text else None
 
 
-def activate(text: str, key: str, path: Path | None) -> System:
+def activate(text: str, path: Path | None) -> System:
     """Runs the text, not the file, which another process may have replaced by now. Machine code is kept beside it."""
     with _lock:
-        if key not in _systems:
-            module = ModuleType(f"epiforge_generated_{key}")
+        if text not in _systems:
+            module = ModuleType(f"epiforge_generated_{digest(text)}")
             vars(module).update(__file__=path and str(path), SOURCE=text)
             sys.modules[module.__name__] = module
             exec(compile(text, str(path or module.__name__), "exec"), vars(module))
-            _systems[key] = System.of(module)
-        return _systems[key]
+            _systems[text] = System.of(module)
+        return _systems[text]
 
 
 def cache_path(name: str) -> Path:
@@ -48,7 +50,7 @@ def cache_path(name: str) -> Path:
 
 def _received(text: str, key: str, runtime: str = "") -> System:
     """The text may come from an earlier release, in a stored result. That release also gave a digest of its runtime."""
-    return activate(text, key, cache_path(f"model_{key}.py"))
+    return activate(text, cache_path(f"model_{key}.py"))
 
 
 # A system travels as the text of its module, so a worker needs no shared folder and no SymPy.

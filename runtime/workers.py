@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 
 from epiforge.errors import EpiforgeError, SolverError, SpecError
 from epiforge.runtime import progress
-from epiforge.runtime.compiled.kernel import source_digest
+from epiforge.runtime.compiled.jit.identity import source_digest
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")

@@ -25,7 +25,7 @@ from epiforge.runtime.compiled.forward import (
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.primitives import scratch, view
 from epiforge.runtime.compiled.schemes import LENGTH, Scheme, steering
-from epiforge.runtime.compiled.system import System, inner
+from epiforge.runtime.compiled.system import System, inner, loop
 
 _NUDGE = 1e-6  # of a row's length, for derivatives in time at a flip
 
@@ -120,7 +120,7 @@ def backward_pass(system: System, method: Any) -> Kernel:
             total += sign * _dot(z, change, N)
         return float(total / (2.0 * nudge))
 
-    @system.entry(f"backward_{method.__name__}", "the backward sweep")
+    @loop("the backward sweep")
     def backward(
         grid: Any,
         nodes: Any,

@@ -11,9 +11,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
+from epiforge.runtime.compiled.jit import extension
+from epiforge.runtime.compiled.jit.extension import intrinsic
 from epiforge.runtime.compiled.numbers import (
     DOUBLE,
     VECTOR,
@@ -44,13 +44,13 @@ def instruction(result: Any) -> Callable[[Callable[..., Value]], Any]:
 
     def decorate(emit: Callable[..., Value]) -> Any:
         def lower(context: Any, builder: Builder, signature: Any, operands: Any) -> Value:
-            value = emit(builder, *cgutils.unpack_tuple(builder, operands[0]))
+            value = emit(builder, *operands)
             return context.get_dummy_value() if value is None else value
 
-        def typed(context: Any, *kinds: Any) -> Any:
+        def typed(*kinds: Any) -> Any:
             plain_kinds = [types.unliteral(kind) for kind in kinds]
             kind = result if isinstance(result, types.Type) else result(*plain_kinds)
-            return kind(types.StarArgTuple.from_types(plain_kinds)), lower
+            return kind(*plain_kinds), lower
 
         typed.__name__, typed.__doc__ = emit.__name__, emit.__doc__
         return intrinsic(typed)
@@ -61,7 +61,7 @@ def instruction(result: Any) -> Callable[[Callable[..., Value]], Any]:
 @contextmanager
 def _entries(builder: Builder, count: Value) -> Iterator[Callable[[Value], Value]]:
     """A loop, which LLVM unrolls where the count is a small constant. Yields the address of a block's entry."""
-    with cgutils.for_range(builder, count) as loop:
+    with extension.for_range(builder, count) as loop:
         yield lambda block: builder.gep(block, [loop.index], inbounds=True)
 
 
@@ -71,7 +71,7 @@ def _store(builder: Builder, value: Value, address: Value) -> None:
 
 def _weighted(builder: Builder, at: Callable[[Value], Value], weights: Value, blocks: Value) -> Value:
     total = None
-    for weight, block in zip(*(cgutils.unpack_tuple(builder, x) for x in (weights, blocks)), strict=True):
+    for weight, block in zip(*(extension.unpack_tuple(builder, x) for x in (weights, blocks)), strict=True):
         term = arithmetic(builder, "fmul", weight, builder.load(at(block)))
         total = term if total is None else arithmetic(builder, "fadd", total, term)
     return total
@@ -114,10 +114,10 @@ def combine(builder: Builder, out: Value, base: Value, h: Value, weights: Value,
 @instruction(types.none)
 def stage(builder: Builder, out: Value, base: Value, h: Value, weights: Value, blocks: Value, count: Value) -> None:
     """The same with h folded into the weights: fewer operations, but the base is rounded once for each term."""
-    scaled = [arithmetic(builder, "fmul", h, weight) for weight in cgutils.unpack_tuple(builder, weights)]
+    scaled = [arithmetic(builder, "fmul", h, weight) for weight in extension.unpack_tuple(builder, weights)]
     with _entries(builder, count) as at:
         total = builder.load(at(base))
-        for weight, block in zip(scaled, cgutils.unpack_tuple(builder, blocks), strict=True):
+        for weight, block in zip(scaled, extension.unpack_tuple(builder, blocks), strict=True):
             total = arithmetic(builder, "fadd", total, arithmetic(builder, "fmul", weight, builder.load(at(block))))
         _store(builder, total, at(out))
 
@@ -126,12 +126,12 @@ def stage(builder: Builder, out: Value, base: Value, h: Value, weights: Value, b
 def polynomials(builder: Builder, rows: Value, x: Value) -> Value:
     """The value at x of each row of coefficients, which run from the constant term up."""
     values = []
-    for row in cgutils.unpack_tuple(builder, rows):
-        *lower, value = cgutils.unpack_tuple(builder, row)
+    for row in extension.unpack_tuple(builder, rows):
+        *lower, value = extension.unpack_tuple(builder, row)
         for coefficient in reversed(lower):
             value = arithmetic(builder, "fadd", arithmetic(builder, "fmul", value, x), coefficient)
         values.append(value)
-    return cgutils.pack_array(builder, values)
+    return extension.pack_array(builder, values)
 
 
 @instruction(types.none)
@@ -154,12 +154,12 @@ def anywhere(builder: Builder, condition: Value) -> Value:
 def lane_bits(builder: Builder, condition: Value) -> Value:
     """Bit k says whether the condition holds in lane k."""
     wide = isinstance(condition.type, ir.VectorType)
-    return builder.zext(builder.bitcast(condition, ir.IntType(WIDTH)) if wide else condition, cgutils.intp_t)
+    return builder.zext(builder.bitcast(condition, ir.IntType(WIDTH)) if wide else condition, extension.intp_t)
 
 
 @instruction(types.intp)
 def lowest_bit(builder: Builder, bits: Value) -> Value:
-    return builder.cttz(bits, cgutils.true_bit)
+    return builder.cttz(bits, extension.true_bit)
 
 
 @instruction(lanes)
@@ -213,7 +213,7 @@ def lanes_at(builder: Builder, like: Value, address: Value, first: Value, count:
     present = builder.icmp_signed("<", numbers, splat(builder, builder.sub(count, first)))
     pointer = builder.bitcast(start, VECTOR.as_pointer())
     signature = ir.FunctionType(VECTOR, [pointer.type, _INDEX, present.type, VECTOR])
-    load = cgutils.get_or_insert_function(builder.module, signature, f"llvm.masked.load.v{WIDTH}f64.p0")
+    load = extension.get_or_insert_function(builder.module, signature, f"llvm.masked.load.v{WIDTH}f64.p0")
     return builder.call(load, [pointer, _INDEX(8), present, VECTOR(None)])
 
 
@@ -231,7 +231,7 @@ def _addresses(builder: Builder, table: Value, index: Value) -> Value:
 
 def _masked(builder: Builder, name: str, result: Any, *operands: Value) -> Value:
     signature = ir.FunctionType(result, [operand.type for operand in operands])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.masked.{name}.v{WIDTH}f64.v{WIDTH}p0")
+    function = extension.get_or_insert_function(builder.module, signature, f"llvm.masked.{name}.v{WIDTH}f64.v{WIDTH}p0")
     return builder.call(function, operands)
 
 
@@ -247,7 +247,7 @@ def gather(builder: Builder, table: Value, index: Value) -> Value:
 def prefetch(builder: Builder, address: Value) -> None:
     """Two cache lines on, for writing. A CPU's own prefetcher cannot follow a stream for each state and lane."""
     signature = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    function = extension.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
     builder.call(function, [builder.gep(address, [_INDEX(2 * WIDTH)]), _INDEX(1), _INDEX(3), _INDEX(1)])
 
 
@@ -262,13 +262,13 @@ def deal(
     width, whole = 1 if index.type == DOUBLE else WIDTH, count.type
     source, offsets = builder.bitcast(block, out.type), builder.fptosi(index, integers_like(index))
     due = builder.zext(builder.bitcast(where, ir.IntType(width)), whole)
-    left = cgutils.alloca_once_value(builder, due)
-    with cgutils.for_range(builder, builder.ctpop(due)):
+    left = extension.alloca_once_value(builder, due)
+    with extension.for_range(builder, builder.ctpop(due)):
         bits = builder.load(left)
         builder.store(builder.and_(bits, builder.sub(bits, whole(1))), left)
-        k = builder.cttz(bits, cgutils.true_bit)
+        k = builder.cttz(bits, extension.true_bit)
         start = builder.gep(out, [builder.extract_element(offsets, k) if width > 1 else offsets])
-        with cgutils.for_range(builder, count) as loop:
+        with extension.for_range(builder, count) as loop:
             entry = builder.mul(builder.load(builder.gep(chosen, [loop.index])), whole(width))
             value = builder.load(builder.gep(source, [builder.add(entry, k)]))
             target = builder.gep(start, [builder.mul(stride, loop.index)])

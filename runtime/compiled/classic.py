@@ -9,7 +9,7 @@ from epiforge.runtime.compiled.forward import LEVELS, ROW, STEP, TIME, state_col
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.primitives import scratch, view
 from epiforge.runtime.compiled.schemes import INTERVAL, steering
-from epiforge.runtime.compiled.system import System, inner
+from epiforge.runtime.compiled.system import System, inner, loop
 
 
 def classic_backward(system: System) -> Kernel:
@@ -27,7 +27,7 @@ def classic_backward(system: System) -> Kernel:
     rhs = system.rhs
     BACK, WEIGHTS = (0.0, 0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
-    @system.entry("classic_backward", "the backward sweep")
+    @loop("the backward sweep")
     def backward(
         grid: Any, nodes: Any, constants: Any, tape: Any, lower: Any, upper: Any, costates: Any, laws: Any, costs: Any
     ) -> None:

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 from llvmlite import ir
-from numba.core import cgutils
 
+from epiforge.runtime.compiled.jit import extension
 from epiforge.runtime.compiled.numbers import DOUBLE, VECTOR, WIDTH, Builder, Value, filled, intrinsic_call
 
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -23,7 +23,7 @@ def elementary(builder: Builder, name: str, *operands: Value) -> Value:
         return intrinsic_call(builder, name, *operands)
     if operands[0].type == DOUBLE:
         return builder.call(
-            cgutils.get_or_insert_function(builder.module, ir.FunctionType(DOUBLE, [DOUBLE]), name), operands
+            extension.get_or_insert_function(builder.module, ir.FunctionType(DOUBLE, [DOUBLE]), name), operands
         )
     symbol = f"epiforge_lanes_{name}"
     if symbol not in builder.module.globals:

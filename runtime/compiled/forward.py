@@ -14,7 +14,7 @@ from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.primitives import scratch, view
 from epiforge.runtime.compiled.restart import restart
 from epiforge.runtime.compiled.schemes import BEGIN, INTERVAL, LENGTH, Scheme, steering
-from epiforge.runtime.compiled.system import System, inner
+from epiforge.runtime.compiled.system import System, inner, loop
 
 TIME, STEP, ROW, NODE, KIND, OPENS, CLOSES, LEVELS = range(8)
 """NODE is the first of the two control nodes in force.
@@ -64,7 +64,7 @@ def forward_pass(system: System, method: Any) -> Kernel:
                 return k
         return -1
 
-    @system.entry(f"forward_{method.__name__}", "the forward sweep")
+    @loop("the forward sweep")
     def forward(grid: Any, nodes: Any, initial: Any, constants: Any, tape: Any, excess: Any, ending: Any) -> int:
         """Returns the number of entries, or -1 if the tape is too short for them.
 

@@ -20,7 +20,7 @@ from epiforge.runtime.compiled.forward import (
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.primitives import scratch, view
 from epiforge.runtime.compiled.schemes import rk4, sdirk4, steering
-from epiforge.runtime.compiled.system import System, inner
+from epiforge.runtime.compiled.system import System, inner, loop
 
 
 def second_order(system: System, stiff: bool) -> Kernel:
@@ -66,7 +66,7 @@ def second_order(system: System, stiff: bool) -> Kernel:
         vary(values, weights, stiffness, CAPS)
         from_caps(t, x, row, pair, drive, const, values, z)
 
-    @system.entry(f"linearise_{'implicit' if stiff else 'explicit'}", "Newton's method")
+    @loop("Newton's method")
     def linearise(
         grid: Any,
         nodes: Any,

@@ -39,7 +39,7 @@ from epiforge.runtime.compiled.restart import MOST_EVENTS_AT_ONCE, piece_size, r
 from epiforge.runtime.compiled.rough import rough_exp2, rough_log2
 from epiforge.runtime.compiled.runs import loader
 from epiforge.runtime.compiled.stepper import Stepper, error_norm, sizes, stiff_steps
-from epiforge.runtime.compiled.system import System, inner
+from epiforge.runtime.compiled.system import System, inner, loop
 from epiforge.runtime.compiled.troughs import troughs as trough_watch
 
 # How a run ends. The first three give a result. LOST has come back from a trough too deep to resolve, and NEGATIVE has
@@ -96,7 +96,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
             return where
         return where & ~where
 
-    @system.entry(f"integrate_{method.__name__}_{WIDTH}_{with_signals:d}", "the integrator")
+    @loop("the integrator")
     def integrate(
         vector: Any, varying: Any, columns: Any, knots: Any, cubics: Any, times: Any, kept: Any, settings: Any,
         first: int, out: Any, ends: Any, trace: Any,

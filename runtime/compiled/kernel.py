@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import types
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
-import numba
 import numpy as np
 import platformdirs
 
-from epiforge.runtime.compiled.jit.pipeline import Pipeline
+from epiforge.runtime.compiled import self_check
+from epiforge.runtime.compiled.jit.backend import choose
+from epiforge.runtime.compiled.jit.identity import Identity
 from epiforge.runtime.compiled.primitives import scratch, view
-from epiforge.runtime.compiled.jit.cache import Store
 
 Real: TypeAlias = Any
 """In compiled code: a float, eight lanes of floats, or a float with eight derivatives."""
@@ -24,72 +23,66 @@ Block: TypeAlias = Any
 Kernel: TypeAlias = Callable[..., Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Fusing a multiply with an add is the only liberty taken with arithmetic. Nothing here allocates through numba.
-_OPTIONS = {
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": Pipeline,
-}
+
+def _model_free_folder() -> Path:
+    return platformdirs.user_cache_path("epiforge") / "runtime"
+
+
+_backend = choose(functools.partial(self_check.check, folder=_model_free_folder()))
 
 
 def inlined(function: _Function) -> _Function:
     """For compiled callers only, and copied into them."""
-    return cast(_Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(_Function, _backend.inner(function, inline=True))
 
 
 def called(function: _Function) -> _Function:
     """For compiled callers only."""
-    return cast(_Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(_Function, _backend.inner(function, inline=False))
 
 
-def entry(function: _Function, folder: Path | None, name: str, activity: str) -> _Function:
-    """Callable from Python, without the GIL, and kept on disk under a name that must identify its code."""
-    # numba links by name, so code for two models that is loaded from disk must not share one.
-    function.__qualname__ = name
-    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
-    dispatcher._cache = Store(folder, name, activity)
-    return cast(_Function, dispatcher)
-
-
-@functools.cache
-def source_digest() -> str:
-    """Of all the code in this folder, any of which may be compiled into a model's loops."""
-    texts = (path.read_bytes().replace(b"\r\n", b"\n") for path in sorted(Path(__file__).parent.glob("*.py")))
-    return hashlib.sha256(b"\0".join(texts)).hexdigest()[:24]
+def entry(function: _Function, folder: Path | None, recipe: str, activity: str) -> _Function:
+    """Callable from Python, without the GIL, and kept in the folder. Equal recipes must mean equal code."""
+    return cast(_Function, _backend.entry(function, Identity(function.__name__, recipe, folder, activity)))
 
 
 def model_free(function: _Function) -> _Function:
     """An entry that serves every model, and so is compiled once on a machine."""
-    folder = platformdirs.user_cache_path("epiforge") / "runtime"
-    return entry(function, folder, f"{function.__name__}_{source_digest()}", function.__name__.replace("_", " "))
+    recipe = f"{function.__module__}.{function.__qualname__}"
+    return entry(function, _model_free_folder(), recipe, function.__name__.replace("_", " "))
 
 
 def cache_folder(namespace: dict[str, Any]) -> Path | None:
     return Path(namespace["__file__"]).parent / "__pycache__" if namespace.get("__file__") else None
 
 
-def kernel(function: Any = None, *, inline: bool = True, namespace: dict[str, Any] | None = None) -> Any:
+def kernel(function: Any = None, *, inline: bool = True) -> Any:
     """Decorates a generated function. The result takes NumPy vectors; its `inner` is for compiled loops."""
     if function is None:
         return functools.partial(kernel, inline=inline)
-    namespace = namespace or function.__globals__
-    name = f"{function.__name__}_{namespace['KEY']}"
+    # A generated function calls only primitives, so its own code is all that it depends on.
+    code = function.__code__
+    recipe = repr((code.co_argcount, code.co_code, code.co_consts, code.co_names))
+    return _two_forms(function, cache_folder(function.__globals__), recipe, inline)
+
+
+def _two_forms(function: Any, folder: Path | None, recipe: str, inline: bool) -> Any:
     twin = types.FunctionType(function.__code__, function.__globals__, function.__name__, closure=function.__closure__)
-    twin.__qualname__ = f"inner_{name}"
-    outer = entry(function, cache_folder(namespace), f"{name}_{source_digest()[:8]}", "the model's kernels")
+    outer = entry(function, folder, recipe, "the model's kernels")
     outer.inner = (inlined if inline else called)(twin)
+    outer.recipe = recipe
     return outer
 
 
 def by_columns(tangent: Any, rows: int, states: int, columns: Iterable[int]) -> Any:
     """The kernel of a matrix, row by row, from the kernel of its product with a vector."""
-    times, chosen = tangent.inner, np.array(list(columns))
+    times = tangent.inner
+    chosen = np.array(list(columns))
     count = len(chosen)
 
     def matrix(t: float, state: Block, drive: Block, const: Block, out: Block) -> None:
-        direction, column = scratch(out, states), scratch(out, rows)
+        direction = scratch(out, states)
+        column = scratch(out, rows)
         for i in range(states):
             direction[i] = 0.0
         for j in range(count):
@@ -100,4 +93,5 @@ def by_columns(tangent: Any, rows: int, states: int, columns: Iterable[int]) -> 
                 out[i * count + j] = column[i]
 
     matrix.__name__ = tangent.__name__.removesuffix("_times")
-    return kernel(matrix, inline=False, namespace=tangent.py_func.__globals__)
+    recipe = repr((tangent.recipe, rows, states, chosen.tolist()))
+    return _two_forms(matrix, cache_folder(tangent.py_func.__globals__), recipe, inline=False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,10 +32,6 @@ class Network:
     """For each event, the counts in an order that keeps together those between which it moves individuals."""
     steady: bool
     """Whether, under constant signals, every rate stays the same until a jump, an event or a switch."""
-
-    @property
-    def digest(self) -> str:
-        return hashlib.sha256(repr(self).encode()).hexdigest()[:8]
 
 
 class Jumps(NamedTuple):

@@ -13,10 +13,9 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
+
+from epiforge.runtime.compiled.jit import extension
 
 WIDTH = 8
 DOUBLE = ir.DoubleType()
@@ -33,7 +32,7 @@ class _Wide(types.Type):  # type: ignore[misc]
     """A plain number converts to this type wherever the two meet."""
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
-        return Conversion.safe if _is_plain(other) else None
+        return extension.SAFE_CONVERSION if _is_plain(other) else None
 
     def unify(self, context: Any, other: Any) -> Any:
         return self if _is_plain(other) else None
@@ -108,7 +107,7 @@ def intrinsic_call(builder: Builder, name: str, *operands: Value, suffix: str = 
     kind = operands[0].type
     full = f"llvm.{name}.{'f64' if kind == DOUBLE else f'v{WIDTH}f64'}{suffix}"
     signature = ir.FunctionType(kind, [operand.type for operand in operands])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, full), operands)
+    return builder.call(extension.get_or_insert_function(builder.module, signature, full), operands)
 
 
 def arithmetic(builder: Builder, name: str, a: Value, b: Value) -> Value:
@@ -136,16 +135,13 @@ def arithmetic(builder: Builder, name: str, a: Value, b: Value) -> Value:
 def _operator(function: Any, arity: int, result: Callable[..., Any], emit: Callable[..., Value]) -> None:
     """Types and lowers an operator wherever one of its operands is of our types."""
 
-    class Template(AbstractTemplate):  # type: ignore[misc]
-        def generic(self, kinds: Any, keywords: Any) -> Any:
-            if len(kinds) != arity or not any(isinstance(kind, _Wide | Mask) for kind in kinds):
-                return None
-            kind = result(*kinds)
-            return kind and kind(
-                *(types.float64 if _is_plain(k) and function is not operator.pow else k for k in kinds)
-            )
+    def signature_for(*kinds: Any) -> Any:
+        if len(kinds) != arity or not any(isinstance(kind, _Wide | Mask) for kind in kinds):
+            return None
+        kind = result(*kinds)
+        return kind and kind(*(types.float64 if _is_plain(k) and function is not operator.pow else k for k in kinds))
 
-    infer_global(function)(Template)
+    extension.add_typing_rule(function, signature_for)
     for kinds in itertools.product((Lanes, Dual, Mask, types.Number), repeat=arity):
         if any(kind is not types.Number for kind in kinds):
             lower_builtin(function, *kinds)(lambda context, builder, signature, operands: emit(builder, *operands))

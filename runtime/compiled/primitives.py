@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from epiforge.runtime.compiled.elementary import elementary
+from epiforge.runtime.compiled.jit import extension
+from epiforge.runtime.compiled.jit.extension import intrinsic
 from epiforge.runtime.compiled.numbers import (
     DOUBLE,
     VECTOR,
@@ -49,7 +50,7 @@ def _function(name: str, slope: Callable[[Builder, Value, Value], Value]) -> Any
         y = elementary(builder, name, x)
         return pack(builder, y, _chain_rule(builder, slope(builder, x, y), slopes))
 
-    def typed(context: Any, x: Any) -> Any:
+    def typed(x: Any) -> Any:
         kind = joined(x)
         return kind(kind), emit
 
@@ -70,7 +71,7 @@ absolute = _function("fabs", lambda b, x, y: b.select(b.fcmp_ordered("<", x, DOU
 
 
 def _binary(emit: Callable[[Builder, Value, Value], Value]) -> Any:
-    def typed(context: Any, a: Any, b: Any) -> Any:
+    def typed(a: Any, b: Any) -> Any:
         kind = joined(a, b)
         return kind(kind, kind), lambda context, builder, signature, operands: emit(builder, *operands)
 
@@ -109,14 +110,14 @@ def _indicator(sign: str) -> Any:
         x = plain(builder, operands[0])
         return builder.select(builder.fcmp_ordered(sign, x, x.type(None)), filled(x.type, 1), x.type(None))
 
-    return intrinsic(lambda context, x: ((types.float64 if x == dual else joined(x))(joined(x)), emit))
+    return intrinsic(lambda x: ((types.float64 if x == dual else joined(x))(joined(x)), emit))
 
 
 positive, non_negative = _indicator(">"), _indicator(">=")
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def select(context: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+@intrinsic
+def select(condition: Any, then: Any, otherwise: Any) -> Any:
     """The condition is a truth value, or a number that is 1 or 0."""
     kind = joined(then, otherwise)
     if condition in (mask, lanes):
@@ -136,8 +137,8 @@ def element(like: Any) -> Any:
     return getattr(like, "dtype", None) or joined(like)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def view(context: Any, vector: Any, offset: Any) -> Any:
+@intrinsic
+def view(vector: Any, offset: Any) -> Any:
     """A pointer into a block, or into a contiguous array of any shape."""
     if isinstance(vector, types.Array) and vector.layout != "C":
         return None
@@ -150,8 +151,8 @@ def view(context: Any, vector: Any, offset: Any) -> Any:
     return types.CPointer(vector.dtype)(vector, types.intp), emit
 
 
-@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
-def scratch(context: Any, like: Any, count: Any) -> Any:
+@functools.partial(intrinsic, sees_literals=True)
+def scratch(like: Any, count: Any) -> Any:
     """A block on the stack, of a size known when compiling. LLVM keeps a small one in registers."""
     if not isinstance(count, types.IntegerLiteral):
         return None
@@ -164,14 +165,14 @@ def scratch(context: Any, like: Any, count: Any) -> Any:
     return types.CPointer(element(like))(like, count), emit
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def allocate(context: Any, like: Any, count: Any) -> Any:
+@intrinsic
+def allocate(like: Any, count: Any) -> Any:
     """A block on the heap, aligned for lanes. The address that malloc gave is kept just before it, for `release`."""
 
     def emit(context: Any, builder: Builder, signature: Any, operands: Any) -> Value:
         kind, size = context.get_data_type(element(like)), operands[1].type
         length = builder.add(builder.mul(operands[1], size(context.get_abi_sizeof(kind))), size(2 * _ALIGNMENT))
-        malloc = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_BYTES, [size]), "malloc")
+        malloc = extension.get_or_insert_function(builder.module, ir.FunctionType(_BYTES, [size]), "malloc")
         raw = builder.call(malloc, [length])
         excess = builder.and_(builder.ptrtoint(raw, size), size(_ALIGNMENT - 1))
         start = builder.gep(raw, [builder.sub(size(2 * _ALIGNMENT), excess)])
@@ -181,10 +182,10 @@ def allocate(context: Any, like: Any, count: Any) -> Any:
     return types.CPointer(element(like))(like, types.intp), emit
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def release(context: Any, block: Any) -> Any:
+@intrinsic
+def release(block: Any) -> Any:
     def emit(context: Any, builder: Builder, signature: Any, operands: Any) -> Value:
-        free = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), [_BYTES]), "free")
+        free = extension.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), [_BYTES]), "free")
         slot = builder.gep(builder.bitcast(operands[0], _BYTES.as_pointer()), [ir.IntType(32)(-1)])
         builder.call(free, [builder.load(slot)])
         return context.get_dummy_value()

@@ -15,7 +15,7 @@ from epiforge.runtime.compiled.network import Network, jumps
 from epiforge.runtime.compiled.primitives import allocate, inf, minimum, release, rint, scratch, view
 from epiforge.runtime.compiled.restart import MOST_EVENTS_AT_ONCE, piece_size, restart
 from epiforge.runtime.compiled.runs import loader
-from epiforge.runtime.compiled.system import System
+from epiforge.runtime.compiled.system import System, loop
 from epiforge.runtime.compiled.waiting import SCALE, STEP, moving_wait, steady_wait
 
 # How a run ends. Only DONE gives a result.
@@ -67,9 +67,7 @@ def sampler(system: System, network: Network, MOVING: bool, LEAPS: bool) -> Kern
             found = found if abs(x[i]) < (LARGEST_COUNT if counted[i] else inf) else i
         return found
 
-    name = f"{'leaps' if LEAPS else 'jumps'}_{'moving' if MOVING else 'steady'}_{network.digest}"
-
-    @system.entry(name, "the stochastic simulator")
+    @loop("the stochastic simulator")
     def sample(
         vector: Any, varying: Any, columns: Any, knots: Any, cubics: Any, times: Any, kept: Any, settings: Any,
         key: Any, first: int, out: Any, ends: Any,

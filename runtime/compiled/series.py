@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from epiforge.runtime.compiled.blocks import instruction
 from epiforge.runtime.compiled.collecting import FIRST_STATE, ONE, TIME, Collected, Step, collected
 from epiforge.runtime.compiled.elementary import elementary
+from epiforge.runtime.compiled.jit import extension
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.numbers import DOUBLE, Builder, Value, arithmetic, filled
 from epiforge.runtime.compiled.system import System
@@ -75,7 +75,7 @@ def series(system: System) -> Series | None:
 
 
 def _at(builder: Builder, block: Value, index: int) -> Value:
-    return builder.gep(block, [cgutils.intp_t(index)], inbounds=True)
+    return builder.gep(block, [extension.intp_t(index)], inbounds=True)
 
 
 class _Expansion:

@@ -8,14 +8,14 @@ from epiforge.runtime.compiled.blocks import in_dual, store_slopes, with_slopes
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.numbers import WIDTH
 from epiforge.runtime.compiled.primitives import allocate, release, view
-from epiforge.runtime.compiled.system import System, inner
+from epiforge.runtime.compiled.system import System, inner, loop
 
 
 def differentiator(system: System, name: str) -> Kernel:
     kernel, constants = inner(system.module, name), system.constants
     P, N, CONST = system.parameters, system.states, system.const
 
-    @system.entry(f"slopes_of_{name}", "exact derivatives")
+    @loop("exact derivatives")
     def slopes_of(t: float, values: Any, seeds: Any, out: Any) -> None:
         """`values` is the parameters, the state and the drive. `seeds` and `out` have eight directions to a row."""
         zero = in_dual(0.0, -1)

@@ -4,21 +4,32 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass, replace
 from pathlib import Path
-from types import ModuleType
-from typing import Any, TypeVar
+from types import FunctionType, ModuleType
+from typing import Any, TypeVar, cast
 
-from epiforge.runtime.compiled.kernel import Block, Kernel, Real, cache_folder, entry, inlined, source_digest
+from epiforge.runtime.compiled.jit.identity import digest
+from epiforge.runtime.compiled.kernel import Block, Kernel, Real, cache_folder, entry, inlined
 
 _Built = TypeVar("_Built")
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 _lock = threading.RLock()
 
 
 @inlined
 def _absent(t: Real, state: Block, drive: Block, const: Block, out: Block) -> None:
     """Stands for a kernel that the model has no need of."""
+
+
+@dataclass(frozen=True)
+class _Loop:
+    function: Kernel
+    activity: str
+
+
+def loop(activity: str) -> Callable[[Kernel], Kernel]:
+    """Decorates a loop that Python calls. Its builder returns it, and `System.built` names and compiles it."""
+    return lambda function: cast(Kernel, _Loop(function, activity))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +50,16 @@ class System:
     jump: Kernel
     levels: Kernel | None = None
     """In place of the module's."""
+    recipe: str = ""
+    """How it came about: a digest of the module's text, then each builder that led from there to this system."""
     _built: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
     def of(module: ModuleType) -> System:
         sizes = module.SIZES
         kernels = (inner(module, name) for name in ("constants", "rhs", "jacobian", "jump"))
-        return System(module, "model", len(module.STATES), sizes["parameters"], sizes["const"], *kernels)
+        system = System(module, "model", len(module.STATES), sizes["parameters"], sizes["const"], *kernels)
+        return replace(system, recipe=digest(module.SOURCE))
 
     def size(self, name: str) -> int:
         """The module of a stored result may predate a size."""
@@ -65,13 +79,27 @@ class System:
         if key not in self._built:
             with _lock:
                 if key not in self._built:
-                    self._built[key] = build(self, *options)
+                    self._built[key] = self._build(build, options)
         return self._built[key]  # type: ignore[no-any-return]
 
-    def entry(self, name: str, activity: str) -> Callable[[_Function], _Function]:
-        """Decorates a loop that Python calls. The name must tell it from every other loop on this system."""
-        full = f"{name}_{self.name}_{self.module.KEY}_{source_digest()[:8]}"
-        return lambda function: entry(function, self.folder, full, activity)
+    def _build(self, build: Callable[..., object], options: tuple[object, ...]) -> object:
+        """A builder sees only its system and its options. So a recipe that names all three identifies its code."""
+        recipe = " ".join([self.recipe, *map(_described, (build, *options))])
+        product = build(self, *options)
+        if isinstance(product, _Loop):
+            return entry(product.function, self.folder, recipe, product.activity)
+        if isinstance(product, System):
+            return replace(product, recipe=recipe)
+        return product
+
+
+def _described(option: object) -> str:
+    """Text that is the same in every process, and differs wherever the option does."""
+    if isinstance(option, FunctionType) and option.__closure__ is None:
+        return f"{option.__module__}.{option.__qualname__}"
+    if isinstance(option, int | str) or is_dataclass(option):
+        return repr(option)
+    raise TypeError(f"{option!r} cannot be an option of compiled code")
 
 
 def inner(module: ModuleType, name: str) -> Kernel:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from epiforge.runtime.compiled.blocks import instruction, prefetch
+from epiforge.runtime.compiled.jit import extension
 from epiforge.runtime.compiled.numbers import DOUBLE, Builder, Value, splat
 from epiforge.runtime.compiled.series import ORDER
 
@@ -30,7 +30,7 @@ def _downwards(builder: Builder, table: Value, states: Value, state: Value) -> l
 @instruction(types.none)
 def horner(builder: Builder, table: Value, states: Value, s: Value, values: Value, slopes: Value) -> None:
     """Each series and its derivative at s."""
-    with cgutils.for_range(builder, states) as loop:
+    with extension.for_range(builder, states) as loop:
         value = slope = None
         for address in _downwards(builder, table, states, loop.index):
             slope, value = _times_plus(builder, slope, s, value), _times_plus(builder, value, s, builder.load(address))
@@ -52,8 +52,8 @@ def sample(
     due, s = builder.fcmp_ordered("<", moments, limit), builder.fmul(builder.fsub(moments, t), rate)
     square = builder.fmul(s, s)
     signature = ir.FunctionType(ir.VoidType(), [_FEW, _FEW.as_pointer(), _INDEX, due.type])
-    store = cgutils.get_or_insert_function(builder.module, signature, f"llvm.masked.store.v{TIMES_AT_ONCE}f64.p0")
-    with cgutils.for_range(builder, count) as loop:
+    store = extension.get_or_insert_function(builder.module, signature, f"llvm.masked.store.v{TIMES_AT_ONCE}f64.p0")
+    with extension.for_range(builder, count) as loop:
         even = odd = None  # two chains of half the length
         for address in _downwards(builder, table, states, builder.load(builder.gep(chosen, [loop.index]))):
             term = splat(builder, builder.load(builder.gep(builder.bitcast(address, out.type), [lane])), TIMES_AT_ONCE)

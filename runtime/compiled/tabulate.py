@@ -11,7 +11,7 @@ from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.primitives import allocate, inf, release, scratch, select, view
 from epiforge.runtime.compiled.restart import piece_size, restart
 from epiforge.runtime.compiled.runs import loader, place_columns
-from epiforge.runtime.compiled.system import System, inner
+from epiforge.runtime.compiled.system import System, inner, loop
 
 
 def observer(system: System) -> Kernel:
@@ -27,7 +27,7 @@ def observer(system: System) -> Kernel:
     DEFINITIONS, FIXED, SWITCHES = system.size("definitions"), 1 + 4 * SIGNALS, system.size("switches")
     OBSERVED, DUE = DEFINITIONS + SIGNALS, 2 * SWITCHES + len(system.module.TRIGGERS)
 
-    @system.entry("observe_all", "the definitions")
+    @loop("the definitions")
     def observe_all(
         vector: Any, varying: Any, columns: Any, knots: Any, cubics: Any, times: Any, states: Any, kept: Any, out: Any
     ) -> None:
@@ -63,7 +63,7 @@ def closed_r0(system: System) -> Kernel:
     P, N, M, CONST = system.parameters, system.states, system.size("controls"), system.const
     SIZE = CONST + N + system.size("drive")
 
-    @system.entry("r0_all", "R0")
+    @loop("R0")
     def r0_all(vector: Any, varying: Any, addresses: Any, first: int, last: int, out: Any) -> bool:
         """NaN where the closed form does not hold, or a value is not finite. Says whether there is any such run."""
         zero = in_lanes(0.0)

@@ -46,7 +46,7 @@ from epiforge.runtime.compiled.rough import rough_exp2, rough_log2, rough_recipr
 from epiforge.runtime.compiled.runs import place_columns
 from epiforge.runtime.compiled.series import ORDER, Series, series
 from epiforge.runtime.compiled.stepper import WHEN_EMPTY, sizes, stiff_steps
-from epiforge.runtime.compiled.system import System
+from epiforge.runtime.compiled.system import System, loop
 from epiforge.runtime.compiled.tables import horner, sample
 from epiforge.runtime.compiled.troughs import troughs
 
@@ -149,7 +149,7 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
         copy(view(fresh, KEPT), given, TABLE - KEPT)
         copy(view(fresh, TABLE), x, N)
 
-    @system.entry(f"taylor_{WIDTH}", "the integrator")
+    @loop("the integrator")
     def integrate(
         vector: Any, varying: Any, addresses: Any, times: Any, kept: Any, settings: Any, patience: int,
         first: int, runs: int, row: int, out: Any, statuses: Any,

@@ -1,7 +1,10 @@
 """Machine code on disk.
 
 numba's own cache cannot hold our loops: it keys a closure on its cells, which differ in every process, and it raises
-on a damaged file. This one keeps a checksummed file for each function, and treats any trouble as a miss.
+on a damaged file. This one keeps a file for each function and signature, and treats any damage as a miss.
+
+A file holds a mark, a checksum and the pickled code. The checksum covers the file's name too, so code cannot pass for
+another's by being copied or renamed.
 """
 
 from __future__ import annotations
@@ -14,41 +17,66 @@ import time
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
-from numba.core import caching, compiler, serialize
-from numba.core.runtime import rtsys
+from numba.core import caching, compiler, config, serialize
 
 from epiforge.runtime import progress
 from epiforge.runtime.atomic import write_atomically
+from epiforge.runtime.compiled.jit.identity import Identity, digest
 
+_MARK = b"epiforge machine code\n"
+_HEADER_LENGTH = len(_MARK) + hashlib.sha256().digest_size
 _KEPT_SECONDS = 60 * 24 * 3600
 
 
-class Store(caching.NullCache):  # type: ignore[misc]
-    def __init__(self, folder: Path | None, name: str, activity: str) -> None:
-        self.folder, self.name, self.activity = folder, name, activity
-
-    def _path(self, folder: Path, signature: object, context: Any) -> Path:
-        target = signature, context.codegen().magic_tuple(), numba.__version__, sys.version
-        return folder / f"{self.name}.{hashlib.sha256(repr(target).encode()).hexdigest()[:16]}.code"
+class MachineCodeCache(caching.NullCache):  # type: ignore[misc]
+    def __init__(self, identity: Identity) -> None:
+        self._identity = identity
 
     def load_overload(self, signature: object, context: Any) -> Any:
-        if self.folder is not None:
-            with contextlib.suppress(OSError):
-                content = self._path(self.folder, signature, context).read_bytes()
-                if hashlib.sha256(content[32:]).digest() == content[:32]:
-                    rtsys.initialize(context)
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(content[32:]))
-        progress.report(f"compiling {self.activity}")
-        return None
+        path = self._path(signature, context)
+        code = _read(path) if path else None
+        if code is None:
+            progress.report(f"compiling {self._identity.activity}")
+            return None
+        return compiler.CompileResult._rebuild(context, *pickle.loads(code))
 
     def save_overload(self, signature: object, compiled: Any) -> None:
-        if self.folder is None or compiled.library.has_dynamic_globals:
+        path = self._path(signature, compiled.target_context)
+        # Code with dynamic globals holds addresses that mean nothing in another process.
+        if path is None or compiled.library.has_dynamic_globals:
             return
-        content = serialize.dumps(compiled._reduce())
+        code = serialize.dumps(compiled._reduce())
         with contextlib.suppress(OSError):
-            path = self._path(self.folder, signature, compiled.target_context)
-            write_atomically(path, hashlib.sha256(content).digest() + content)
-            for other in self.folder.glob("*.code"):
-                if other.stat().st_mtime < time.time() - _KEPT_SECONDS:
-                    other.unlink()
+            write_atomically(path, _header(path, code) + code)
+            _remove_old_files(path.parent)
+
+    def _path(self, signature: object, context: Any) -> Path | None:
+        if self._identity.folder is None:
+            return None
+        processor = context.codegen().magic_tuple()
+        versions = numba.__version__, llvmlite.__version__, sys.version
+        settings = config.OPT, config.LOOP_VECTORIZE, config.SLP_VECTORIZE, config.BOUNDSCHECK
+        variant = digest(repr((signature, processor, versions, settings)))
+        return self._identity.folder / f"{self._identity.name}.{variant[:16]}.code"
+
+
+def _header(path: Path, code: bytes) -> bytes:
+    return _MARK + hashlib.sha256(path.name.encode() + code).digest()
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    code = content[_HEADER_LENGTH:]
+    return code if content[:_HEADER_LENGTH] == _header(path, code) else None
+
+
+def _remove_old_files(folder: Path) -> None:
+    for path in folder.glob("*.code"):
+        is_old = path.stat().st_mtime < time.time() - _KEPT_SECONDS
+        if is_old and path.read_bytes().startswith(_MARK):
+            path.unlink()

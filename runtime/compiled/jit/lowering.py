@@ -7,19 +7,20 @@ functions of their own. That is most of the time that it takes to compile a kern
 from __future__ import annotations
 
 import operator
-from typing import Any
+from typing import Any, TypeAlias
 
+from llvmlite.ir import FunctionType, IntType
 from numba import types
-from numba.core import ir, lowering
+from numba.core import cgutils, ir, lowering
 
-from epiforge.runtime.compiled.numbers import Value, whole_power
+Value: TypeAlias = Any
+"""An LLVM value."""
 
-_signatures: dict[object, Any] = {}
 _implementations: dict[object, Any] = {}
 _ORDERS = {min: "<", max: ">"}
 
 
-def _builtin(function: Any, arguments: Any) -> Any:
+def builtin_signature(function: Any, arguments: Any) -> Any:
     """The signature of `min`, `max` or `int` on plain numbers, and otherwise None."""
     kinds, key = {types.unliteral(kind) for kind in arguments}, getattr(function, "typing_key", None)
     if not (kinds and kinds <= {types.intp, types.float64}):
@@ -28,23 +29,6 @@ def _builtin(function: Any, arguments: Any) -> Any:
         return types.intp(*kinds)
     kind = types.float64 if types.float64 in kinds else types.intp
     return kind(*[kind] * len(arguments)) if key in (min, max) and len(arguments) > 1 else None
-
-
-class Typing:
-    """Remembers the type of each call. Inference asks again for every call on each of its rounds."""
-
-    def __init__(self, context: Any) -> None:
-        self._context = context
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
-
-    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
-        key = function, tuple(arguments), tuple(dict(keywords).items())
-        if _signatures.get(key) is None:
-            found = _builtin(function, arguments)
-            _signatures[key] = found or self._context.resolve_function_type(function, arguments, keywords)
-        return _signatures[key]
 
 
 class Lower(lowering.Lower):  # type: ignore[misc]
@@ -70,12 +54,12 @@ class Lower(lowering.Lower):  # type: ignore[misc]
         base, exponent = expression.lhs.name, expression.rhs.name
         whole = isinstance(self.typeof(exponent), types.IntegerLiteral)
         if function is operator.pow and whole and self.typeof(base) == result == types.float64:
-            return whole_power(self.builder, self.loadvar(base), self.loadvar(exponent))  # numba would compile a loop
+            return self._whole_power(self.loadvar(base), self.loadvar(exponent))
         return self._apply(function, self.fndesc.calltypes[expression], result, expression.lhs, expression.rhs)
 
     def lower_call(self, result: Any, expression: Any) -> Value:
         function, signature = self.typeof(expression.func.name), self.fndesc.calltypes[expression]
-        if not _builtin(function, [self.typeof(argument.name) for argument in expression.args]):
+        if not builtin_signature(function, [self.typeof(argument.name) for argument in expression.args]):
             return super().lower_call(result, expression)
         kind = signature.return_type
         value, *others = (self._cast_var(argument, kind) for argument in expression.args)
@@ -83,6 +67,13 @@ class Lower(lowering.Lower):  # type: ignore[misc]
         for other in others:
             value = self.builder.select(compare(_ORDERS[function.typing_key], other, value), other, value)
         return self.context.cast(self.builder, value, kind, result)
+
+    def _whole_power(self, base: Value, exponent: Value) -> Value:
+        """One instruction, where numba would compile a loop."""
+        count = self.builder.trunc(exponent, IntType(32))
+        signature = FunctionType(base.type, [base.type, count.type])
+        power = cgutils.get_or_insert_function(self.builder.module, signature, "llvm.powi.f64.i32")
+        return self.builder.call(power, [base, count])
 
     def _apply(self, function: Any, signature: Any, result: Any, *variables: Any) -> Value:
         context, key = self.context, (function, signature.args)

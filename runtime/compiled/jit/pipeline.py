@@ -2,6 +2,11 @@
 
 By default numba optimises every function three times and turns it into machine code, even one that only compiled code
 calls, and then does it all again inside each caller. Here such a function stays LLVM code until its entry is compiled.
+
+Each entry is then closed: it holds a private copy of all that it calls, and exports only symbols that bear its own
+name. That matters for code from disk. numba names a function by its Python name and a count, which starts again in
+every process, and links by those names. So two models' versions of one closure can get the same name, and if that
+name were exported, whichever was loaded first would serve both.
 """
 
 from __future__ import annotations
@@ -14,8 +19,7 @@ from numba.core import codegen, compiler, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
 
 from epiforge.runtime import collector
-from epiforge.runtime.compiled.jit.lowering import Lower, Typing
-from epiforge.runtime.compiled.jit.target import lean
+from epiforge.runtime.compiled.jit.lowering import Lower
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -50,8 +54,17 @@ class _Entry(codegen.JITCodeLibrary):  # type: ignore[misc]
         passes.run(module, self._codegen._pass_builder())
 
     def _optimize_final_module(self) -> None:
+        for symbol in self.foreign_exports():
+            symbol.linkage = "internal"
         builder = self._codegen._pass_builder()
         builder.getModulePassManager().run(self._final_module, builder)
+
+    def foreign_exports(self) -> list[Any]:
+        """What other code could link to, or replace, though it does not bear this entry's name."""
+        symbols = [*self._final_module.functions, *self._final_module.global_variables]
+        hidden = (llvm.Linkage.internal, llvm.Linkage.private)
+        exported = [symbol for symbol in symbols if not symbol.is_declaration and symbol.linkage not in hidden]
+        return [symbol for symbol in exported if self.name not in symbol.name]
 
 
 class _Inner(_Entry):
@@ -74,11 +87,6 @@ class _Inner(_Entry):
 
 
 class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
-    def __init__(self, typing_context: Any, target_context: Any, *more: Any, **named: Any) -> None:
-        self._contexts = typing_context, target_context
-        with lean(*self._contexts):
-            super().__init__(*self._contexts, *more, **named)
-
     def define_pipelines(self) -> list[Any]:
         manager = PassManager("epiforge")
         for step in _PASSES:
@@ -87,10 +95,13 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         return [manager]
 
     def compile_extra(self, function: Any) -> Any:
-        state = self.state
-        state.typingctx = Typing(state.typingctx)
-        library = _Inner if state.flags.no_cpython_wrapper else _Entry
-        state.library = library(state.targetctx.codegen(), function.__qualname__)
-        state.library.enable_object_caching()
-        with collector.paused(), lean(*self._contexts):
-            return super().compile_extra(function)
+        is_entry = not self.state.flags.no_cpython_wrapper
+        library = (_Entry if is_entry else _Inner)(self.state.targetctx.codegen(), function.__qualname__)
+        library.enable_object_caching()
+        self.state.library = library
+        with collector.paused():
+            result = super().compile_extra(function)
+        # A release of numba that no longer called our overrides would otherwise go unnoticed.
+        if is_entry and library.foreign_exports():
+            raise RuntimeError(f"the machine code of {function.__name__} is not closed")
+        return result

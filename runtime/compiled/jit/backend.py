@@ -1,0 +1,54 @@
+"""Chooses how to compile: by our own target, which rests on numba's internals, or else by `numba.njit`.
+
+A new release of numba may change its internals without notice. So a backend serves only after it has compiled a small
+function, in this installation, and that function has given the right answer.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numba
+
+from epiforge.errors import EpiforgeError, warn
+from epiforge.runtime.compiled.jit import public
+from epiforge.runtime.compiled.jit.identity import Identity
+from epiforge.runtime.compiled.jit.support import REMEDY, summary, unsupported
+
+
+class Backend(Protocol):
+    def inner(self, function: Callable[..., Any], *, inline: bool) -> Any:
+        """The function, for compiled callers only."""
+
+    def entry(self, function: Callable[..., Any], identity: Identity) -> Any:
+        """The function, for Python to call. It runs without the GIL."""
+
+
+def choose(check: Callable[[Backend], None]) -> Backend:
+    """The quickest backend on which `check` raises nothing."""
+    if os.environ.get("EPIFORGE_PUBLIC_NUMBA") == "1":
+        return _checked_public(check)
+    try:
+        own: Backend = importlib.import_module("epiforge.runtime.compiled.jit.target")
+        check(own)
+    except Exception as error:  # a changed internal can fail in any way
+        fallback = _checked_public(check)
+        warn(
+            f"epiforge's quick way of compiling does not work with numba {numba.__version__} ({summary(error)}). "
+            f"Results are still right, but every process will compile again, and slowly. {REMEDY}"
+        )
+        return fallback
+    return own
+
+
+def _checked_public(check: Callable[[Backend], None]) -> Backend:
+    if numba.config.DISABLE_JIT:
+        raise EpiforgeError("epiforge's kernels cannot run without compiling. Unset NUMBA_DISABLE_JIT.")
+    try:
+        check(public)
+    except Exception as error:
+        raise unsupported(error) from error
+    return public

@@ -14,7 +14,7 @@ from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Declared, Spec
 
 
-def tables(spec: Spec, model: Lowered, populations: Populations, work: int) -> dict[str, object]:
+def tables(spec: Spec, model: Lowered, populations: Populations, work: int, terms: int) -> dict[str, object]:
     states = Layout(spec, spec.states, "compartment")
 
     def positions(names: Iterable[str]) -> tuple[int, ...]:
@@ -31,6 +31,7 @@ def tables(spec: Spec, model: Lowered, populations: Populations, work: int) -> d
         spec, [spec.declared[n].reference for n, v in model.variables.items() if v in model.clamped and n != "t"]
     )
     hosts = [members for members in populations.members if set(members) & set(populations.susceptible)]
+    each_switch = [switch for switch in model.switches for _ in range(size([switch.frozen]))]
     return {
         "STATES": states.labels,
         "PARAMETERS": shapes(spec.parameters),
@@ -45,11 +46,15 @@ def tables(spec: Spec, model: Lowered, populations: Populations, work: int) -> d
             "controls": size(model.controls),
             "inputs": size(model.inputs),
             "switches": size(switch.frozen for switch in model.switches),
+            "instant": size(model.timing[:1]),
+            "slopes": size(model.timing[1:]),
             "drive": size(model.drive),
             "definitions": size(model.definitions),
             "flows": size(model.flows),
             "landmarks": size(first for first, _ in model.landmarks),
             "kinks": size(model.kinks),
+            "watched": size(model.watched),
+            "terms": terms,
             "final": size(model.final.excess),
             "caps": size(model.caps.excess),
             "work": work,
@@ -58,6 +63,7 @@ def tables(spec: Spec, model: Lowered, populations: Populations, work: int) -> d
         "NON_NEGATIVE": positions(item.name for item in spec.compartments if item.name in flowing | rooted),
         "POPULATIONS": tuple(map(positions, hosts)),
         "HOMES": _homes(spec, states, populations),
+        "FLOORS": tuple(k for k, switch in enumerate(each_switch) if switch.is_floor),
         "TRIGGERS": tuple((trigger.event, trigger.start) for trigger in model.triggers),
         "AUTONOMOUS": not varies_in_time(spec),
     }

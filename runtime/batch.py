@@ -11,8 +11,9 @@ from epiforge.runtime.compiled.tables import TIMES_AT_ONCE
 from epiforge.runtime.compiled.taylor import taylor
 from epiforge.runtime.compiled.tsit5 import tsit5
 from epiforge.runtime.compiled.vern7 import vern7
+from epiforge.runtime.fallback import Method
 from epiforge.runtime.runs import InPlace, Runs
-from epiforge.runtime.simulate import NO_TRACE, Tolerance, second_try
+from epiforge.runtime.simulate import NO_TRACE, Tolerance
 
 _BRIEF_TURNS = 200_000  # steps of all the lanes: a few tenths of a second
 _MOST_LANDINGS = 8  # output times, for a method whose steps must land on each
@@ -55,10 +56,10 @@ class Batch:
         for k in np.flatnonzero(status[row : row + last - first] > loop.NEGATIVE).tolist():
             single = first + k, first + k + 1, row + k, out, status
             # A series can overflow where the rates themselves do not.
-            if self._taylor and status[row + k] != loop.STIFF:
-                self._call(system.built(loop.integrator, tsit5, False), *single)
-            if again := second_try(system, status[row + k]):
-                self._call(again, *single)
+            method = Method() if self._taylor and status[row + k] != loop.STIFF else Method().after(status[row + k])
+            while method is not None:
+                self._call(method.integrator(system), *single)
+                method = method.after(status[row + k])
         return True
 
     def _call(self, integrate: Kernel, first: int, last: int, row: int, out: Array, status: Statuses) -> None:

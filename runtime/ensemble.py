@@ -145,14 +145,20 @@ def check_size(runs: int, values: int) -> None:
 
 
 def pick(
-    output: Output, runs: Runs, times: Array, states: Array, kept: Positions, rough: np.ndarray | None = None
+    output: Output,
+    runs: Runs,
+    times: Array,
+    states: Array,
+    kept: Positions,
+    rough: np.ndarray | None = None,
+    can_slide: bool = True,
 ) -> Array:
     """One output from the kept states, which are of shape (kept, runs, times).
 
     Runs whose summary is not resolved are marked in `rough` or, without it, warned of.
     """
     if output.observed:
-        rows = observe(runs, times, states, output.positions)
+        rows = observe(runs, times, states, output.positions, can_slide)
     else:
         where = np.searchsorted(kept, output.positions)
         rows = states[where[0] : where[0] + 1] if len(where) == 1 else states[where]

@@ -25,7 +25,7 @@ class Point:
         drive[: system.size("controls")] = self.runs.controls
         if signals.cubics.size:
             drive[: system.signals] += signals.at(np.array([t]))[0]
-        levels = drive[system.signals : -1]
+        levels = drive[system.signals : system.instant_at]
         due = np.empty(len(levels) + system.size("switches"))
         for _ in range(len(levels)):
             self.module.levels(t, state, drive, self.const, due)

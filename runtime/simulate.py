@@ -10,12 +10,9 @@ from epiforge.errors import SolverError, SpecError
 from epiforge.runtime.arrays import Array, Positions
 from epiforge.runtime.compiled import integrate as loop
 from epiforge.runtime.compiled.kernel import Kernel
-from epiforge.runtime.compiled.rodas import rodas
-from epiforge.runtime.compiled.sliding import sliding
-from epiforge.runtime.compiled.system import System
-from epiforge.runtime.compiled.tabulate import observer
-from epiforge.runtime.compiled.tsit5 import tsit5
+from epiforge.runtime.compiled.observer import observer
 from epiforge.runtime.failure import explain, too_deep
+from epiforge.runtime.fallback import Method
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.workers import in_threads
 
@@ -23,6 +20,7 @@ DEFAULT_RTOL = 1e-8
 MOST_STEPS = 5_000_000
 NO_TRACE = np.zeros(0)
 _BRIEF_WORK = 2e6  # steps times the size of the model: about as much as can go by without a look at Ctrl-C
+_SLIDING_COST = 100  # evaluations of the rates for one along several thresholds, roughly
 
 
 @dataclass(frozen=True)
@@ -52,17 +50,6 @@ class Solution:
     """Why the run cannot be trusted, or empty."""
 
 
-def worth_a_stiff_try(status: Array | float) -> np.ndarray:
-    return np.isin(status, (loop.STIFF, loop.STALLED, loop.EXHAUSTED))
-
-
-def second_try(system: System, status: float) -> Kernel | None:
-    """The integrator for a run that the explicit method gave up on, if any may do better."""
-    if status == loop.CHATTERED:
-        return system.built(sliding).built(loop.integrator, tsit5, False)
-    return system.built(loop.integrator, rodas, False) if worth_a_stiff_try(status) else None
-
-
 def simulate(runs: Runs, times: Array, tolerance: Tolerance, traced: bool = False) -> Solution:
     """The states at the times, which are in order and not before the start."""
     system = runs.system
@@ -79,20 +66,19 @@ def simulate(runs: Runs, times: Array, tolerance: Tolerance, traced: bool = Fals
         out,
         ends,
     )
-    integrate: Kernel | None = system.built(loop.integrator, tsit5, False)
-    stiff = False
-    for tries_left in True, False:
-        if integrate is None:
-            break
-        cost = system.states + system.const + stiff * system.states**3
+    method: Method | None = Method()
+    while method is not None:
+        integrate = method.integrator(system)
+        cost = system.states + system.const + method.stiff * system.states**3
+        cost *= _SLIDING_COST if method.slides else 1
         count = _interruptibly(integrate, (*arguments, trace), settings, ends, _BRIEF_WORK / cost)
         while traced and head + count == len(trace):
             trace = np.empty(8 * len(trace))
             count = _interruptibly(integrate, (*arguments, trace), settings, ends, 0)
         if ends[0, 0] <= loop.NEGATIVE:
             doubt = too_deep(runs, int(ends[0, 1])) if ends[0, 0] == loop.LOST else ""
-            return Solution(out[:, 0], stiff, trace[head : head + count], doubt)
-        integrate, stiff = second_try(system, ends[0, 0]) if tries_left else None, ends[0, 0] != loop.CHATTERED
+            return Solution(out[:, 0], method.stiff, trace[head : head + count], doubt)
+        method = method.after(ends[0, 0])
     raise SolverError(explain(runs, ends[0, 0], ends[0, 1], trace[: system.states]))
 
 
@@ -108,8 +94,15 @@ def _interruptibly(integrate: Kernel, arguments: tuple[object, ...], settings: A
     )
 
 
-def observe(runs: Runs, times: Array, states: Array, kept: Positions) -> Array:
-    """Chosen definitions, controls and inputs, in that numbering, from states of shape (states, runs, times)."""
+def observe(runs: Runs, times: Array, states: Array, kept: Positions, can_slide: bool = True) -> Array:
+    """Chosen definitions, controls and inputs, in that numbering, from states of shape (states, runs, times).
+
+    Where the state slides along a threshold, a definition is its average over the two sides. Counts do not slide.
+    """
     out = np.empty((len(kept), *states.shape[1:]))
-    runs.system.built(observer)(*runs.arguments(), np.array(times), np.ascontiguousarray(states), np.array(kept), out)
+    instant = loop.INSTANT * (abs(runs.start) + max(abs(runs.end), abs(times[-1])))
+    arguments = *runs.arguments(), np.array(times), instant, np.ascontiguousarray(states), np.array(kept), out
+    near_a_threshold = runs.system.built(observer, False)(*arguments)
+    if near_a_threshold and can_slide:
+        runs.system.built(observer, True)(*arguments)
     return out

@@ -111,7 +111,7 @@ def _in_threads(job: Job, threads: int | None, task: tuple[int, Runs]) -> Sample
 
 def pick_sampled(output: Output, runs: Runs, times: Array, states: Array, kept: Positions) -> Array:
     """A path of jumps is not smooth, so its summaries use the outputs as they are, with no curve through them."""
-    series = pick(replace(output, summary=None), runs, times, states, kept)
+    series = pick(replace(output, summary=None), runs, times, states, kept, can_slide=False)
     if output.summary in (None, "final"):
         return series[:, -1] if output.summary else series
     return np.asarray(series.max(axis=1) if output.summary == "peak" else np.trapezoid(series, times))

@@ -6,13 +6,13 @@ step, and amounts under a root are kept from going negative.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy
 
 from epiforge.codegen.derive import algebra
-from epiforge.codegen.derive.algebra import Absolute, Expr, Floor, Maximum, Minimum, NonNegative, Not, Positive, Select
+from epiforge.codegen.derive.algebra import Expr, Floor, Maximum, NonNegative, Not, Positive, Select
 from epiforge.codegen.lower.hoist import hoisted
 from epiforge.codegen.lower.program import Loops, Program, Stage, indices_in, parts, reference, reindexed
 from epiforge.codegen.lower.timing import Landmark, Timing
@@ -32,6 +32,7 @@ class Switch:
     level: str
     gap: str
     on_state: bool
+    is_floor: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,10 @@ class Formulas:
         self.amounts: set[str] = set()
         """Variables that stand for an amount, which only a numerical error makes negative."""
         self.clamped: set[str] = set()
+        self.stocks: set[str] = set()
+        """Compartments that flows fill and empty, and sums of them."""
+        self.conditions: list[tuple[Expr, Loops]] = []
+        """Gaps that keep their sign for as long as the switches keep their levels."""
 
     def frame(self, loops: records.Loops) -> Frame:
         frame = Frame((), {})
@@ -84,6 +89,8 @@ class Formulas:
         self.timing.remember(variable, value)
         if self._is_amount(value):
             self.amounts.add(variable)
+        if self._is_stock(value):
+            self.stocks.add(variable)
         constant = self.program.stage(value) == Stage.CONSTANT
         self.program.add(
             variable, tuple(dict(frame.loops)), value if constant else self.tidy(value, frame.loops), frame.loops
@@ -101,6 +108,7 @@ class Formulas:
                 self._watch(term, inner.loops)
                 total = self.program.name("sum_", self.tidy(term, inner.loops), frame.loops, inner.loops[-1:])
                 self.amounts |= {parts(total)[0]} if self._is_amount(term) else set()
+                self.stocks |= {parts(total)[0]} if self._is_stock(term) else set()
                 return total
             case Apply("final", (operand,)):
                 return self._convert(operand, frame)
@@ -110,6 +118,9 @@ class Formulas:
                 values = [self._convert(operand, frame) for operand in operands]
                 if operator in ("^", "sqrt", "log"):
                     values[0] = self._safe_base(operator, *values)
+                if operator in ("==", "!=") and 0 in values and self._is_stock(sum(values)):
+                    # A solver that empties a compartment leaves it a rounding error below 0.
+                    operator, values = "<=" if operator == "==" else ">", [sum(values), sympy.S.Zero]
                 value = algebra.operate(operator, values)
                 return self.frozen(value, frame.loops) if operator in _STEPPED else value
 
@@ -125,7 +136,11 @@ class Formulas:
         steps = [step for step in value.atoms(Positive, NonNegative, Floor) if self.program.stage(step) >= Stage.TIME]
         return value.xreplace({step: self._switch(step, loops) for step in sorted(steps, key=sympy.default_sort_key)})
 
-    def _switch(self, step: Expr, loops: Loops) -> Expr:
+    def at_least(self, gap: Expr, slack: Expr) -> Expr:
+        """The condition gap + slack >= 0, for a slack that is too small to need watching."""
+        return Not(self._switch(Positive(-gap - slack), (), watched=-gap))
+
+    def _switch(self, step: Expr, loops: Loops, watched: Expr | None = None) -> Expr:
         if isinstance(step, NonNegative):  # so that a condition and its opposite share one switch
             return Not(self._switch(Positive(-step.args[0]), loops))
         outer = [loop for loop in loops if loop[0] in indices_in(step)]
@@ -137,8 +152,15 @@ class Formulas:
             above = argument - program.entry(frozen)
             gap = Select(Positive(2 * above - 1), 1 - above, above) if isinstance(step, Floor) else argument
             level, gap = program.assign(f"{frozen}_level", step, own), program.assign(f"{frozen}_gap", gap, own)
-            self.switches[step, own] = Switch(frozen, level, gap, program.stage(step) == Stage.STATE)
-            self._watch(step, own)
+            is_floor = isinstance(step, Floor)
+            self.switches[step, own] = Switch(frozen, level, gap, program.stage(step) == Stage.STATE, is_floor)
+            if is_floor:
+                self.conditions += [(-above, own), (above - 1, own)]
+            else:
+                # A switch that slides has the level 1/2. Its gap then stays at 0, and needs no watching.
+                unless_sliding = (2 * program.entry(frozen) - 1) ** 2
+                self.conditions.append((unless_sliding * (argument if watched is None else watched), own))
+            self._watch(step if watched is None else Positive(watched), own)
         return reference(self.switches[step, own].frozen, dict(outer))
 
     def _watch(self, value: Expr, loops: Loops) -> None:
@@ -164,18 +186,12 @@ class Formulas:
                 self.program.assign("period_", self.tidy(landmark.period, used), used),
             )
 
-    def kinks(self, rates: Iterable[str]) -> list[str]:
-        """A gap for each max, min or abs of the state that the rates use. It changes sign at the kink."""
-        program = self.program
-        gaps: dict[tuple[Expr, Loops], None] = {}
-        for rule in (rule for variable in program.schedule(rates) for rule in program.rules[variable]):
-            for node in sorted(rule.value.atoms(Maximum, Minimum, Absolute), key=sympy.default_sort_key):
-                gap = node.args[0] - sympy.Add(*node.args[1:])
-                # An amount crosses 0 only by rounding.
-                guard = {*node.args[1:]} <= {sympy.S.Zero, _SMALLEST} and self._is_amount(node.args[0])
-                if program.stage(gap) == Stage.STATE and not (guard and node.func is Maximum):
-                    gaps[gap, tuple(loop for loop in rule.loops if loop[0] in indices_in(gap))] = None
-        return [program.assign("kink_", gap, loops) for gap, loops in gaps]
+    def is_guard(self, kink: Expr) -> bool:
+        """Whether a max only keeps an amount from going negative, which it does by rounding alone."""
+        return isinstance(kink, Maximum) and kink.args[1] in (0, _SMALLEST) and self._is_amount(kink.args[0])
+
+    def _is_stock(self, value: Expr) -> bool:
+        return all(term.is_Symbol and parts(term)[0] in self.stocks for term in sympy.Add.make_args(value))
 
     def _is_amount(self, value: Expr) -> bool:
         if value.is_Add:

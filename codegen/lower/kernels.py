@@ -11,6 +11,7 @@ from epiforge.codegen.derive.algebra import All, Expr, Maximum, Minimum, Positiv
 from epiforge.codegen.derive.threshold import ClosedForm
 from epiforge.codegen.lower.body import Body, write_body
 from epiforge.codegen.lower.differentiate import adjoint, tangent
+from epiforge.codegen.lower.enclosures import Enclosures
 from epiforge.codegen.lower.model import Lowered
 from epiforge.codegen.lower.program import Program, Stage
 from epiforge.codegen.spec.records import Spec
@@ -50,6 +51,13 @@ class Kernels:
         self.given = frozenset(model.hoisted)
         plain = not any(model.program.shapes[state] for state in model.states)
         self.written_out = plain and len(model.states) <= _LARGEST_WRITTEN_OUT
+        self.enclosures = Enclosures(model.program.fork())
+        self.gap_bounds = [self.enclosures.outputs(gap) for gap in model.watched]
+
+    @property
+    def terms(self) -> int:
+        """The number of linear terms in the watched gaps."""
+        return sum(map(self.enclosures.program.size, self.enclosures.terms))
 
     def all(self, closed: ClosedForm) -> list[Kernel | Columns]:
         found = [*self.simulation(), *self.derivatives()]
@@ -81,8 +89,20 @@ class Kernels:
             yield self.kernel(
                 "kinks", "Gaps that change sign at each max, min or abs of the state.", program, model.kinks
             )
+        if model.watched:
+            yield from self.watching()
         if model.triggers:
             yield self.kernel("jump", "Each state after the event whose number is last in drive.", program, model.jumps)
+
+    def watching(self) -> Iterator[Kernel]:
+        program = self.enclosures.program
+        terms = self.enclosures.terms
+        summary = "The linear terms of the gaps to watch inside a step, then those gaps."
+        yield self.kernel("watch", summary, program, [*terms, *self.model.watched])
+        given = [bound for kind in zip(*terms.values(), strict=True) for bound in kind]
+        wanted = [bound for kind in zip(*self.gap_bounds, strict=True) for bound in kind]
+        summary = "Bounds on those gaps, from bounds on the terms: all lows, all highs, then the same for the slopes."
+        yield self.kernel("enclosures", summary, program, wanted, bounds=given)
 
     def derivatives(self) -> Iterator[Kernel | Columns]:
         model = self.model

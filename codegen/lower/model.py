@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import sympy
 
 from epiforge.codegen.derive.algebra import Expr, Floor, Maximum, NonNegative, Select
+from epiforge.codegen.lower import watch
 from epiforge.codegen.lower.formulas import Formulas, Switch
 from epiforge.codegen.lower.program import Program, Stage, reference
 from epiforge.codegen.lower.timing import TIME
+from epiforge.codegen.lower.triggers import Conditions
 from epiforge.codegen.spec.records import Constraint, Declared, Equation, Event, Flow, Loops, Spec
-from epiforge.codegen.spec.syntax import Apply, Expression, apply
+from epiforge.codegen.spec.syntax import Expression
 from epiforge.errors import Place
 
 # How an event's trigger starts out: see runtime/compiled/restart.py.
@@ -51,6 +53,8 @@ class Lowered:
     inputs: list[str]
     switches: list[Switch]
     triggers: list[Trigger]
+    timing: list[str]
+    """For the location of thresholds, where a model has any: the solver's instant, then the slope of each signal."""
     event: str
     derivatives: list[str]
     accumulator_rates: list[str]
@@ -60,6 +64,7 @@ class Lowered:
     jumps: list[str]
     landmarks: list[tuple[str, str]]
     kinks: list[str]
+    watched: list[str]
     terminal_cost: str
     final: Limits
     caps: Limits
@@ -69,7 +74,7 @@ class Lowered:
     @property
     def drive(self) -> list[str]:
         levels = [switch.frozen for switch in self.switches] + [trigger.frozen for trigger in self.triggers]
-        return [*self.controls, *self.inputs, *levels, self.event]
+        return [*self.controls, *self.inputs, *levels, *self.timing, self.event]
 
 
 def lower(spec: Spec) -> Lowered:
@@ -90,6 +95,7 @@ class _Lowering:
         controls, inputs = self.declare(spec.controls, Stage.STATE), self.declare(spec.inputs, Stage.STATE)
         definitions = self.declare(spec.definitions, Stage.CONSTANT)
         formulas.amounts |= set(states[: len(spec.compartments)])
+        formulas.stocks |= {self.variables[flow.source.name] for flow in spec.flows if flow.source}
         for item, variable in zip(spec.definitions, definitions, strict=True):
             frame = formulas.frame(item.loops)
             formulas.define(variable, formulas.value(item.expression, frame, item.place), frame)
@@ -104,7 +110,11 @@ class _Lowering:
         self.equations(spec.disease_free, stated)
 
         event = program.new("event", (), Stage.FROZEN)
-        triggers = [trigger for k, item in enumerate(spec.events) for trigger in self.triggers(k, item)]
+        instant = program.new("instant", (), Stage.FROZEN)
+        slopes = {name: program.new(f"slope_{name}", program.shapes[name], Stage.STATE) for name in controls + inputs}
+        rates = dict(zip(states, derivatives.values(), strict=True))
+        conditions = Conditions(formulas, rates | slopes, sympy.Symbol(instant))
+        triggers = [self.trigger(k, item, conditions) for k, item in enumerate(spec.events)]
         jumps = self.after_event(sympy.Symbol(event))
 
         running = self.formula("running_cost", spec.running_cost, (), spec.time.place)
@@ -114,6 +124,8 @@ class _Lowering:
         outputs = {*derivatives.values(), *infections.values(), *stated.values(), *jumps.values(), *observed, *flows}
         outputs |= {running, terminal, *final.excess, *final.bounds, *caps.excess, *caps.bounds}
         shared = {*program.shared.values(), *definitions} - outputs
+        has_thresholds = conditions.uses_instant or any(switch.on_state for switch in formulas.switches.values())
+        accumulator_rates = [running, *(rate for _, rate in formulas.integrals)]
         return Lowered(
             program=program,
             variables=self.variables,
@@ -125,15 +137,17 @@ class _Lowering:
             inputs=inputs,
             switches=list(formulas.switches.values()),
             triggers=triggers,
+            timing=[instant, *slopes.values()] if has_thresholds else [],
             event=event,
             derivatives=list(derivatives.values()),
-            accumulator_rates=[running, *(rate for _, rate in formulas.integrals)],
+            accumulator_rates=accumulator_rates,
             definitions=observed,
             flows=flows,
             infections=list(infections.values()),
             jumps=list(jumps.values()),
             landmarks=list(formulas.landmarks.values()),
-            kinks=formulas.kinks(derivatives.values()),
+            kinks=watch.kinks(formulas, derivatives.values()),
+            watched=watch.watched(formulas, [*derivatives.values(), *accumulator_rates]),
             terminal_cost=terminal,
             final=final,
             caps=caps,
@@ -198,18 +212,14 @@ class _Lowering:
             self.program.add(variable, index, entry(kept) + entry(added[name]), loops)
         return after
 
-    def triggers(self, number: int, event: Event) -> list[Trigger]:
+    def trigger(self, number: int, event: Event, conditions: Conditions) -> Trigger:
         if event.when is None:
-            levels, start = [self.occasions(event)], _FIRES_IF_NEW
-        elif isinstance(event.when, Apply) and event.when.operator == "==":
-            # Equality is an instant, which is reached from one side or from the other.
-            sides = [apply(relation, *event.when.operands) for relation in (">=", "<=")]
-            levels = [self.formula("trigger_level_", side, (), event.place) for side in sides]
-            start = _FIRES_IF_NEW if event.at_start else _WAITS
+            level = self.occasions(event)
+            start = _FIRES_IF_NEW
         else:
-            levels = [self.formula("trigger_level_", event.when, (), event.place)]
+            level = self.program.assign("trigger_level_", conditions.level(event.when, event.place))
             start = _FIRES_IF_TRUE if event.at_start else _WAITS
-        return [Trigger(self.program.new("trigger_", (), Stage.FROZEN), level, number, start) for level in levels]
+        return Trigger(self.program.new("trigger_", (), Stage.FROZEN), level, number, start)
 
     def occasions(self, event: Event) -> str:
         """How many times a timed event has been due so far."""

@@ -31,7 +31,7 @@ PRIMITIVES = frozenset({
 })  # fmt: skip
 _RESERVED = PRIMITIVES | {
     "t", "state", "drive", "const", "costate", "weight", "d_state", "d_const", "lower", "upper", "out", "work", "total",
-    "range",
+    "range", "bounds",
 }  # fmt: skip
 
 

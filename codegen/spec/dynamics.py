@@ -14,7 +14,7 @@ from epiforge.codegen.spec.names import normal
 from epiforge.codegen.spec.parser import BadExpression, parse
 from epiforge.codegen.spec.records import Constraint, Equation, Event, Flow, Loops, Parameter, Value
 from epiforge.codegen.spec.scope import EVERYTHING
-from epiforge.codegen.spec.syntax import TIME, Apply, Expression, Name, Sum, apply, children, names_in, walk
+from epiforge.codegen.spec.syntax import Apply, Expression, Name, Sum, apply, children, names_in, walk
 from epiforge.codegen.spec.tree import Node
 
 _ARROW = re.compile(r"[-−–—]+>|→|⟶|=>")
@@ -132,10 +132,6 @@ class Dynamics:
         when = at = every = None
         if "when" in found:
             when = scope.read(found["when"], condition=True)
-            for part in list(walk(when))[1:]:
-                if isinstance(part, Apply) and part.operator == "==" and TIME in names_in(part):
-                    hint = "Use 'at', or make the equality the whole condition, or write >= instead."
-                    raise found["when"].error("this equality holds only for an instant", hint, part.span)
         else:
             times = tuple(scope.read(item, (), ("parameter",)) for item in fields.items(found["at"]))
             stratum = f"times#{len(self.hidden) + 1}"

@@ -22,6 +22,7 @@ from epiforge.runtime.compiled.blocks import (
     weigh,
 )
 from epiforge.runtime.compiled.crossing import crossing, kink_error
+from epiforge.runtime.compiled.hidden_crossings import hidden_crossings
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, called, inlined
 from epiforge.runtime.compiled.primitives import (
     absolute,
@@ -52,6 +53,8 @@ INSTANT = 1e-12  # of the horizon: times closer than this are the same
 FLOOR = 1e-6  # of the smallest initial amount that is not 0: errors are relative down to this size
 _CHECK_EVERY = 128
 _MOST_QUICK_FLIPS = 200
+_QUICK = 1e5  # instants since the last flip
+_CALM = 1e8  # instants without a flip, after which the count of quick ones starts again
 _LARGEST_ON_STACK = 4096
 
 
@@ -71,6 +74,11 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
     SWITCHES, TRIGGERS, SIGNALS = system.size("switches"), len(system.module.TRIGGERS), system.signals
     DUE, FIXED = 2 * SWITCHES + TRIGGERS, 1 + 4 * SIGNALS
     SWITCHED, EVENTS, LANDMARKS, KINKED = DUE > 0, TRIGGERS > 0, system.size("landmarks") > 0, KINKS > 0
+    ARMED = EVENTS or system.size("instant") > 0
+    GUARDED = system.size("watched") > 0
+    may_hide_crossing = system.built(hidden_crossings)
+    # Flips chatter even if only every other one is quick, as where one side of a threshold pushes far harder.
+    CALM = _QUICK if system.levels else _CALM
     DENSE, EXPLICIT, TRACED, ON_HEAP = (
         stepper.dense is not None,
         stepper.stiffness is not None,
@@ -150,7 +158,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                         signals_at(t + instant, piece, drive)
                     if SWITCHED:
                         copy(loaded, x, N)
-                        if EVENTS and steps == 0:
+                        if ARMED and steps == 0:
                             arm(t, instant, loaded, drive, const, seen)
                         status = select(
                             resume(t, instant, loaded, drive, const, seen, after, pending), CHATTERED, status
@@ -177,7 +185,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                     break
 
                 target = stop if DENSE else minimum(stop, _next_output(moments, written, upcoming, t + instant))
-                step = minimum(h, cap) if SWITCHED else h
+                step = minimum(h, cap) if SWITCHED or GUARDED else h
                 lands = t + 1.01 * step >= target - instant
                 step = select(live, select(lands, target - t, step), 0.0)
                 attempt(t, step, x, drive, const, piece, signalled, work, new, error)
@@ -195,6 +203,13 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                 past = select(good, maximum(present, -26.0), past)
                 reached = select(lands, target, t + step)
                 pending = lands & (target >= stop)
+                if GUARDED:
+                    hides = may_hide_crossing(t, step, x, new, work, drive, const, piece, signalled)
+                    unsure = good & hides & (step > 4.0 * instant)
+                    good = good & ~unsure
+                    cap = select(unsure, 0.5 * step, cap)
+                    if not SWITCHED:
+                        cap = select(good, 4.0 * cap, cap)
                 if SWITCHED:
                     probe = select(pending, reached - instant, reached)
                     if signalled:
@@ -208,7 +223,8 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                     cap, missed = maximum(cap, 2.0 * instant), short | (missed & ~good)
                     blend(before, after, good, DUE)
                     flipped = good & crossed
-                    flips = select(flipped, select(t - flipped_at < 1e5 * instant, flips + 1.0, 0.0), flips)
+                    flips = select(flipped & (t - flipped_at < _QUICK * instant), flips + 1.0, flips)
+                    flips = select(flipped & (t - flipped_at >= CALM * instant), 0.0, flips)
                     flipped_at, pending = select(flipped, t, flipped_at), pending | flipped
                     status = select(live & (flips > _MOST_QUICK_FLIPS), CHATTERED, status)
                 pending = pending & good

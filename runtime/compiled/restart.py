@@ -40,6 +40,10 @@ def restart(system: System) -> Restart:
     DUE, MARKS, CUBICS, FIXED = LEVELS + SWITCHES, 2 * LANDMARKS, 4 * SIGNALS, 1 + 4 * SIGNALS
     events, starts = (np.array([trigger[k] for trigger in module.TRIGGERS], dtype=float) for k in (0, 1))
     levels, landmarks, jump = system.levels or inner(module, "levels"), inner(module, "landmarks"), system.jump
+    KNOWS_INSTANT = system.size("instant") > 0
+    INSTANT_AT = system.instant_at
+    SLOPES = system.size("slopes")
+    FIRST_SLOPE = system.first_slope
 
     @inlined
     def signals_at(t: Real, piece: Block, drive: Block) -> None:
@@ -47,6 +51,9 @@ def restart(system: System) -> Restart:
         for j in range(SIGNALS):
             cubic = view(piece, 1 + 4 * j)
             drive[j] = piece[FIXED + j] + cubic[0] + s * (cubic[1] + s * (cubic[2] + s * cubic[3]))
+        for j in range(SLOPES):
+            cubic = view(piece, 1 + 4 * j)
+            drive[FIRST_SLOPE + j] = cubic[1] + s * (2.0 * cubic[2] + 3.0 * s * cubic[3])
 
     @inlined
     def next_piece(t: Real, number: Real, knots: Block, cubics: Block, piece: Block, where: Any) -> Real:
@@ -75,7 +82,9 @@ def restart(system: System) -> Restart:
 
     @called
     def arm(t: Real, instant: float, x: Block, drive: Block, const: Block, seen: Block) -> None:
-        """Sets the level above which each trigger fires first."""
+        """Before the first step: tells the kernels the instant, and sets the level above which each trigger fires."""
+        if KNOWS_INSTANT:
+            drive[INSTANT_AT] = instant
         due = scratch(x, DUE)
         settle(t - instant, x, drive, const, due, t == t)
         copy(seen, view(drive, FIRST_TRIGGER), TRIGGERS)

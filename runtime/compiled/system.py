@@ -36,7 +36,8 @@ def loop(activity: str) -> Callable[[Kernel], Kernel]:
 class System:
     """An ODE to integrate. Besides a model's own, it may be one with more states, such as the cost or sensitivities.
 
-    drive holds the controls, the inputs, the switches' levels, the triggers' levels and the number of an event.
+    drive holds the controls, the inputs, the switches' levels, the triggers' levels and the number of an event. In a
+    model with thresholds, the solver's instant and the slope of each control and input come before that number.
     """
 
     module: ModuleType
@@ -68,6 +69,15 @@ class System:
     @property
     def signals(self) -> int:
         return self.size("controls") + self.size("inputs")
+
+    @property
+    def instant_at(self) -> int:
+        """The place in drive that follows the levels."""
+        return self.signals + self.size("switches") + len(self.module.TRIGGERS)
+
+    @property
+    def first_slope(self) -> int:
+        return self.instant_at + 1
 
     @property
     def folder(self) -> Path | None:

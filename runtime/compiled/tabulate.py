@@ -1,4 +1,4 @@
-"""Loops that evaluate kernels for many runs: definitions along trajectories, and R0 from its closed form."""
+"""The loop that evaluates R0's closed form for many runs."""
 
 from __future__ import annotations
 
@@ -6,56 +6,10 @@ from typing import Any
 
 from epiforge.runtime.compiled import numbers
 from epiforge.runtime.compiled.blocks import anywhere, copy, fill, floats, in_lanes
-from epiforge.runtime.compiled.integrate import INSTANT
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.primitives import allocate, inf, release, scratch, select, view
-from epiforge.runtime.compiled.restart import piece_size, restart
-from epiforge.runtime.compiled.runs import loader, place_columns
+from epiforge.runtime.compiled.runs import place_columns
 from epiforge.runtime.compiled.system import System, inner, loop
-
-
-def observer(system: System) -> Kernel:
-    load, observe = system.built(loader, 1), inner(system.module, "observe")
-    signals_at, next_piece, settle, *_ = system.built(restart)
-    N, CONST, DRIVE, PIECE, SIGNALS = (
-        system.states,
-        system.const,
-        system.size("drive"),
-        piece_size(system),
-        system.signals,
-    )
-    DEFINITIONS, FIXED, SWITCHES = system.size("definitions"), 1 + 4 * SIGNALS, system.size("switches")
-    OBSERVED, DUE = DEFINITIONS + SIGNALS, 2 * SWITCHES + len(system.module.TRIGGERS)
-
-    @loop("the definitions")
-    def observe_all(
-        vector: Any, varying: Any, columns: Any, knots: Any, cubics: Any, times: Any, states: Any, kept: Any, out: Any
-    ) -> None:
-        """From states (states, runs, times), the `kept` ones of the definitions, controls and inputs."""
-        x, drive, piece, due = scratch(0.0, N), scratch(0.0, DRIVE), scratch(0.0, PIECE), scratch(0.0, DUE)
-        const, values = allocate(0.0, CONST), allocate(0.0, OBSERVED)
-        runs, instant = columns.shape[1], INSTANT * (abs(times[0]) + abs(times[-1]))
-        for run in range(runs):
-            load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), runs, run, const, x, drive)
-            copy(view(piece, FIXED), drive, SIGNALS)
-            number = 0.0
-            for j in range(len(times)):
-                t = times[j]
-                for i in range(N):
-                    x[i] = states[i, run, j]
-                if cubics.size:
-                    number = next_piece(t + instant, number, view(knots, 0), view(cubics, 0), piece, True)
-                    signals_at(t, piece, drive)
-                if SWITCHES:
-                    settle(t, x, drive, const, due, True)
-                observe(t, x, drive, const, values)
-                copy(view(values, DEFINITIONS), drive, SIGNALS)
-                for k in range(len(kept)):
-                    out[k, run, j] = values[kept[k]] + 0.0 * x[0]  # NaN for a run that failed
-        release(const)
-        release(values)
-
-    return observe_all
 
 
 def closed_r0(system: System) -> Kernel:

@@ -13,6 +13,7 @@ import numpy as np
 
 from epiforge.runtime.compiled.blocks import copy, fill
 from epiforge.runtime.compiled.crossing import crossing
+from epiforge.runtime.compiled.hidden_crossings import hidden_crossings
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.network import Network, jumps, share_until
 from epiforge.runtime.compiled.primitives import inf, maximum, minimum, scratch, view
@@ -86,6 +87,8 @@ def moving_wait(system: System, network: Network) -> Kernel:
     N, SIZE, WORK, CONTINUOUS = system.states, hazard.states, stepper.size, len(continuous)
     DUE = 2 * system.size("switches") + len(system.module.TRIGGERS)
     SWITCHED, HYBRID = DUE > 0, CONTINUOUS > 0
+    GUARDED = system.size("watched") > 0
+    hides = hazard.built(hidden_crossings)
 
     @inlined
     def share_at_jump(need: float, step: float, start: Block, work: Block, new: Block) -> float:
@@ -129,6 +132,9 @@ def moving_wait(system: System, network: Network) -> Kernel:
                 step = pace[STEP] = proposed
                 if not step > 4e-16 * abs(t) + 1e-18 * instant:
                     return t, inf - inf
+                continue
+            if GUARDED and step > 4.0 * instant and hides(t, step, start, new, work, drive, const, piece, True):
+                step *= 0.5
                 continue
             if SWITCHED:
                 probe = minimum(t + step, limit - instant)

@@ -11,9 +11,10 @@ from epiforge.runtime.compiled import integrate as loop
 from epiforge.runtime.compiled.sensitivities import with_sensitivities
 from epiforge.runtime.compiled.tsit5 import tsit5
 from epiforge.runtime.ensemble import ensemble
+from epiforge.runtime.fallback import Method
 from epiforge.runtime.point import Point
 from epiforge.runtime.runs import Runs
-from epiforge.runtime.simulate import NO_TRACE, Tolerance, worth_a_stiff_try
+from epiforge.runtime.simulate import NO_TRACE, Tolerance
 
 STEP = 1e-4
 """The distance to a neighbour, in coordinates where 1 is a large change."""
@@ -27,7 +28,7 @@ def states_of(runs: Runs, times: Array, threads: int | None) -> Array:
 
 
 def _solved(runs: Runs, times: Array, tolerance: Tolerance, threads: int | None, lanes: bool = True) -> Array:
-    """A fit makes thousands of brief solves, each cheaper than a thread. Only a long or stiff one is an ensemble."""
+    """A fit makes thousands of brief solves, each cheaper than a thread. Only a long or hard one is an ensemble."""
     system = runs.system
     steps = _BRIEF_WORK / (runs.count * (system.states + system.const))
     if steps > 1000:
@@ -36,7 +37,7 @@ def _solved(runs: Runs, times: Array, tolerance: Tolerance, threads: int | None,
         settings[loop.MOST_STEPS] = steps
         wanted = np.append(times, np.inf), np.arange(system.states)
         system.built(loop.integrator, tsit5, lanes)(*runs.arguments(), *wanted, settings, 0, out, ends, NO_TRACE)
-        if not worth_a_stiff_try(ends[:, 0]).any():
+        if not any(map(Method().after, set(ends[:, 0].tolist()))):
             return out
     return np.asarray(ensemble(runs, times, None, tolerance, threads, lanes=lanes).values)
 

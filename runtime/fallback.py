@@ -1,0 +1,33 @@
+"""Which integrator to try next when one gives up on a run. Single runs, ensembles and fits all follow this."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from epiforge.runtime.compiled import integrate as loop
+from epiforge.runtime.compiled.kernel import Kernel
+from epiforge.runtime.compiled.rodas import rodas
+from epiforge.runtime.compiled.sliding import sliding
+from epiforge.runtime.compiled.system import System
+from epiforge.runtime.compiled.tsit5 import tsit5
+
+
+@dataclass(frozen=True)
+class Method:
+    """The default is the explicit method, which every run tries first."""
+
+    stiff: bool = False
+    slides: bool = False
+
+    def integrator(self, system: System) -> Kernel:
+        """It solves one run at a time."""
+        chosen = system.built(sliding) if self.slides else system
+        return chosen.built(loop.integrator, rodas if self.stiff else tsit5, False)
+
+    def after(self, status: float) -> Method | None:
+        """The method for a run that this one ended so; None if it gave a result, or if no other can do better."""
+        if status == loop.CHATTERED and not self.slides:
+            return replace(self, slides=True)
+        if status in (loop.STIFF, loop.STALLED, loop.EXHAUSTED) and not self.stiff:
+            return replace(self, stiff=True)
+        return None

@@ -6,7 +6,7 @@ step, and amounts under a root are kept from going negative.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import sympy
@@ -67,6 +67,8 @@ class Formulas:
         """Compartments that flows fill and empty, and sums of them."""
         self.conditions: list[tuple[Expr, Loops]] = []
         """Gaps that keep their sign for as long as the switches keep their levels."""
+        self.compare_times: Callable[[str, Expr, Loops], Expr] | None = None
+        """While it is set, it stands in for a switch in each comparison that depends on time alone."""
 
     def frame(self, loops: records.Loops) -> Frame:
         frame = Frame((), {})
@@ -121,6 +123,10 @@ class Formulas:
                 if operator in ("==", "!=") and 0 in values and self._is_stock(sum(values)):
                     # A solver that empties a compartment leaves it a rounding error below 0.
                     operator, values = "<=" if operator == "==" else ">", [sum(values), sympy.S.Zero]
+                if self.compare_times and operator in COMPARISONS:
+                    gap = values[0] - values[1]
+                    if self.program.stage(gap) == Stage.TIME:
+                        return self.compare_times(operator, gap, frame.loops)
                 value = algebra.operate(operator, values)
                 return self.frozen(value, frame.loops) if operator in _STEPPED else value
 

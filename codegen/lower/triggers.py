@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import sympy
 
 from epiforge.codegen.derive import algebra
-from epiforge.codegen.derive.algebra import Absolute, All, Expr, Maximum
+from epiforge.codegen.derive.algebra import Absolute, All, Expr, Maximum, Positive, Select
 from epiforge.codegen.lower.differentiate import tangent
 from epiforge.codegen.lower.formulas import Formulas
-from epiforge.codegen.lower.program import Stage
+from epiforge.codegen.lower.program import Loops, Stage
 from epiforge.codegen.spec.syntax import LOGIC, Apply, Expression
 from epiforge.errors import Place
 
@@ -44,6 +44,13 @@ class Conditions:
         equal = All(self._at_least_zero(left - right, widened=True), self._at_least_zero(right - left, widened=True))
         return equal if condition.operator == "==" else algebra.Not(equal)
 
+    def at_this_instant(self, operator: str, gap: Expr, loops: Loops) -> Expr:
+        """`gap operator 0` in an event's action. A switch would not do: it has the level of the moment just after."""
+        self.uses_instant = True
+        slack = _SLACK_INSTANTS * self.instant * Absolute(self._rate(gap, loops))
+        rounded = Select(Positive(Absolute(gap) - slack), gap, sympy.S.Zero)
+        return algebra.operate(operator, [rounded, sympy.S.Zero])
+
     def _at_least_zero(self, gap: Expr, widened: bool) -> Expr:
         formulas = self.formulas
         speed = self._closing_speed(gap) if widened else 0
@@ -52,11 +59,14 @@ class Conditions:
         self.uses_instant = True
         return formulas.at_least(gap, _SLACK_INSTANTS * self.instant * speed)
 
-    def _closing_speed(self, gap: Expr) -> Expr:
+    def _rate(self, gap: Expr, loops: Loops) -> Expr:
         program = self.formulas.program
-        (variable,) = tangent(program, [program.assign("gap_", gap)], {"t": 1, **self.rates}, ())
-        rate = sympy.Add(*(rule.value for rule in program.rules[variable]))
-        if program.stage(gap) == Stage.STATE:
+        (variable,) = tangent(program, [program.assign("gap_", gap, loops)], {"t": 1, **self.rates}, ())
+        return sympy.Add(*(rule.value for rule in program.rules[variable]))
+
+    def _closing_speed(self, gap: Expr) -> Expr:
+        rate = self._rate(gap, ())
+        if self.formulas.program.stage(gap) == Stage.STATE:
             # On both sides, so that an event which turns the state round does not set itself off again.
             return rate and Absolute(rate)
         # Only afterwards, so that the event still happens at its exact time.

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from epiforge.codegen.spec.arithmetic import evaluate
+from epiforge.codegen.spec.equalities import fleeting_equalities
 from epiforge.codegen.spec.records import Array, Flow, Spec
 from epiforge.codegen.spec.syntax import TIME, Apply, Expression, Name
 from epiforge.codegen.spec.values import Evaluator
@@ -25,6 +26,7 @@ def cautions(values: Evaluator) -> Iterator[Problem]:
             name = flow.source.name
             hint = f"A plain expression is the total rate: multiply it by {name}, or write {{per_capita: ...}}."
             yield Problem(f"this flow drains '{name}' even when it is empty", flow.place, hint)
+    yield from fleeting_equalities(values.spec)
 
 
 def _has_factor(rate: Expression, source: Name) -> bool:

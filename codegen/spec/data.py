@@ -14,6 +14,7 @@ import numpy as np
 
 from epiforge.codegen.spec import fields, limits
 from epiforge.codegen.spec.arithmetic import constant
+from epiforge.codegen.spec.dated import Role
 from epiforge.codegen.spec.records import Array, Declared, Horizon, Input, Loops, Value
 from epiforge.codegen.spec.scope import Scope
 from epiforge.codegen.spec.syntax import Expression, Number
@@ -45,9 +46,9 @@ class Data:
         except SpecError as error:
             raise found["file"].error(f"cannot use this file:\n{error}") from None
 
-    def number(self, node: Node) -> float:
+    def number(self, node: Node, role: Role = "any") -> float:
         plain = _plain_number(node)
-        return constant(self.scope.read(node, allowed=())) if plain is None else plain
+        return constant(self.scope.read(node, allowed=(), role=role)) if plain is None else plain
 
     def groups(self, node: Node) -> tuple[str, ...]:
         """A list of labels, a count, or a column of a file."""
@@ -74,21 +75,21 @@ class Data:
                 raise node.error(f"the group '{label}' is listed twice")
         return labels
 
-    def value(self, node: Node, loops: Loops, allowed: Collection[str]) -> Value:
+    def value(self, node: Node, loops: Loops, allowed: Collection[str], role: Role = "any") -> Value:
         if node.text is not None or node.empty:
             plain = _plain_number(node)
-            return self.scope.read(node, loops, allowed) if plain is None else Number(plain)
+            return self.scope.read(node, loops, allowed, role=role) if plain is None else Number(plain)
         strata = [stratum for _, stratum in loops]
         if not strata:
             raise node.error("expected one number or expression", "For a value by group, declare it as name[stratum].")
         if node.pairs is not None and any(key.text == "file" for key, _ in node.pairs):
             return self._from_file(node, self.problems.fields(node, "a value from a file", FILE_KEYS), strata)
-        entries = list(self._entries(node, strata, allowed))
+        entries = list(self._entries(node, strata, allowed, role))
         if all(isinstance(entry, Number) for entry in entries):
             return np.array([entry.value for entry in entries if isinstance(entry, Number)])
         return tuple(entries)
 
-    def _entries(self, node: Node, strata: list[str], allowed: Collection[str]) -> Iterator[Expression]:
+    def _entries(self, node: Node, strata: list[str], allowed: Collection[str], role: Role) -> Iterator[Expression]:
         if node.array is not None:
             shape = tuple(len(self.scope.strata[stratum]) for stratum in strata)
             if node.array.shape != shape:
@@ -96,13 +97,13 @@ class Data:
             yield from map(Number, node.array.ravel().tolist())
         elif node.text is not None or node.empty or not strata:
             plain = _plain_number(node)
-            entry = self.scope.read(node, (), allowed) if plain is None else Number(plain)
+            entry = self.scope.read(node, (), allowed, role=role) if plain is None else Number(plain)
             yield from [entry] * self.scope.size(strata)
         else:
             for part in self._by_group(node, strata[0]):
                 if strata[1:] and node.items is not None and part.text is not None:
                     raise part.error(f"expected a list with a value for each group of {strata[1]}")
-                yield from self._entries(part, strata[1:], allowed)
+                yield from self._entries(part, strata[1:], allowed, role)
 
     def _by_group(self, node: Node, stratum: str) -> list[Node]:
         groups = self.scope.strata[stratum]
@@ -171,7 +172,7 @@ class Data:
         if len({len(row) for row in rows}) > 1:
             raise values.error("every time needs the same number of values")
         table = np.array(rows) if values.array is None else values.array
-        return np.array([self.number(item) for item in fields.items(times)]), table
+        return np.array([self.number(item, "time") for item in fields.items(times)]), table
 
     def _series(self, node: Node, found: dict[str, Node], time: Horizon | None) -> tuple[Array, Array]:
         clock = fields.text(fields.required(found, "time", node, "an input from a file"), "'time'")

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from epiforge.codegen.spec import fields, limits
 from epiforge.codegen.spec.data import FILE_KEYS, Data
+from epiforge.codegen.spec.dated import Clock
 from epiforge.codegen.spec.names import KEYWORDS, normal
 from epiforge.codegen.spec.parser import BadExpression, parse
 from epiforge.codegen.spec.records import Compartment, Control, Declared, Definition, Distribution, Horizon, Parameter
@@ -89,18 +90,21 @@ def _long_form(data: Data, head: Declared, node: Node, main: str, others: tuple[
 def horizon(data: Data, node: Node) -> Horizon:
     found = data.problems.fields(node, "'time'", ("end", "start", "unit", "period", "date", "assumed"))
     fields.required(found, "end", node, "'time'")
-    times = {key: data.scope.read(found[key], (), _FIXED) for key in ("start", "end", "period") if key in found}
     try:
         date = datetime.date.fromisoformat(fields.text(found["date"], "'date'")) if "date" in found else None
     except ValueError:
         raise found["date"].error("this is not a date", "Write year-month-day, such as 2024-01-31.") from None
-    unit, assumed = fields.text(found.get("unit"), "'unit'"), fields.flag(found.get("assumed"), "'assumed'")
-    return Horizon(times.get("start", Number(0)), times["end"], times.get("period"), unit, date, assumed, node.place)
+    unit = fields.text(found.get("unit"), "'unit'")
+    data.scope.clock = Clock(date, unit)
+    times = {key: data.scope.read(found[key], (), _FIXED, role="time") for key in ("start", "end") if key in found}
+    period = data.scope.read(found["period"], (), _FIXED) if "period" in found else None
+    assumed = fields.flag(found.get("assumed"), "'assumed'")
+    return Horizon(times.get("start", Number(0)), times["end"], period, unit, date, assumed, node.place)
 
 
 def compartment(data: Data, head: Declared, node: Node) -> Compartment:
     found = _long_form(data, head, node, "initial")
-    value = data.value(found["initial"], head.loops, (*_FIXED, "compartment"))
+    value = data.value(found["initial"], head.loops, (*_FIXED, "compartment"), role="amount")
     return Compartment(head.name, head.loops, value=value, notes=fields.notes(found), place=head.place)
 
 

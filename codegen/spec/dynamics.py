@@ -133,7 +133,7 @@ class Dynamics:
         if "when" in found:
             when = scope.read(found["when"], condition=True)
         else:
-            times = tuple(scope.read(item, (), ("parameter",)) for item in fields.items(found["at"]))
+            times = tuple(scope.read(item, (), ("parameter",), role="time") for item in fields.items(found["at"]))
             stratum = f"times#{len(self.hidden) + 1}"
             scope.strata[stratum] = tuple(str(k + 1) for k in range(len(times)))
             at = self._hide("at", times, found["at"], (("k", stratum),))
@@ -146,7 +146,7 @@ class Dynamics:
 
     def constraints(self, node: Node) -> list[Constraint]:
         """One constraint, or two for `low <= x <= high`."""
-        tree = fields.parsed(node)
+        tree = self.data.scope.parsed(node)
         loops = tuple((name, name) for name in _free_indices(tree, self.data.scope.strata))
         whole = self.data.scope.read(node, loops, condition=True, special=_AT_END, tree=tree)
         links = children(whole) if isinstance(whole, Apply) and whole.operator == "and" else (whole,)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
 from epiforge.codegen.spec.parser import BadExpression, parse
 from epiforge.codegen.spec.records import Notes
-from epiforge.codegen.spec.syntax import Expression
+from epiforge.codegen.spec.syntax import Expression, Span
 from epiforge.codegen.spec.tree import Node
 from epiforge.errors import Problem, SpecError, unknown
 
@@ -139,8 +139,8 @@ def located(node: Node) -> Iterator[None]:
         raise node.error(fault.message, fault.hint, fault.span) from None
 
 
-def parsed(node: Node) -> Expression:
+def parsed(node: Node, dates: Mapping[Span, float] | None = None) -> Expression:
     if node.text is None:
         raise node.error("a number or an expression is missing" if node.empty else "expected a number or an expression")
     with located(node):
-        return parse(node.text)
+        return parse(node.text, dates)

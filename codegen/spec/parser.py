@@ -8,7 +8,7 @@ comparison = sum {("<" | "<=" | ">" | ">=" | "==" | "!=") sum}
 sum        = product {("+" | "-") product}
 product    = signed {("*" | "/") signed}
 signed     = ("+" | "-") signed | atom ["^" signed]
-atom       = number | name ["[" indices "]"] | name "(" arguments ")" | "(" choice ")"
+atom       = number | date | name ["[" indices "]"] | name "(" arguments ")" | "(" choice ")"
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from epiforge.codegen.spec import limits
@@ -61,20 +61,25 @@ class _Token(NamedTuple):
     span: Span
 
 
-def parse(text: str) -> Expression:
+def parse(text: str, dates: Mapping[Span, float] | None = None) -> Expression:
+    """`dates` gives the time for each span of the text that is a date."""
     if len(text) > limits.EXPRESSION_LENGTH:
         message = f"the expression is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters"
         raise BadExpression(message, (0, 1), "Move parts of it to 'definitions'.")
-    parser = _Parser(text)
+    parser = _Parser(text, dates or {})
     tree = parser.choice()
     parser.expect("end", "an operator")
     return tree
 
 
-def _tokens(text: str) -> Iterator[_Token]:
+def _tokens(text: str, date_ends: Mapping[int, int]) -> Iterator[_Token]:
     plain = text.translate(_LOOK_ALIKES)
     position = 0
     while position < len(text):
+        if end := date_ends.get(position):
+            yield _Token("date", text[position:end], (position, end))
+            position = end
+            continue
         found = _TOKEN.match(plain, position)
         if not found:
             stray = text[position]
@@ -92,8 +97,9 @@ def _tokens(text: str) -> Iterator[_Token]:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.tokens = list(_tokens(text))
+    def __init__(self, text: str, dates: Mapping[Span, float]) -> None:
+        self.dates = dates
+        self.tokens = list(_tokens(text, dict(dates.keys())))
         self.position = 0
         self.depth = 0
 
@@ -191,6 +197,8 @@ class _Parser:
             if not math.isfinite(value):
                 raise BadExpression("the number is too large", token.span)
             return Number(value)
+        if token := self.take("date"):
+            return Number(self.dates[token.span])
         if self.take("("):
             inner = self.nested(self.choice)
             self.expect(")", "')'")

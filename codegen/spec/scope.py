@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 from epiforge.codegen.spec import limits
 from epiforge.codegen.spec.arithmetic import constant
+from epiforge.codegen.spec.dated import Clock, Role
 from epiforge.codegen.spec.fields import located, parsed
 from epiforge.codegen.spec.names import normal, spelled
 from epiforge.codegen.spec.parser import BadExpression
@@ -43,12 +44,16 @@ class Scope:
     kinds: dict[str, str] = field(default_factory=dict)
     axes: dict[str, tuple[str, ...]] = field(default_factory=dict)
     nodes: int = 0
+    clock: Clock = field(default_factory=Clock)
 
     def declare(self, name: str, kind: str, axes: tuple[str, ...] = ()) -> None:
         self.kinds[name], self.axes[name] = kind, axes
 
     def size(self, strata: Collection[str]) -> int:
         return math.prod(len(self.strata[stratum]) for stratum in strata)
+
+    def parsed(self, node: Node, role: Role = "any") -> Expression:
+        return parsed(node, self.clock.times_in(node, role))
 
     def read(
         self,
@@ -59,9 +64,10 @@ class Scope:
         condition: bool = False,
         special: Mapping[str, int] | None = None,
         tree: Expression | None = None,
+        role: Role = "any",
     ) -> Expression:
         """The node's expression, resolved. `special` names further functions, with their numbers of arguments."""
-        tree = parsed(node) if tree is None else tree
+        tree = self.parsed(node, role) if tree is None else tree
         self.nodes += sum(1 for _ in walk(tree))
         if self.nodes > limits.EXPRESSION_NODES:
             raise node.error(f"the spec's expressions have more than the limit of {limits.EXPRESSION_NODES:,} terms")

@@ -78,6 +78,8 @@ def from_object(value: object, origin: str = "spec") -> Node:
         array = np.asarray(item)
         if array.dtype.kind in "iuf" and array.ndim > 1:
             return Node(Place(where), array=array.astype(np.float64))
+        if array.dtype.kind == "M":
+            return convert(array.astype("datetime64[s]").astype(str).tolist(), where, depth + 1)
         if array.dtype.kind in "iufU" or array.ndim:
             return convert(array.tolist(), where, depth + 1)
         raise SpecError(Problem(f"a spec cannot hold a {type(item).__name__}", Place(where), "Give text or numbers."))

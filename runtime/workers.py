@@ -8,18 +8,20 @@ import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
 from epiforge.errors import EpiforgeError, SolverError, SpecError
 from epiforge.runtime import progress
 from epiforge.runtime.compiled.jit.identity import source_digest
+from epiforge.runtime.executors import ClusterWatch, as_executor
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
 MOST_THREADS = 1024
+_LOSSES_IN_DASK = ("KilledWorker", "CommClosedError", "ClosedClientError", "FutureCancelledError")
 
 
 class _Call(Generic[_Task, _Result]):
@@ -132,28 +134,44 @@ def on_executor(
     work: Callable[[_Task], _Result], tasks: Sequence[_Task], executor: Executor, activity: str
 ) -> list[_Result]:
     """The executor may be a pool of processes or a cluster, so the work and the tasks must pickle."""
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
-    if not isinstance(executor, Executor):
-        raise SpecError(f"'executor' must be a concurrent.futures executor, not a {type(executor).__name__}")
-    futures = []
+    executor = as_executor(executor)
+    watch = ClusterWatch(executor, activity)
+    futures: list[Future[_Result]] = []
     try:
         for task in tasks:
-            futures.append(executor.submit(_Call(work, task)))
+            futures.append(_submitted(executor, _Call(work, task), activity))
         waiting = set(futures)
         while waiting:
             done, waiting = wait(waiting, timeout=0.1, return_when="FIRST_EXCEPTION")
-            for future in done:
+            # `wait` never returns the futures that a pool cancels as it shuts down.
+            for future in (*done, *(future for future in waiting if future.cancelled())):
                 future.result()
+            if not done:
+                watch.check()
             progress.report(activity, len(futures) - len(waiting), len(futures))
         return [future.result() for future in futures]
     except Exception as error:
-        # Dask is optional, so its error for a task that outlived several workers is known here only by name.
-        if isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ == "KilledWorker":
-            cause = f"{type(error).__name__}: {error}".rstrip(": ")
-            raise SolverError(f"the executor lost its workers or its scheduler while {activity} ({cause})") from error
+        # Dask is optional, so its errors for lost workers and connections are known here only by name.
+        if isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ in _LOSSES_IN_DASK:
+            raise SolverError(
+                f"the executor lost its workers or its scheduler, or was shut down, while {activity} ({_cause(error)})"
+            ) from error
         raise
     finally:
         for future in futures:
             if not future.done():
                 future.cancel()
+
+
+def _submitted(executor: Executor, call: _Call[_Task, _Result], activity: str) -> Future[_Result]:
+    try:
+        return executor.submit(call)
+    except Exception as error:  # each kind of executor has an error of its own for this
+        raise SolverError(
+            f"the executor takes no work for {activity}: it is closed, shut down or broken ({_cause(error)}). "
+            "Pass one that is running, or leave out 'executor'."
+        ) from error
+
+
+def _cause(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}".rstrip(": .")

@@ -19,6 +19,7 @@ compartments:  # initial values from section 5
   I_v: {initial: 1000, unit: mosquitoes, description: infected mosquitoes}
 
 infected: [I_h, I_v]
+infections: I_h  # cost-effectiveness counts the new infections of humans, not of mosquitoes
 
 parameters:
   Lambda_h: {value: 0.01547, range: [0.0116, 0.0193], unit: humans/day,

@@ -24,6 +24,7 @@ compartments:
   I_v: {initial: 150, unit: mosquitoes, description: infectious mosquitoes, assumed: true}
 
 infected: [E_h, I_h, A_h, T_h, E_v, I_v]
+infections: I_h  # cost-effectiveness counts the new infections of humans, not of mosquitoes
 
 # Values are the endemic column of Table 1; its disease-free column differs in sigma = 0.42 and c = 0.50. The table
 # states no units, so days are assumed. It describes b and c the other way round; the descriptions here follow the

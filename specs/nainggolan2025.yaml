@@ -23,6 +23,7 @@ compartments:  # initial values from section 5
   Y: {initial: 100000, unit: mosquitoes, description: infected mosquitoes}
 
 infected: [I_s, I_r, I_st, I_rt, Y]
+infections: I_s  # cost-effectiveness counts the new infections of humans, not of mosquitoes
 
 parameters:
   mu: {value: 4.19175e-5, range: [3.14e-5, 5.24e-5], unit: 1/day,

@@ -21,6 +21,7 @@ compartments:
   I_v: {initial: 30, unit: mosquitoes, description: infectious mosquitoes, assumed: true}
 
 infected: [E_h, I_h, E_v, I_v]
+infections: I_h  # cost-effectiveness counts the new infections of humans, not of mosquitoes
 
 parameters:  # Table 2 states no units; the paper discusses its controls in days
   Lambda_h: {value: 0.0043, range: [0.00323, 0.00538], unit: humans/day,

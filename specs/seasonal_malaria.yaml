@@ -15,6 +15,7 @@ compartments:
   I_v: {initial: 300, unit: mosquitoes, description: infected mosquitoes}
 
 infected: [I_h, I_v]
+infections: I_h  # cost-effectiveness counts the new infections of humans, not of mosquitoes
 
 parameters:
   Lambda_h: {value: 0.4, range: [0.3, 0.5], unit: humans/day, description: births of humans}

@@ -16,6 +16,9 @@ compartments:
 # Needed for R0: a flow into these compartments from any other is a new infection.
 infected: [E, I]
 
+# Cost-effectiveness counts the new infections in the population to which this compartment belongs.
+infections: I
+
 # Sensitivity analysis samples the parameters that have a range.
 parameters:
   N0: {value: 1e6, unit: people, description: initial population}

@@ -19,6 +19,7 @@ compartments:
   R[age]: {initial: 0, unit: people, description: recovered or vaccinated}
 
 infected: [E, I]
+infections: I  # cost-effectiveness counts the new infections of all ages; I[senior] would count one group's
 
 parameters:
   beta: {value: 0.03, range: [0.02, 0.04], description: transmission per contact}

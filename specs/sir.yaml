@@ -13,6 +13,9 @@ compartments:
 # Needed for R0: a flow into these compartments from any other is a new infection.
 infected: [I]
 
+# Cost-effectiveness counts the new infections in the population to which this compartment belongs.
+infections: I
+
 # Sensitivity analysis samples each parameter from its range.
 parameters:
   beta: {value: 0.3, range: [0.15, 0.45], unit: 1/day, description: transmission rate}

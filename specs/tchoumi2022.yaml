@@ -27,6 +27,7 @@ compartments:
   I_v: {initial: 6000, unit: mosquitoes, description: infectious mosquitoes, assumed: true}
 
 infected: [E_e, E_a, E_v, I_e, I_a, I_v]
+infections: [I_e, I_a]  # cost-effectiveness counts the new infections of humans, not of mosquitoes
 
 parameters:
   b_1: {value: 0.5, range: [0.1, 0.75], unit: 1/day, assumed: true,

@@ -30,6 +30,8 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
         return
     import asyncio
 
+    from epiforge.runtime.executors import WORKERLESS_SECONDS
+
     try:
         from distributed import Client
     except ImportError:
@@ -49,7 +51,7 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
     try:
         _check_versions(client.get_versions(packages=["epiforge"]))
         if not client.nthreads():
-            say(f"waiting for workers to join the scheduler at {address}")
+            say(f"waiting up to {WORKERLESS_SECONDS:g} s for workers to join the scheduler at {address}")
         yield client.get_executor(pure=False)
     finally:
         client.close()

@@ -34,6 +34,19 @@ Accuracy = Annotated[float | None, typer.Option(help="The relative accuracy of J
 Methods = Annotated[Method, typer.Option(help="'classic' is the textbook sweep with averaged controls.")]
 Strict = Annotated[bool, typer.Option(help="--no-strict gives a result that has not converged; the status is still 1.")]
 Shown = Annotated[list[str] | None, typer.Option("--show", metavar="NAMES", help="The quantities to list and plot.")]
+InfectionsOption = Annotated[
+    str | None,
+    typer.Option(help="A compartment of the population to count, a cumulative, or a rate; by default the spec's."),
+]
+CostOption = Annotated[str | None, typer.Option(help="The running cost of control; by default, from the objective.")]
+
+
+def counted(option: str | None) -> list[str] | None:
+    """What to pass as `infections=`. A list may have its brackets, as in a spec."""
+    if option is None:
+        return None
+    text = option.strip()
+    return names([text[1:-1] if text.startswith("[") and text.endswith("]") else text])
 
 
 def _method(method: Method) -> Literal["auto", "classic"]:
@@ -140,15 +153,8 @@ def strategies(
     active: Annotated[
         list[str] | None, typer.Option(metavar="NAMES", help="The controls to combine; by default all.")
     ] = None,
-    infections: Annotated[
-        str | None,
-        typer.Option(
-            help="A compartment of the population to count, a cumulative, or a rate. By default, all new infections."
-        ),
-    ] = None,
-    cost: Annotated[
-        str | None, typer.Option(help="The running cost of control; by default, from the objective.")
-    ] = None,
+    infections: InfectionsOption = None,
+    cost: CostOption = None,
     scenario: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE,...", help="Add a row of constant effort.")
     ] = None,
@@ -166,15 +172,12 @@ def strategies(
     as_csv: CsvOption = False,
 ) -> None:
     """Optimise every combination of controls, and compare their cost-effectiveness."""
-    destination, model, counted = (
-        Destination(out, as_json, as_csv),
-        open_model(spec, settings),
-        names([infections or ""]),
-    )
+    destination = Destination(out, as_json, as_csv)
+    model = open_model(spec, settings)
     with cluster(scheduler) as executor:
         result = model.strategies(
             names(active) or None,
-            infections=counted if len(counted) > 1 else infections,
+            infections=counted(infections),
             cost=cost,
             scenarios={text: _efforts(text, "--scenario") for text in scenario or ()},
             starts=starts,
@@ -190,7 +193,7 @@ def strategies(
 
     def show() -> None:
         print_table({title: column for title, column in columns.items() if title != "converged" or failed})
-        print(f"\nInfections: {result.counted}.{'' if infections else ' Choose a population with --infections.'}")
+        print("", *result._notes(), sep="\n")
 
     destination.deliver(show, columns, {**columns, "counted": result.counted}, lambda: result.plot(plot, names(shown)))
     raise typer.Exit(1 if failed else 0)

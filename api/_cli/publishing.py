@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from epiforge._cli.app import CsvOption, JsonOption, OutOption, SetOption, SpecArgument, app, names, open_model
+from epiforge._cli.control import CostOption, InfectionsOption, counted
 from epiforge._cli.feedback import clear_progress
 from epiforge._cli.output import DATA, Destination, json_text, save
 from epiforge.errors import SpecError, listed, unknown
@@ -114,6 +115,8 @@ def report(
     skip: Annotated[list[str] | None, typer.Option(metavar="SECTIONS", help="Leave these sections out.")] = None,
     samples: Annotated[int, typer.Option(help="How many samples the PRCC takes.")] = 1000,
     seed: Annotated[int, typer.Option(help="The seed of those samples.")] = 0,
+    infections: InfectionsOption = None,
+    cost: CostOption = None,
     settings: SetOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the files, sections and failures as JSON.")] = False,
 ) -> None:
@@ -121,7 +124,9 @@ def report(
     from epiforge._results.report import report_path
 
     paths = [report_path(path) for path in out or [Path("report.html")]]
-    written = open_model(spec, settings).report(only=names(only), skip=names(skip), samples=samples, seed=seed)
+    written = open_model(spec, settings).report(
+        only=names(only), skip=names(skip), samples=samples, seed=seed, infections=counted(infections), cost=cost
+    )
     files = [str(written.save(path)) for path in paths]
     clear_progress()
     if as_json:

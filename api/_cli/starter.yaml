@@ -11,6 +11,7 @@ compartments:                        # initial values
   R: {initial: 0, description: immune}
 
 infected: [E, I]                     # for R0: a flow into these from any other compartment is a new infection
+infections: I                        # for strategies: count the new infections in the population of this compartment
 
 parameters:                          # a number or an expression; sensitivity analysis samples the ranges
   N0: {value: 1e5, description: population}

@@ -10,11 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from epiforge._model.drive import Controls
+from epiforge._model.incidence import infections_in
 from epiforge._model.optimising import Request, control_names
-from epiforge._model.tally import control_cost, infections_in
+from epiforge._model.ranking import ranked
+from epiforge._model.spending import Spending
+from epiforge._model.tally import Tally, integral_of
 from epiforge._results.optimum import Optimum
 from epiforge._results.strategies import Strategies
+from epiforge.codegen.spec.counted import read_expression
 from epiforge.codegen.spec.overrides import Overrides
+from epiforge.codegen.spec.tree import from_object
 from epiforge.errors import SolverError, SpecError
 
 MOST_CONTROLS = 10
@@ -40,8 +45,8 @@ def compare(
     if taken := subsets.keys() & scenarios.keys():
         raise SpecError(f"the scenario '{min(taken)}' has the name of a strategy; rename it")
     numbers = model._single("strategies", parameters, initial, None)
-    count, counted = infections_in(model, infections)
-    spend = control_cost(model, cost, model._runs(numbers).controls)
+    count = infections_in(model, infections)
+    stated_cost = None if cost is None else read_expression(model._spec, from_object(cost, "cost"))
     problems = [request.problem(numbers, subset, None) for subset in subsets.values()]
     problems += [
         request.problem(model._single("strategies", parameters, initial, c), (), c) for c in scenarios.values()
@@ -55,8 +60,16 @@ def compare(
     for name, optimum in optima.items():
         if not optimum._solution.infeasible:
             request.checked(optimum, strict, f"for '{name}', ")
-    totals = np.array([count(optimum) if count else np.nan for optimum in optima.values()])
-    return Strategies(optima, totals, np.array([spend(optimum) for optimum in optima.values()]), counted)
+    if stated_cost is None:
+        spend: Tally = Spending(model, numbers, [optima["none"], optima["+".join(names) or "none"]])
+    else:
+        spend = integral_of(model, stated_cost)
+
+    def measure(optimum: Optimum) -> tuple[float, float]:
+        return count.tally(optimum) if count.tally else np.nan, spend(optimum)
+
+    ranking = ranked(optima, subsets, measure, lambda doubtful: request.sharpened(doubtful, threads, executor))
+    return Strategies(optima, ranking, count.words)
 
 
 def _no_worse_than(request: Request, optimum: Optimum, parts: list[Optimum]) -> Optimum:

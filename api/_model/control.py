@@ -90,9 +90,9 @@ class Control(Core):
     ) -> Strategies:
         """The optimum for every subset of the `active` controls, with the cost-effectiveness of each.
 
-        infections: the compartments whose new infections count, a cumulative, or an expression to integrate.
-            By default, new infections in every population, vectors included.
-        cost: the running cost of control, as an expression; by default, what the controls add to the objective.
+        infections: a compartment of the population whose new infections count, a cumulative, or a rate to integrate;
+            or a list of these. By default the spec's `infections`, or else every population, with a warning if several.
+        cost: the running cost of control, as an expression; by default, the terms of the objective that pay for effort.
         scenarios: fixed controls to list beside the optima, by name.
         """
         from epiforge._model.comparing import compare

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from epiforge._model.core import Core
@@ -29,6 +30,7 @@ class Exchange(Core):
 
         With a `path` the text is also written there. Only an earlier export that is unchanged is ever replaced.
         """
+        from epiforge._model.incidence import without_groups
         from epiforge.codegen.sbml.exporter import exported
         from epiforge.codegen.sbml.seal import sealed
         from epiforge.codegen.spec.expand import expand_groups
@@ -37,7 +39,8 @@ class Exchange(Core):
             raise SpecError("'to_sbml' takes constant controls. For one that varies, declare it under 'inputs'.")
         if path is not None and Path(path).suffix.lower() in (".yaml", ".yml"):
             raise SpecError(f"cannot write SBML to '{path}', which would be read as a spec: use .xml")
-        spec = expand_groups(revised(self._values, parameters, initial, controls, None, None))
+        spec = revised(self._values, parameters, initial, controls, None, None)
+        spec = expand_groups(replace(spec, infections=without_groups(self)))
         text = sealed(exported(spec, {item.name: _curve(item) for item in spec.inputs}))
         if path is not None:
             write_model(Path(path).expanduser(), text)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import functools
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +26,11 @@ from epiforge.runtime.control.problem import Problem, Profile, Settings
 from epiforge.runtime.control.refine import MOST_STEPS
 from epiforge.runtime.workers import in_threads, on_executor
 
+_Result = TypeVar("_Result")
+
 _MOST_STARTS = 1000
+_SHARPER = 10  # J's error falls as the square of the step or faster, so this takes one or two more refinements
+_SHARPEST_ACCURACY = 1e-9  # the adaptive integrator, which checks J, is not much better
 
 
 @dataclass(frozen=True)
@@ -85,12 +90,30 @@ class Request:
         return self._result(problem, _solve(self._task(problem)))
 
     def solve_all(self, problems: Sequence[Problem], threads: int | None, executor: Executor | None) -> list[Optimum]:
-        tasks, stop = [self._task(problem) for problem in problems], threading.Event()
-        if executor is not None:
-            solutions = on_executor(_solve, tasks, executor, "optimising")
-        else:
-            solutions = in_threads(functools.partial(_solve, stop=stop), tasks, threads, "optimising", stop.set)
+        solutions = _in_parallel(_solve, [self._task(problem) for problem in problems], threads, executor, "optimising")
         return [self._result(problem, solution) for problem, solution in zip(problems, solutions, strict=True)]
+
+    def sharpened(
+        self, optima: Sequence[Optimum], threads: int | None, executor: Executor | None
+    ) -> list[Optimum | None]:
+        """Each optimum solved again from itself, on a finer grid and to a tighter tolerance. None where that fails."""
+        tasks = []
+        for optimum in optima:
+            # Below the error that was reached, and not just the one asked for, so that the grid must become finer.
+            reached_accuracy = min(optimum.cost_error / (abs(optimum.cost) or 1.0), self.accuracy or Settings.accuracy)
+            settings = Settings(
+                accuracy=max(reached_accuracy / _SHARPER, _SHARPEST_ACCURACY),
+                tolerance=Settings.tolerance / _SHARPER,
+                starts=1,
+                start=optimum._solution.profile,
+                periods=self._periods(optimum._problem),
+            )
+            tasks.append(_Task(optimum._problem, settings, "auto"))
+        solutions = _in_parallel(_solve_again, tasks, threads, executor, "checking close strategies")
+        return [
+            solution and self._result(task.problem, (solution, None))
+            for task, solution in zip(tasks, solutions, strict=True)
+        ]
 
     @staticmethod
     def checked(result: Optimum, strict: bool, context: str = "") -> Optimum:
@@ -167,6 +190,24 @@ class _Task:
     problem: Problem
     settings: Settings
     method: str
+
+
+def _in_parallel(
+    work: Callable[..., _Result], tasks: Sequence[_Task], threads: int | None, executor: Executor | None, activity: str
+) -> list[_Result]:
+    if executor is not None:
+        return on_executor(work, tasks, executor, activity)
+    stop = threading.Event()
+    return in_threads(functools.partial(work, stop=stop), tasks, threads, activity, stop.set)
+
+
+def _solve_again(task: _Task, stop: threading.Event | None = None) -> Solution | None:
+    """A result that falls short of the tighter settings still shows how far the first one can move."""
+    try:
+        solution = optimize(task.problem.stoppable(stop) if stop else task.problem, task.settings)
+    except SolverError:
+        return None
+    return None if solution.infeasible else solution
 
 
 def _solve(task: _Task, stop: threading.Event | None = None) -> tuple[Solution, float | None]:

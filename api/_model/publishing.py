@@ -54,10 +54,13 @@ class Publishing(Core):
         skip: str | Sequence[str] = (),
         samples: int = 1000,
         seed: int = 0,
+        infections: str | Sequence[str] | None = None,
+        cost: str | None = None,
     ) -> Report:
         """Everything that a paper on the model contains, saved to `path` (.html or .tex) if one is given.
 
-        `only` and `skip` pick sections by key. `samples` and `seed` are for the PRCC.
+        `only` and `skip` pick sections by key. `samples` and `seed` are for the PRCC, and `infections` and `cost` are
+        those of `strategies`.
         A section that fails says why in the report and in a warning. For other values, report on `with_values(...)`.
         """
         from epiforge._report.contents import write_report
@@ -66,7 +69,7 @@ class Publishing(Core):
         target = None if path is None else report_path(path)
         only, skip = ([keys] if isinstance(keys, str) else list(keys) for keys in (only, skip))
         samples = whole(samples, "samples", 2, 10**7)
-        report = write_report(cast("Model", self), only, skip, samples, seed_from(seed))
+        report = write_report(cast("Model", self), only, skip, samples, seed_from(seed), infections, cost)
         if target:
             report.save(target)
         return report

@@ -26,7 +26,10 @@ _MARKERS = {
     efficiency.EXTENDEDLY_DOMINATED: "s",
     efficiency.DOMINATED: "^",
     efficiency.INFEASIBLE: "X",
+    efficiency.NOT_CONVERGED: "P",
 }
+_EQUAL_MARKER = "D"  # open, so that the strategy that it equals shows through
+_UNSOLVED = (efficiency.INFEASIBLE, efficiency.NOT_CONVERGED)
 
 
 def _legend_above(figure: Figure, every: Sequence[Axes], columns: int) -> None:
@@ -76,10 +79,16 @@ def optimum(result: Optimum, names: str | Sequence[str] | None) -> Figure:
     return figure
 
 
+def _title(strategies: Strategies, name: str) -> str:
+    """With the status, where the curves are no optimum or lie on those of another strategy."""
+    status = strategies.status[name]
+    return f"{name} ({status})" if status in _UNSOLVED or status.startswith(efficiency.EQUALS) else name
+
+
 def strategy_states(strategies: Strategies, names: str | Sequence[str] | None) -> Figure:
     baseline = strategies["none"]
     states = panels_of(baseline, names)
-    titles = {name: name + " (infeasible)" * (s == efficiency.INFEASIBLE) for name, s in strategies.status.items()}
+    titles = {name: _title(strategies, name) for name in strategies}
     with panels(len(states)) as (figure, every):
         for (name, panel), axes in zip(states.items(), every, strict=True):
             axes.plot(baseline.t, panel.values(baseline), color=GREY, linestyle=":", label=titles["none"])
@@ -98,7 +107,7 @@ def strategy_controls(strategies: Strategies) -> Figure:
     with panels(max(len(shown), 1)) as (figure, every):
         for (name, result), axes in zip(shown, every, strict=False):
             _draw_controls(axes, result, result.active, list(result.controls))
-            axes.set_title(name)
+            axes.set_title(_title(strategies, name))
         if not shown:
             every[0].set_title("no feasible strategy has a control")
     return figure
@@ -117,7 +126,8 @@ def plane(strategies: Strategies) -> Figure:
             colour = PALETTE[(k - 1) % len(PALETTE)] if k else GREY
             face = colour if status == efficiency.EFFICIENT else "none"
             label = name if status == efficiency.EFFICIENT else f"{name} ({status})"
-            axes.plot(*points[name], _MARKERS[status], color=colour, markerfacecolor=face, markersize=8, label=label)
+            marker = _MARKERS.get(status, _EQUAL_MARKER)
+            axes.plot(*points[name], marker, color=colour, markerfacecolor=face, markersize=8, label=label)
         axes.set(xlabel="infections averted", ylabel="cost of control")
         if len(points) <= 3 * _MOST_IN_A_LEGEND:
             figure.legend(loc="outside right upper")

@@ -52,11 +52,19 @@ SECTIONS: dict[str, tuple[str, Write]] = {
 }
 
 
-def write_report(model: Model, only: Sequence[str], skip: Sequence[str], samples: int, seed: int) -> Report:
+def write_report(
+    model: Model,
+    only: Sequence[str],
+    skip: Sequence[str],
+    samples: int,
+    seed: int,
+    infections: str | Sequence[str] | None,
+    cost: str | None,
+) -> Report:
     if stray := [key for key in (*only, *skip) if key not in SECTIONS]:
         raise unknown("section", stray[0], SECTIONS)
     keys = [key for key in SECTIONS if key in (*(only or SECTIONS), "record") and key not in skip]
-    writer, sections, failures = Writer(model, samples, seed), [], {}
+    writer, sections, failures = Writer(model, samples, seed, infections, cost), [], {}
     for key in keys:
         title, write = SECTIONS[key]
         progress.report(f"writing '{title}'")

@@ -37,11 +37,14 @@ def optimum(writer: Writer) -> Iterator[Block]:
 def strategies(writer: Writer) -> Iterator[Block]:
     if not writer.has_control:
         return
-    found = writer.model.strategies()
+    found = writer.model.strategies(infections=writer.infections, cost=writer.cost)
     counted = not any(map(math.isnan, found.infections.values()))
+    cost = "what its effort adds to the objective, without the burden of disease that it prevents"
+    if writer.cost is not None:
+        cost = f"the integral of {writer.cost}, less that of doing nothing"
     yield say(
-        "Each strategy optimises some controls and leaves the others at their defaults. Its cost of control is what "
-        "the controls add to the running cost.",
+        "Each strategy optimises some controls and leaves the others at their defaults.",
+        f" Its cost of control is {cost}.",
         f" The table counts {found.counted}. ACER is the cost of control for each infection averted, and ICER the "
         "extra cost for each one more than under the next cheaper strategy on the frontier, if there is one." * counted,
     )
@@ -52,6 +55,7 @@ def strategies(writer: Writer) -> Iterator[Block]:
             " Infections averted and ACER are still measured from doing nothing."
             * (counted and found.status["none"] == INFEASIBLE),
         )
+    yield from map(say, found._unranked())
     columns = {title: column for title, column in found._columns().items() if title != "converged"}
     cells = [[_cell(value) for value in column] for column in columns.values()]
     cells[0] = [_strategy(writer, name) for name in found]

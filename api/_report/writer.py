@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -25,7 +26,16 @@ MOST_ROWS = 40
 
 
 class Writer:
-    def __init__(self, model: Model, samples: int, seed: int) -> None:
+    def __init__(
+        self,
+        model: Model,
+        samples: int,
+        seed: int,
+        infections: str | Sequence[str] | None = None,
+        cost: str | None = None,
+    ) -> None:
+        self.infections = infections
+        self.cost = cost
         self.model, self.samples, self.seed = model, samples, seed
         self.spec, self.derivation = model._spec, model._derivation()
         self.setter = self.derivation.setter

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +14,22 @@ from epiforge._results.quantities import UnknownName
 from epiforge._results.table import Columns, Tabular
 from epiforge.errors import unknown
 from epiforge.runtime.arrays import Array
-from epiforge.runtime.control.efficiency import INFEASIBLE, frontier
+from epiforge.runtime.control.efficiency import EQUALS, NOT_CONVERGED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NOISE = 1e-8  # of the infections without control: the accuracy with which they are counted
+
+@dataclass(frozen=True)
+class Ranking:
+    """The columns of the table. `same_as` maps the number of a strategy to that of the one that it equals."""
+
+    infections: Array
+    averted: Array
+    costs: Array
+    icer: Array
+    status: list[str]
+    same_as: dict[int, int]
 
 
 class Strategies(Mapping[str, Optimum], Tabular):
@@ -25,23 +37,24 @@ class Strategies(Mapping[str, Optimum], Tabular):
 
     infections, averted, control_cost, acer, icer, status: that table's columns, each a dict by strategy.
     counted: what "infections" means here.
+
+    A status is "efficient", "dominated" or "extendedly dominated". A strategy that is not ranked is "infeasible", "not
+    converged", or for example "equals u+v": it cannot be told from that strategy within the solver's error.
     """
 
-    def __init__(self, optima: dict[str, Optimum], infections: Array, costs: Array, counted: str) -> None:
-        self._optima, self.counted = optima, counted
-        noise, feasible = _NOISE * abs(infections[0]), np.array([not o._solution.infeasible for o in optima.values()])
-        averted, costs = infections[0] - infections, costs - costs[0]
-        averted[np.abs(averted) <= noise] = 0
-        status, icer = frontier(averted, costs, feasible, noise)
-        if np.isnan(infections).any():
-            status = ["" if allowed else INFEASIBLE for allowed in feasible]
+    def __init__(self, optima: dict[str, Optimum], ranking: Ranking, counted: str) -> None:
+        self._optima = optima
+        self.counted = counted
 
         def by_name(values: Array | Sequence[str]) -> dict[str, Any]:
             return dict(zip(optima, np.asarray(values).tolist(), strict=True))
 
-        self.infections, self.averted, self.control_cost = by_name(infections), by_name(averted), by_name(costs)
-        self.acer = by_name(costs / np.where(averted > 0, averted, np.nan))
-        self.icer, self.status = by_name(icer), by_name(status)
+        self.infections = by_name(ranking.infections)
+        self.averted = by_name(ranking.averted)
+        self.control_cost = by_name(ranking.costs)
+        self.acer = by_name(ranking.costs / np.where(ranking.averted > 0, ranking.averted, np.nan))
+        self.icer = by_name(ranking.icer)
+        self.status = by_name(ranking.status)
 
     def __getitem__(self, name: str) -> Optimum:
         parts = sorted(str(name).replace(" ", "").split("+"))
@@ -57,7 +70,20 @@ class Strategies(Mapping[str, Optimum], Tabular):
         return len(self._optima)
 
     def __repr__(self) -> str:
-        return f"{self.to_frame().to_string(index=False, na_rep='-')}\nInfections: {self.counted}."
+        return "\n".join([self.to_frame().to_string(index=False, na_rep="-"), *self._notes()])
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + "".join(f"<p>{escape(note)}</p>" for note in self._notes())
+
+    def _notes(self) -> list[str]:
+        """What a reader of the table needs beside it."""
+        return [f"Infections: {self.counted}.", *self._unranked()]
+
+    def _unranked(self) -> Iterator[str]:
+        if any(status.startswith(EQUALS) for status in self.status.values()):
+            yield "A strategy that equals another does so within the solver's error, and is not ranked."
+        if NOT_CONVERGED in self.status.values():
+            yield "A strategy that has not converged is not ranked. Its row describes the best control that was found."
 
     def _columns(self) -> Columns:
         columns = self.infections, self.averted, self.control_cost, self.acer, self.icer, self.status

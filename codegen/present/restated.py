@@ -70,6 +70,7 @@ class _Restatement:
             "strata": {name: list(groups) for name, groups in spec.strata.items() if "#" not in name},
             "compartments": dict(self.declared(c, initial=value(c, c.value)) for c in spec.compartments),
             "infected": list(spec.infected),
+            "infections": [text(part) for part in spec.infections],
             "parameters": dict(parameters),
             "controls": dict(controls),
             "inputs": dict(inputs),

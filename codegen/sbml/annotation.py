@@ -17,7 +17,7 @@ NAMESPACE = "urn:epiforge:sbml:1"
 BY_ID = ("compartments", "parameters", "controls", "inputs", "definitions", "cumulative")
 _SHAPE: dict[str, type] = {
     **dict.fromkeys((*BY_ID, "time", "objective", "new_infections", "disease_free", "infections"), dict),
-    **dict.fromkeys(("infected", "constraints"), list),
+    **dict.fromkeys(("infected", "counted", "constraints"), list),
     **dict.fromkeys(("description", "source"), str),
 }
 

@@ -160,6 +160,7 @@ class _Export:
             "source": spec.notes.source,
             "time": present(start=start, end=time.end, period=time.period) | {k: v for k, v in prose.items() if v},
             "infected": [self.writer.id(name) for name in spec.infected],
+            "counted": [self._written(part) for part in spec.infections],
             "new_infections": by_target(spec.new_infections),
             "disease_free": by_target(spec.disease_free),
             "objective": present(running=spec.running_cost, terminal=spec.terminal_cost),

@@ -114,6 +114,7 @@ class _Import:
             "time": self.extras.get("time") or self._horizon(),
             "compartments": declarations.pop("compartments"),
             "infected": self.infected,
+            "infections": self.extras.get("counted") if self.stated or not self.extras.get("infected") else None,
             **declarations,
             "flows": [self._flow(flow, infections) for flow in flows],
             "equations": {name: _written(value) for name, value in equations.items() if moving or not flows},

@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from epiforge.codegen.spec import limits
+from epiforge.codegen.spec.counted import with_loops
 from epiforge.codegen.spec.records import Declared, Equation, Flow, Loops, Spec, Value
 from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, Sum, rebuilt
 from epiforge.errors import SpecError
@@ -81,6 +82,11 @@ class _Expansion:
                 replace(c, loops=(), quantity=expression(c.quantity, at), bound=expression(c.bound, at))
                 for c in spec.constraints
                 for at in self.turns(c.loops)
+            ),
+            infections=tuple(
+                expression(part, at)
+                for part, over in (with_loops(spec, part) for part in spec.infections)
+                for at in self.turns(over)
             ),
         )
 

@@ -10,6 +10,7 @@ from typing import TypeVar
 from epiforge.codegen.files.text import read_text
 from epiforge.codegen.spec import declarations, fields, limits, tree
 from epiforge.codegen.spec.consistency import inconsistencies
+from epiforge.codegen.spec.counted import read_infections
 from epiforge.codegen.spec.data import Data
 from epiforge.codegen.spec.dependence import ordered
 from epiforge.codegen.spec.dynamics import Dynamics
@@ -32,7 +33,7 @@ _KINDS = {
 }
 _SECTIONS = (
     *("time", "strata", *_KINDS, "infected", "flows", "equations", "new_infections", "disease_free", "events"),
-    *("objective", "constraints", "name", "description", "source", "format"),
+    *("objective", "constraints", "infections", "name", "description", "source", "format"),
 )
 
 
@@ -101,7 +102,7 @@ def _read(root: Node, folder: Path, stem: str) -> Spec:
     )
     if faults := list(inconsistencies(spec)):
         raise SpecError(*faults)
-    return spec
+    return replace(spec, infections=read_infections(spec, found.get("infections")))
 
 
 def _sections(root: Node, problems: fields.Problems) -> dict[str, Node]:

@@ -181,6 +181,8 @@ class Spec:
     running_cost: Expression | None
     terminal_cost: Expression | None
     constraints: tuple[Constraint, ...]
+    infections: tuple[Expression, ...] = field(default=(), repr=False)
+    """What cost-effectiveness counts, in the form that counted.py describes."""
 
     @cached_property
     def declared(self) -> dict[str, Declared]:

@@ -12,6 +12,7 @@ compartments:
   R[age]: 0
   W: 0
 infected: [I, W]
+infections: I
 parameters:
   C[age, age]: [[2, 1], [3, 4]]
   beta: {value: 0.05, range: [0.01, 0.1], source: made up, assumed: true}

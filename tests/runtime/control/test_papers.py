@@ -81,7 +81,7 @@ def test_a_grid_that_is_too_coarse_is_not_called_converged():
 
 
 def test_strategies():
-    table = model("butt2025").strategies(infections="I_h", scenarios={"steady": {"u_1": 0.5}})
+    table = model("butt2025").strategies(scenarios={"steady": {"u_1": 0.5}})
     known = reference("butt2025")["optimal_cost"]
     assert list(table) == [*known, "steady"]
     assert {name: table[name].cost for name in known} == pytest.approx(known, rel=1e-5)
@@ -96,7 +96,9 @@ def test_strategies():
         table.control_cost["u_2"] / (table.infections["none"] - table.infections["u_2"])
     )
     assert table["u_3+u_1"] is table["u_1+u_3"]
-    assert model("butt2025").strategies(["u_3"]).counted == "new infections into E_h, E_v"
+    assert table.infections["none"] == pytest.approx(1737.5, abs=0.05)
+    assert table.icer["u_1+u_2"] == pytest.approx(1.112, abs=5e-4)
+    assert model("butt2025").strategies(["u_3"], infections=["I_h", "S_v"]).counted == "new infections into E_h, E_v"
     assert [len(table.plot(kind).axes) for kind in ("plane", "controls", "states")] == [1, 7, 6]
 
 

@@ -51,7 +51,9 @@ class Probe:
         count = len(self.known[TIME])
         reach = np.where(np.arange(count) % 2, 1.0, 10 ** random.uniform(-4, 0, count))
         shares = np.sort(random.uniform(size=(2, len(numbers.lower), count)), axis=0) * reach
-        low, high = numbers.lower[:, None] + shares * (numbers.upper - numbers.lower)[:, None]
+        # Effort grows away from 0, so a control that can have either sign is tried on one side.
+        least = np.where((numbers.lower < 0) & (numbers.upper > 0), 0.0, numbers.lower)
+        low, high = least[:, None] + shares * (numbers.upper - least)[:, None]
         self.low = by_name(model._values.controls, low)
         self.high = by_name(model._values.controls, high)
         self.incidence = apply("+", Number(0), *(summed(f.rate, f.loops) for f in infecting_flows(self.spec)))

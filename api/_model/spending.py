@@ -21,7 +21,7 @@ from epiforge._results.trajectory import Trajectory
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.indices import summed
 from epiforge.codegen.spec.records import Loops
-from epiforge.codegen.spec.syntax import Expression, Name, Number, apply, names_in
+from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, apply, names_in
 from epiforge.codegen.spec.terms import Term, terms_using
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import listed, warn
@@ -133,7 +133,7 @@ class Spending:
     def _is_relief(self, term: Term, loops: Loops) -> bool:
         """Whether it is something positive that effort lowers, such as (1 - u)*imported."""
         trial = self.probe.trial(term.summand, loops + term.loops)
-        return not term.negative and trial.slopes == {-1} and 1 not in trial.added
+        return not term.negative and trial.slopes == {-1} and -1 in trial.added
 
     def _role(self, term: Term, loops: Loops) -> _Role:
         """Notes a guess where the term allows two readings."""
@@ -162,6 +162,8 @@ class Spending:
     def _is_entangled(self, term: Term, loops: Loops) -> bool:
         """Whether a function such as a root holds both states and controls, and is there without any effort."""
         for factor in term.factors:
+            if isinstance(factor, Apply) and factor.operator == "+":
+                continue
             if self._uses_states(factor) and not reached(self.spec, [factor]).isdisjoint(self.idle):
                 return self.probe.stands_without_effort(term.summand, loops)
         return False

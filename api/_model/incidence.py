@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,6 +38,8 @@ class Count:
 def infections_in(model: Core, named: str | Sequence[str] | None) -> Count:
     """By the argument if there is one, else by the spec's key, else in every population of hosts."""
     spec = model._spec
+    if isinstance(named, Iterable) and not isinstance(named, str):
+        named = list(named)
     parts = spec.infections if named is None else counted.read_infections(spec, from_object(named, "infections"))
     if named is not None and not parts:
         raise SpecError("'infections' is empty. Name a compartment of the population to count, a cumulative or a rate.")
@@ -163,20 +165,19 @@ class _Incidence:
             for name in members:
                 chosen[self.layout.positions(name)] = True
         for reference in self.named:
-            own = np.zeros_like(chosen)
             for name in self.populations[reference.name]:
-                own[self._in_same_groups(name, reference)] = True
-            if not any(own[self.layout.over(_target(flow), flow.loops)].any() for flow in self.marked):
-                raise SpecError(
-                    f"no new infection enters the population of {unparse(self.spec, reference)}. "
-                    "For 'infections', name another compartment, a cumulative or a rate."
-                )
-            chosen |= own
+                chosen[self._in_same_groups(name, reference)] = True
         return chosen
 
     @cached_property
     def flows(self) -> list[Flow]:
-        return [flow for flow in self.marked if self._enters(flow) and not self._counts_twice(flow)]
+        flows = [flow for flow in self.marked if self._enters(flow) and not self._counts_twice(flow)]
+        if not flows:
+            raise SpecError(
+                f"no new infection enters the population of {listed(unparse(self.spec, x) for x in self.named)}. "
+                "For 'infections', name another compartment, a cumulative or a rate."
+            )
+        return flows
 
     def _enters(self, flow: Flow) -> bool:
         return bool(self.chosen[self.layout.over(_target(flow), flow.loops)].any())

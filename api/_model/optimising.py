@@ -30,6 +30,7 @@ _Result = TypeVar("_Result")
 
 _MOST_STARTS = 1000
 _SHARPER = 10  # J's error falls as the square of the step or faster, so this takes one or two more refinements
+_MORE_STEPS = 4  # an even grid needs more than twice the steps to be finer than one that follows the dynamics
 _SHARPEST_ACCURACY = 1e-9  # the adaptive integrator, which checks J, is not much better
 
 
@@ -97,23 +98,28 @@ class Request:
         self, optima: Sequence[Optimum], threads: int | None, executor: Executor | None
     ) -> list[Optimum | None]:
         """Each optimum solved again from itself, on a finer grid and to a tighter tolerance. None where that fails."""
-        tasks = []
-        for optimum in optima:
-            # Below the error that was reached, and not just the one asked for, so that the grid must become finer.
-            reached_accuracy = min(optimum.cost_error / (abs(optimum.cost) or 1.0), self.accuracy or Settings.accuracy)
-            settings = Settings(
-                accuracy=max(reached_accuracy / _SHARPER, _SHARPEST_ACCURACY),
-                tolerance=Settings.tolerance / _SHARPER,
-                starts=1,
-                start=optimum._solution.profile,
-                periods=self._periods(optimum._problem),
-            )
-            tasks.append(_Task(optimum._problem, settings, "auto"))
+        tasks = [_Task(optimum._problem, self._sharper_settings(optimum), "auto") for optimum in optima]
         solutions = _in_parallel(_solve_again, tasks, threads, executor, "checking close strategies")
         return [
             solution and self._result(task.problem, (solution, None))
             for task, solution in zip(tasks, solutions, strict=True)
         ]
+
+    def _sharper_settings(self, optimum: Optimum) -> Settings:
+        """The accuracy is below the error that was reached, not the one asked for, so that the grid becomes finer.
+
+        J can be so accurate already that it asks for no finer grid, though its small parts need one.
+        """
+        error = min(optimum.cost_error / (abs(optimum.cost) or 1.0), self.accuracy or Settings.accuracy)
+        accuracy = error / _SHARPER
+        return Settings(
+            accuracy=max(accuracy, _SHARPEST_ACCURACY),
+            tolerance=Settings.tolerance / _SHARPER,
+            starts=1,
+            start=optimum._solution.profile,
+            steps=min(_MORE_STEPS * len(optimum.t), MOST_STEPS) if accuracy < _SHARPEST_ACCURACY else None,
+            periods=self._periods(optimum._problem),
+        )
 
     @staticmethod
     def checked(result: Optimum, strict: bool, context: str = "") -> Optimum:

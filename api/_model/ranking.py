@@ -19,10 +19,11 @@ from epiforge.runtime.control import efficiency
 # A quadratic cost C is wrong by up to 2 sqrt(C e) where J is wrong by e, and e is itself an estimate.
 _BOUND_FACTOR = 4
 # If solving again removes at least half of the error, the change is at least half of it. The rest is a margin.
-_CHANGE_FACTOR = 3
+_CHANGE_FACTOR = 4
 _INTEGRATION = 1e-8  # relative: the accuracy with which any total along a run is known
 _NEGLIGIBLE = 1e-10  # of the largest such total: the integrator's absolute tolerance hides anything smaller
 _STOPPING = 1e-7  # of J: what the optimiser may leave ungained on its grid, which `cost_error` does not include
+_UNUSED = 1e-9  # of a control's range: the rounding at a bound. More may be real effort within very wide bounds
 _COARSEST = 1e-3  # the most that is taken for J's relative error, which means nothing where the parts of J cancel
 
 Measure = Callable[[Optimum], tuple[float, float]]
@@ -62,7 +63,7 @@ class _Table:
             return self.names[k] not in subsets, len(controls), sorted(controls)
 
         self.order = sorted((k for k, optimum in enumerate(self.optima) if optimum.converged), key=preference)
-        self.no_better = self._no_better_than_a_part(subsets)
+        self.repeats = self._with_unused_controls(subsets)
 
     def _first_errors(self) -> tuple[Array, Array]:
         """The least that the errors can be, and the bound on them."""
@@ -75,20 +76,22 @@ class _Table:
         bound = roots * np.sqrt(sizes * largest) + roots**2 * largest
         return least, least + np.where(self.optimised[:, None], bound, 0.0)
 
-    def _no_better_than_a_part(self, subsets: Mapping[str, Sequence[str]]) -> dict[int, int]:
-        """Where further controls do not lower J by more than its error, the optimum without them serves as well.
+    def _with_unused_controls(self, subsets: Mapping[str, Sequence[str]]) -> dict[int, int]:
+        """Each strategy that leaves some controls unused, with the one that lacks them, if J is the same for both.
 
-        J can be too large to feel a small population, so the infections must agree too.
+        The two have then solved one problem, and all that differs between them is error.
         """
         same_as: dict[int, int] = {}
-        controls = {k: set(subsets[self.names[k]]) for k in self.order if self.names[k] in subsets}
+        controls = {k: set(self.optima[k].active) for k in self.order if self.names[k] in subsets}
         for k, own in controls.items():
             whole = self.optima[k]
-            for other in (other for other, fewer in controls.items() if fewer < own):
+            used = _used_controls(whole)
+            for other in controls:
+                if other == k:
+                    break
                 part = self.optima[other]
                 error = whole.cost_error + part.cost_error + _STOPPING * abs(part.cost)
-                apart = abs(self.values[k, 0] - self.values[other, 0]) > self.errors[k, 0] + self.errors[other, 0]
-                if abs(whole.cost - part.cost) <= error and not apart:
+                if used <= controls[other] <= own and abs(whole.cost - part.cost) <= error:
                     same_as[k] = same_as.get(other, other)
                     break
         return same_as
@@ -102,15 +105,15 @@ class _Table:
         for ranking in cautious, bold:
             doubtful[[other for k, other in ranking.same_as.items() if reranked[k]]] = True
             doubtful |= reranked.any() & (np.array(ranking.status) == efficiency.EFFICIENT)
-        rankable = np.isin(np.arange(len(self.names)), [k for k in self.order if k not in self.no_better])
+        rankable = np.isin(np.arange(len(self.names)), [k for k in self.order if k not in self.repeats])
         return np.asarray(doubtful & rankable & self.optimised & self.counted)
 
     def ranking(self, errors: Array) -> Ranking:
         infections, costs = self.values.T
         gains = np.column_stack([infections[0] - infections, costs - costs[0]])
-        candidates = [k for k in self.order if k not in self.no_better]
+        candidates = [k for k in self.order if k not in self.repeats]
         same_as = efficiency.equals(gains[:, 0], gains[:, 1], errors[:, 0], errors[:, 1], candidates)
-        same_as |= {k: same_as.get(part, part) for k, part in self.no_better.items()}
+        same_as |= {k: same_as.get(part, part) for k, part in self.repeats.items()}
         ranks = np.isin(np.arange(len(self.names)), [k for k in candidates if k not in same_as])
         status, icer = efficiency.frontier(gains[:, 0], gains[:, 1], ranks & self.counted, errors[:, 0], errors[:, 1])
         for k, optimum in enumerate(self.optima):
@@ -127,3 +130,11 @@ class _Table:
             unseen[k] = unseen[other]
         gains[unseen] = 0
         return Ranking(infections, gains[:, 0], gains[:, 1], icer, status, same_as)
+
+
+def _used_controls(optimum: Optimum) -> set[str]:
+    """Those that leave their defaults at any time."""
+    problem = optimum._problem
+    effort = np.abs(optimum._solution.profile.values - problem.idle).max(axis=0)
+    used = problem.free & (effort > _UNUSED * (problem.upper - problem.lower))
+    return {label for label, is_used in zip(optimum._controls.labels, used, strict=True) if is_used}

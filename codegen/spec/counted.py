@@ -20,7 +20,7 @@ from epiforge.codegen.spec.records import Compartment, Definition, Loops, Spec
 from epiforge.codegen.spec.scope import Scope
 from epiforge.codegen.spec.syntax import TIME, Apply, Expression, Index, Name, Sum
 from epiforge.codegen.spec.tree import Node
-from epiforge.errors import SpecError
+from epiforge.errors import SpecError, listed
 
 Kind = Literal["population", "cumulative", "rate"]
 
@@ -46,6 +46,9 @@ def read_infections(spec: Spec, node: Node | None) -> tuple[Expression, ...]:
             if parts and kind_of(spec, part) != kind_of(spec, parts[0]):
                 raise item.error("'infections' lists things of different kinds", _FORMS)
             parts.append(part)
+    # Which compartments of a spec of equations form a population is known only once its kernels are derived.
+    if node and parts and kind_of(spec, parts[0]) == "population" and not spec.equations:
+        _check_infected(spec, parts, node)
     return tuple(dict.fromkeys(parts))
 
 
@@ -139,11 +142,14 @@ def _check(spec: Spec, part: Expression, node: Node) -> None:
         raise node.error(f"'infections' mixes a cumulative with '{min(used & moving)}'", hint)
     if kind == "rate" and not used & moving:
         raise node.error(f"'{node.text}' is a constant, so it cannot count infections", _FORMS)
-    # Which compartments of a spec of equations form a population is known only once its kernels are derived.
-    if kind == "population" and isinstance(part, Name) and not spec.equations:
-        members = populations(spec)[part.name]
-        if not any(flow.new_infection and flow.target and flow.target.name in members for flow in spec.flows):
-            hint = "Name another compartment, a cumulative or a rate."
-            if not spec.infected:
-                hint = "List the infected compartments under 'infected', or name a cumulative or a rate."
-            raise node.error(f"no new infection enters the population of {part.name}", hint)
+
+
+def _check_infected(spec: Spec, parts: Sequence[Expression], node: Node) -> None:
+    names = list(dict.fromkeys(part.name for part in parts if isinstance(part, Name)))
+    members = populations(spec)
+    entered = {flow.target.name for flow in spec.flows if flow.new_infection and flow.target}
+    if all(entered.isdisjoint(members[name]) for name in names):
+        hint = "Name another compartment, a cumulative or a rate."
+        if not spec.infected:
+            hint = "List the infected compartments under 'infected', or name a cumulative or a rate."
+        raise node.error(f"no new infection enters the population of {listed(names)}", hint)

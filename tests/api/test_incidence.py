@@ -206,7 +206,7 @@ def test_pathogens_are_not_people():
             compartments={"S": 9, "I": 1, "R": 0, "W": 0}, infected=["I", "W"], flows=[{"S -> I": "S*W"}, shedding]
         )
 
-    assert words(water(False)) == "new infections into I"
+    assert words(water(False)) == words(water(False), {"I", "W"}) == "new infections into I"
     with pytest.warns(epiforge.EpiforgeWarning, match="new infections of W are not counted"):
         assert words(water(True)) == "new infections into I"
 

@@ -63,6 +63,12 @@ def test_scale_and_order_do_not_matter(people, money, order):
     assert table.icer[best] == pytest.approx(useless().icer["u+v"] * money * 1000 / people, rel=1e-4)
 
 
+@pytest.mark.parametrize("price", [10, 1e-6, 0])
+def test_a_control_without_any_effect(price):
+    table = three().strategies(["v", "w"], {"harm": 0, "price": price})
+    assert (table.status["w"], table.status["v+w"]) == ("equals none", "equals v")
+
+
 @pytest.mark.parametrize("order", ["vw", "wv"])
 def test_twins_are_equal(order):
     assert three().strategies(list(order), TWINS).status["w"] == "equals v"
@@ -78,6 +84,12 @@ def test_a_control_that_helps_a_little_is_ranked():
     table = three().strategies(["v", "w"], {"harm": 0, "help": 0.003, "price": 200})
     assert table["v"].cost - table["v+w"].cost < 2e-5 * table["v"].cost
     assert (table.status["v"], table.status["v+w"]) == ("dominated", "efficient")
+
+
+def test_a_difference_that_j_hardly_feels_is_ranked():
+    """With nets, vaccine support lowers J by parts in 1e8, but prevents one in twelve of the few infections left."""
+    table = model("nainggolan2025").strategies(["u_1", "u_2"])
+    assert (table.status["u_1"], table.status["u_1+u_2"]) == ("efficient", "efficient")
 
 
 def test_a_scenario_can_equal_a_strategy():

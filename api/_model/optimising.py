@@ -101,7 +101,7 @@ class Request:
         tasks = [_Task(optimum._problem, self._sharper_settings(optimum), "auto") for optimum in optima]
         solutions = _in_parallel(_solve_again, tasks, threads, executor, "checking close strategies")
         return [
-            solution and self._result(task.problem, (solution, None))
+            None if solution is None else self._result(task.problem, (solution, None))
             for task, solution in zip(tasks, solutions, strict=True)
         ]
 

@@ -15,13 +15,13 @@ from enum import Enum, auto
 import numpy as np
 
 from epiforge._model.core import Core
-from epiforge._model.probing import Probe
+from epiforge._model.probing import Probe, Trial
 from epiforge._model.tally import Known, at_times, by_name, integral, known_along, value_of
 from epiforge._results.trajectory import Trajectory
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.indices import summed
 from epiforge.codegen.spec.records import Loops
-from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, apply, names_in
+from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, apply, names_in, walk
 from epiforge.codegen.spec.terms import Term, terms_using
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import listed, warn
@@ -49,10 +49,12 @@ class Spending:
 
     def __init__(self, model: Core, numbers: Numbers, runs: Sequence[Trajectory]) -> None:
         self.model = model
-        self.spec = spec = model._spec
+        spec = model._spec
+        self.spec = spec
         self.idle = by_name(model._values.controls, model._runs(numbers).controls[:, None])
         self.probe = Probe(model, numbers, runs, self.idle)
         self.guesses: list[str] = []
+        self.infecting = terms_using(spec, self.probe.incidence, self.idle)
         self.running = self._costs_in(spec.running_cost, ())
         at_end = reached(spec, [spec.terminal_cost])
         tallies = {name: self._costs_in(*rate) for name, rate in self._tallies().items() if name in at_end}
@@ -126,6 +128,10 @@ class Spending:
             role = None if term in prices else self._role(term, loops)
             if role is _Role.COST:
                 costs.plain.append(term)
+                if any(self._may_offset(term, other) for other in terms):
+                    self.guesses.append(
+                        f"{term.text(self.spec)} is taken for a cost, though it may be part of the burden"
+                    )
             elif role is _Role.MIXED:
                 costs.mixed.append(term)
         return costs
@@ -143,11 +149,14 @@ class Spending:
         trial = self.probe.trial(summand, loops)
         if self.probe.follows_infections(summand, loops):
             return _Role.BURDEN
+        entangled = self._is_entangled(term, loops)
+        if not entangled and self._is_share_of_infections(term, trial):
+            return _Role.BURDEN
         if not trial.added:
             return _Role.MIXED
         rising = trial.slopes == {1}
         if trial.added == {1} or (rising and 1 in trial.added):
-            if self._is_entangled(term, loops):
+            if entangled:
                 self.guesses.append(f"all that the controls add to {text} is counted as their cost")
             return _Role.COST
         if rising:
@@ -158,6 +167,36 @@ class Spending:
         elif term.negative or not self._uses_states(summand):
             self.guesses.append(f"{text} is taken for a benefit, and is not subtracted from the cost")
         return _Role.BURDEN
+
+    def _is_share_of_infections(self, term: Term, trial: Trial) -> bool:
+        """Whether it is a term of the new infections, times constants.
+
+        Such a term can grow with effort while the whole falls, as the infections among those who use a net do.
+        """
+        own = self._ingredients(term)
+        constants = {item.name for item in self.spec.parameters}
+        for other in self.infecting:
+            theirs = self._ingredients(other)
+            alike = theirs <= own and all(isinstance(extra, float) or extra in constants for extra in own - theirs)
+            if alike and self.probe.trial(other.summand, other.loops).slopes == trial.slopes:
+                return True
+        return False
+
+    def _ingredients(self, term: Term) -> set[str | float]:
+        """The names and numbers in its factors, with definitions written out."""
+        names = reached(self.spec, term.factors)
+        definitions = {item.name: item.expression for item in self.spec.definitions if item.name in names}
+        parts = (part for whole in (*term.factors, *definitions.values()) for part in walk(whole))
+        return {*(names - definitions.keys()), *(float(part.value) for part in parts if isinstance(part, Number))}
+
+    def _may_offset(self, cost: Term, other: Term) -> bool:
+        """Whether the other term subtracts something like it, as in a burden (1 - u - v + u*v)*I."""
+        if not other.negative or other is cost:
+            return False
+        own = reached(self.spec, cost.factors)
+        theirs = reached(self.spec, other.factors)
+        states = {item.name for item in self.spec.states}
+        return own & states == theirs & states and bool(own & theirs & self.idle.keys())
 
     def _is_entangled(self, term: Term, loops: Loops) -> bool:
         """Whether a function such as a root holds both states and controls, and is there without any effort."""

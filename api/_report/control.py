@@ -55,7 +55,7 @@ def strategies(writer: Writer) -> Iterator[Block]:
             " Infections averted and ACER are still measured from doing nothing."
             * (counted and found.status["none"] == INFEASIBLE),
         )
-    yield from map(say, found._unranked())
+    yield from map(say, found._remarks())
     columns = {title: column for title, column in found._columns().items() if title != "converged"}
     cells = [[_cell(value) for value in column] for column in columns.values()]
     cells[0] = [_strategy(writer, name) for name in found]

@@ -77,13 +77,15 @@ class Strategies(Mapping[str, Optimum], Tabular):
 
     def _notes(self) -> list[str]:
         """What a reader of the table needs beside it."""
-        return [f"Infections: {self.counted}.", *self._unranked()]
+        return [f"Infections: {self.counted}.", *self._remarks()]
 
-    def _unranked(self) -> Iterator[str]:
+    def _remarks(self) -> Iterator[str]:
         if any(status.startswith(EQUALS) for status in self.status.values()):
             yield "A strategy that equals another does so within the solver's error, and is not ranked."
         if NOT_CONVERGED in self.status.values():
             yield "A strategy that has not converged is not ranked. Its row describes the best control that was found."
+        if any(cost < 0 for cost in self.control_cost.values()):
+            yield "A control cost below zero is a saving against the controls at their defaults."
 
     def _columns(self) -> Columns:
         columns = self.infections, self.averted, self.control_cost, self.acer, self.icer, self.status

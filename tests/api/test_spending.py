@@ -37,16 +37,17 @@ SPEC = {
 
 @functools.cache
 def integrals():
-    """Of S, of I, and of the cases, under the constant effort."""
+    """Of S, of I, of the cases and of those that u prevents, under the constant effort."""
 
     def rates(_, x):
         new = (1 - EFFORT["u"]) * (1 + EFFORT["w"]) * 3e-4 * x[:2] * x[2:4].sum()
-        return [*(-new - EFFORT["v"] * x[:2]), *(new - 0.1 * x[2:4]), x[:2].sum(), x[2:4].sum(), new.sum()]
+        totals = x[:2].sum(), x[2:4].sum(), new.sum(), new @ (EFFORT["u"] / (1 - EFFORT["u"]))
+        return [*(-new - EFFORT["v"] * x[:2]), *(new - 0.1 * x[2:4]), *totals]
 
-    return solve_ivp(rates, (0, END), [*(SIZES - 5), 5, 5, 0, 0, 0], rtol=1e-11, atol=1e-11).y[4:, -1]
+    return solve_ivp(rates, (0, END), [*(SIZES - 5), 5, 5, 0, 0, 0, 0], rtol=1e-11, atol=1e-11).y[4:, -1]
 
 
-SUSCEPTIBLE, ILL, CASES = integrals()
+SUSCEPTIBLE, ILL, CASES, PREVENTED = integrals()
 PRICES = END * (50 * 0.3**2 + 20 * 0.1**2)
 DOSES = 0.02 * SUSCEPTIBLE
 
@@ -58,11 +59,13 @@ def runs():
     return base, base.simulate(times, rtol=1e-10), base.simulate(times, controls=EFFORT, rtol=1e-10)
 
 
-def cost_of(objective, **controls):
+def cost_of(objective, changes=(), **controls):
     """The objective does not change a run under fixed controls, so all objectives share one model's kernels."""
     base, idle, busy = runs()
     objective = {"running": objective} if isinstance(objective, str) else objective
-    priced = Core(read_mapping(SPEC | {"objective": objective, "controls": SPEC["controls"] | controls}))
+    priced = Core(
+        read_mapping(SPEC | dict(changes) | {"objective": objective, "controls": SPEC["controls"] | controls})
+    )
     vars(priced)["_system"] = base._system
     return Spending(priced, priced._values.base, [idle, busy])(busy)
 
@@ -76,6 +79,7 @@ def cost_of(objective, **controls):
         ("sum(A*(new[j] + price[j]) for j in g)", 7 * PRICES),
         ("sum((1 - u[j])*A*contacts[j] + c*v*S[j] for j in g)", 3 * DOSES),
         ("sum(contacts[j] - u[j]*contacts[j] for j in g) + prices", PRICES),
+        ("cases + c*sum(u[j]*contacts[j]*(1 + w) for j in g)", 3 * PREVENTED),
         ("cases*(A + c*v)", 3 * 0.02 * CASES),
         ("I*(A + c*v)", 3 * 0.02 * ILL),
         ("I + c*(0.1 + v)*I", 3 * 0.02 * ILL),
@@ -139,6 +143,18 @@ def test_cost_is_measured_from_the_defaults(objective, controls, expected):
 def test_a_guess_is_told(objective, words, expected):
     with pytest.warns(epiforge.EpiforgeWarning, match=f"{words}.*cost= or --cost"):
         assert cost_of(objective) == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("protected", ["1 - 2*u[g] + 1*u[g]", "1 - u[g]*c + (c - 1)*u[g]"])
+def test_infections_among_the_protected_are_burden(protected):
+    """Either factor is 1 - u, written with a part that grows with u."""
+    changes = {"definitions": SPEC["definitions"] | {"new[g]": f"({protected})*(1 + w)*contacts[g]"}}
+    assert cost_of("A*cases + prices + c*v*S", changes) == pytest.approx(PRICES + 3 * DOSES, rel=1e-7)
+
+
+def test_a_burden_that_is_multiplied_out_is_a_guess():
+    with pytest.warns(epiforge.EpiforgeWarning, match="may be part of the burden"):
+        cost_of("(1 - v - w + v*w)*I")
 
 
 def test_a_term_that_cannot_be_taken_apart_is_never_negative():

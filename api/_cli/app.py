@@ -75,10 +75,12 @@ def open_model(spec: str, settings: list[str] | None) -> Model:
 def with_settings(model: Model, settings: list[str] | None) -> Model:
     if not settings:
         return model
+    from epiforge._model.repeated import last_of
+
     values = model._values
     layouts = {"parameters": values.parameters, "initial": values.compartments, "controls": values.controls}
-    changes: dict[str, dict[str, float | list[float]]] = {kind: {} for kind in layouts}
-    end = None
+    changes: dict[str, list[tuple[str, float | list[float]]]] = {kind: [] for kind in layouts}
+    ends = []
     for setting in settings:
         label, equals, text = (part.strip() for part in setting.partition("="))
         if not equals or re.search(r"[,;\s][^\W\d][\w.\[\]]*\s*=(?!=)", text):
@@ -86,7 +88,7 @@ def with_settings(model: Model, settings: list[str] | None) -> Model:
             raise SpecError(Problem(f"--set {setting}: expected one NAME=VALUE", hint=hint))
         kind = next((kind for kind, layout in layouts.items() if label in layout), None)
         if label == "time.end":
-            end = number(text, f"--set {label}")
+            ends.append((label, number(text, f"--set {label}")))
         elif kind is None:
             raise unknown("name", label, [*model.parameters, *model.compartments, *model.controls, "time.end"])
         elif text.startswith("["):
@@ -94,9 +96,9 @@ def with_settings(model: Model, settings: list[str] | None) -> Model:
             if not layouts[kind].find(label)[1].ndim and len(entries) > 1:
                 hint = "For many sets of values, use 'epiforge uncertainty', or 'ensemble' in Python."
                 raise SpecError(Problem(f"--set {label}: a list is for a name with groups", hint=hint))
-            changes[kind][label] = entries
+            changes[kind].append((label, entries))
         else:
-            changes[kind][label] = number(text, f"--set {label}")
-    return model.with_values(
-        parameters=changes["parameters"], initial=changes["initial"], controls=changes["controls"], end=end
-    )
+            changes[kind].append((label, number(text, f"--set {label}")))
+    parameters, initial, controls = (last_of(changes[kind], "--set") for kind in layouts)
+    end = last_of(ends, "--set").get("time.end")
+    return model.with_values(parameters=parameters, initial=initial, controls=controls, end=end)

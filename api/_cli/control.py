@@ -54,10 +54,12 @@ def _method(method: Method) -> Literal["auto", "classic"]:
 
 
 def _efforts(text: str, option: str) -> dict[str, float]:
+    from epiforge._model.repeated import last_of
+
     pairs = [entry.partition("=") for entry in names([text])]
     if not pairs or not all(equals for _, equals, _ in pairs):
         raise SpecError(Problem(f"{option} {text}: expected NAME=VALUE", hint=f"For example: {option} u_1=0.5,u_2=0.2"))
-    return {name.strip(): number(value, option) for name, _, value in pairs}
+    return last_of(((name.strip(), number(value, option)) for name, _, value in pairs), option)
 
 
 @app.command()

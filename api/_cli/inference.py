@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -26,6 +27,7 @@ VaryOption = Annotated[
 ]
 SeedOption = Annotated[int | None, typer.Option(help="Makes the random draws repeatable.")]
 ThreadsOption = Annotated[int | None, typer.Option(help="By default, one for each core.")]
+_EVERY_COLUMN = "the noise of every column"
 _BANDS = {"2.5%": 0.025, "25%": 0.25, "50%": 0.5, "75%": 0.75, "97.5%": 0.975}
 
 
@@ -124,14 +126,33 @@ def fit(
         list[str], typer.Option(metavar="NAME[=LOW:HIGH]", help="Parameters and initial values, with their bounds.")
     ],
     time: Annotated[
-        str | None,
-        typer.Option(metavar="COLUMN", help="The column of times or dates. By default 'day', or the only plain one."),
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN", help="The column of times or dates, or two: YEAR,WEEK. By default 'day', or the only one."
+        ),
+    ] = None,
+    weeks: Annotated[str | None, typer.Option(help="How weeks are numbered: iso or cdc.")] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Use only these rows. Repeat it for more values or more columns."),
+    ] = None,
+    between: Annotated[
+        str | None, typer.Option(metavar="FIRST,LAST", help="Use only the rows from one time or date to another.")
+    ] = None,
+    repeats: Annotated[str | None, typer.Option(help="Rows that share a time: sum, or replicates.")] = None,
+    running_totals: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN[=no]", help="Fit the differences of these columns; with =no, the column as it is."
+        ),
     ] = None,
     noise: Annotated[
         list[str] | None, typer.Option(metavar="[COLUMN=]KIND", help="normal (default), poisson or negative_binomial.")
     ] = None,
     period: Annotated[str | None, typer.Option(help="The time that a count covers, or 'rows'.")] = None,
-    stamp: Annotated[str, typer.Option(help="Whether a row's time is the end or the start of its period.")] = "end",
+    stamp: Annotated[
+        str | None, typer.Option(help="Whether a row's time is the end (default), start or middle of its period.")
+    ] = None,
     settings: SetOption = None,
     starts: Annotated[int, typer.Option(help="The number of starting points.")] = 8,
     seed: SeedOption = 0,
@@ -154,6 +175,7 @@ def fit(
 ) -> None:
     """Estimate parameters and initial values from observed series."""
     from epiforge._model.calendar import read_moment
+    from epiforge._model.repeated import last_of
 
     destination, second = Destination(out, as_json, as_csv), Destination(curves)
     if until is not None:
@@ -164,10 +186,13 @@ def fit(
     observed = dict(map(_observed, observe))
     if len(observed) < len(observe):
         raise SpecError("--observe names a column twice")
-    kinds = {column.strip(): kind for column, _, kind in (option.rpartition("=") for option in noise or ())}
-    kinds = dict.fromkeys(observed, kinds.pop("", "normal")) | kinds
+    kinds = last_of(map(_noise, noise or ()), "--noise")
+    kinds = dict.fromkeys(observed, kinds.pop(_EVERY_COLUMN, "normal")) | kinds
+    clock = time[0] if time and len(time) == 1 else time or None
     result = open_model(spec, settings).fit(
-        data, observed, _ranges(estimate) or (), time, kinds,
+        data, observed, _ranges(estimate, "--estimate") or (), clock, kinds,
+        weeks=weeks, where=_where(where), between=_between(between), repeats=repeats,
+        running_totals=_running_totals(running_totals, observed),
         period=period if period in (None, "rows") else number(str(period), "--period"),
         stamp=stamp, starts=starts, seed=seed, intervals=intervals, strict=strict, threads=threads,
         sheet=sheet, decimal=decimal, dates=dates, encoding=encoding,
@@ -189,6 +214,47 @@ def fit(
 def _observed(option: str) -> tuple[str, str]:
     column, equals, expression = (part.strip() for part in option.partition("="))
     return column, expression if equals else column
+
+
+def _noise(option: str) -> tuple[str, str]:
+    column, _, kind = option.rpartition("=")
+    return column.strip() or _EVERY_COLUMN, kind
+
+
+def _where(options: list[str] | None) -> dict[str, list[str]]:
+    wanted: dict[str, list[str]] = {}
+    for option in options or ():
+        column, equals, value = (part.strip() for part in option.partition("="))
+        if not equals:
+            raise SpecError(Problem(f"--where {option}: expected COLUMN=VALUE", hint="For example: --where state=Ohio"))
+        wanted.setdefault(column, []).append(value)
+    return wanted
+
+
+def _between(option: str | None) -> tuple[str | None, str | None] | None:
+    """From FIRST,LAST, or FIRST:LAST as for a range. An end that is left out is open."""
+    if option is None:
+        return None
+    ends = [end.strip() or None for end in option.split("," if "," in option else ":")]
+    if len(ends) != 2:
+        hint = "For example: --between 2024-03-01,2024-03-31"
+        raise SpecError(Problem(f"--between {option}: expected FIRST,LAST", hint=hint))
+    return ends[0], ends[1]
+
+
+def _running_totals(options: list[str] | None, columns: Collection[str]) -> dict[str, bool] | None:
+    from epiforge._model.repeated import last_of
+
+    # A heading may itself hold a comma.
+    entries = [
+        entry
+        for option in options or ()
+        for entry in ([option] if option.removesuffix("=no") in columns else names([option]))
+    ]
+    return (
+        last_of(((entry.removesuffix("=no"), not entry.endswith("=no")) for entry in entries), "--running-totals")
+        or None
+    )
 
 
 def _print_fit(result: Fit, forecast: Columns | None, last: float) -> None:
@@ -215,17 +281,19 @@ def _print_fit(result: Fit, forecast: Columns | None, last: float) -> None:
         print_table({"t": [forecast["t"][k] for k in rows], **shown, **dated})
 
 
-def _ranges(options: list[str] | None) -> dict[str, tuple[float, float] | None] | None:
+def _ranges(options: list[str] | None, flag: str = "--vary") -> dict[str, tuple[float, float] | None] | None:
     """From NAME or NAME=LOW:HIGH. An end that is left out is open."""
-    found: dict[str, tuple[float, float] | None] = {}
+    from epiforge._model.repeated import last_of
+
+    found: list[tuple[str, tuple[float, float] | None]] = []
     for option in names(options):
         name, equals, text = (part.strip() for part in option.partition("="))
         low, colon, high = (part.strip() for part in text.partition(":"))
         if equals and not colon:
             raise SpecError(Problem(f"{option}: expected NAME or NAME=LOW:HIGH", hint="For example: beta=0.1:0.5"))
         span = number(low, option) if low else -math.inf, number(high, option) if high else math.inf
-        found[name] = span if equals else None
-    return found or None
+        found.append((name, span if equals else None))
+    return last_of(found, flag) or None
 
 
 def _held(model: Model, settings: list[str] | None) -> dict[str, Any]:

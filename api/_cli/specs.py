@@ -53,11 +53,13 @@ def list_models(out: OutOption = None, as_json: JsonOption = False) -> None:
 @app.command()
 def check(spec: SpecArgument, settings: SetOption = None, out: OutOption = None, as_json: JsonOption = False) -> None:
     """Check a spec, show how it is understood, and whether it is well posed."""
+    from epiforge._model.early_events import check_event_times
     from epiforge.codegen.spec.unparse import ends_of, unparse
 
     destination, model = Destination(out, as_json, formats=DATA), open_model(spec, settings)
     read = model._spec
     model._runs(model._values.base)
+    check_event_times(model._values, model._values.base)
     flows: Columns = {
         "flow": [ends_of(read, flow) for flow in read.flows],
         "rate": [unparse(read, flow.rate) for flow in read.flows],

@@ -59,8 +59,8 @@ class Calendar:
         return np.array([self.time(known[-1] + relativedelta(months=step * (k + 1), day=day)) for k in range(count)])
 
 
-def read_moment(given: Moment, order: str | None, dated: bool) -> float | datetime:
-    """The end of a forecast, as a time or a date. Only in a fit that is `dated` is the text 20240131 a date."""
+def read_moment(given: Moment, order: str | None, dated: bool, what: str = "the forecast's end") -> float | datetime:
+    """A time or a date. Only in a fit that is `dated` is the text 20240131 a date."""
     if isinstance(given, np.datetime64):
         given = str(given.astype("datetime64[s]"))
     if isinstance(given, date):
@@ -69,11 +69,11 @@ def read_moment(given: Moment, order: str | None, dated: bool) -> float | dateti
         try:
             float(given)
         except ValueError:
-            return read_date(given, order, "the forecast's end")
+            return read_date(given, order, what)
         if dated and holds_dates([given]):
-            return read_date(given, order, "the forecast's end")
-    if (t := as_numbers(given, "the forecast's end")).ndim:
-        raise SpecError(Problem("a forecast ends at one time", hint="Give one number, or one date."))
+            return read_date(given, order, what)
+    if (t := as_numbers(given, what)).ndim:
+        raise SpecError(Problem(f"{what} must be one time", hint="Give one number, or one date."))
     return float(t)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls
+from epiforge._model.early_events import check_event_times
 from epiforge._model.times import output_times
 from epiforge._results.ensemble import Ensemble
 from epiforge._results.trajectory import Trajectory
@@ -37,6 +38,7 @@ class Dynamics(Core):
         moments, tolerance = output_times(times, numbers, 200), Tolerance(rtol, atol)
         ensemble.check_size(1, len(moments) * self._system.states)
         runs = self._runs(numbers, controls, moments[-1])
+        check_event_times(self._values, numbers)
         run = simulate(runs, moments, tolerance)
         for doubt in filter(None, (run.doubt, *failure.doubts(runs, moments, run.states, atol))):
             warn(doubt)
@@ -64,6 +66,7 @@ class Dynamics(Core):
         summarised = any(output.summary in ("peak", "total") for output in (chosen or {}).values())
         moments, tolerance = output_times(times, numbers, 500 if summarised else 100), Tolerance(rtol, atol)
         runs = self._runs(numbers, controls, moments[-1])
+        check_event_times(self._values, numbers)
         kept = None if chosen is None else list(chosen.values())
         outcome = ensemble.ensemble(runs, moments, kept, tolerance, threads, executor)
         if times is None and kept:

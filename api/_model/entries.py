@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from epiforge._model.repeated import stated_once
 from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Distribution
 from epiforge.codegen.spec.values import Evaluator
@@ -54,6 +55,8 @@ def chosen(values: Evaluator, choice: Choice, what: str) -> dict[Entry, Any]:
     """Each entry with what the caller gave for it. 'I[child]' wins over 'I'."""
     if not isinstance(choice, Iterable):
         raise SpecError(f"'{what}' must be a list of names or a mapping by name, not a {type(choice).__name__}")
+    if isinstance(choice, Mapping):
+        choice = stated_once(values, choice, f"'{what}'")
     labels = [choice] if isinstance(choice, str) else list(choice)
     if not labels:
         raise SpecError(f"'{what}' must hold at least one name")

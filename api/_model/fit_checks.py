@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from scipy import stats
 
+from epiforge._model.curves import Curves
+from epiforge._model.early_events import event_times, is_early
+from epiforge._model.entries import with_entries
 from epiforge._model.series import Series
-from epiforge.codegen.spec.records import Spec
-from epiforge.codegen.spec.syntax import Apply, Name
 from epiforge.errors import Problem, SpecError, listed, warn
+from epiforge.runtime.arrays import Array
+from epiforge.runtime.inference.coordinates import Coordinates
 from epiforge.runtime.inference.estimate import Estimate
 from epiforge.runtime.inference.intervals import confounded
 from epiforge.runtime.inference.likelihood import Likelihood
@@ -19,7 +22,7 @@ from epiforge.runtime.inference.noise import LEAST_MEAN, Noise, Normal, Poisson
 _FEWEST_FOR_NOISE = 3
 
 
-def check_data(series: Sequence[Series], noises: Sequence[Noise], estimates: int, spec: Spec) -> None:
+def check_data(series: Sequence[Series], noises: Sequence[Noise], estimates: int) -> None:
     count, needed = sum(len(item.values) for item in series), estimates + sum(noise.estimated for noise in noises)
     if count < needed:
         raise SpecError(f"{count} observations are too few to estimate {needed} values, the size of the noise included")
@@ -37,17 +40,49 @@ def check_data(series: Sequence[Series], noises: Sequence[Noise], estimates: int
             warn(
                 f"{name} holds fractions, but its noise is that of counts. The intervals are wrong for rates or means."
             )
-        falls = (y < 0.5 * np.maximum.accumulate(y))[len(y) // 2 :].any()
-        product = isinstance(observed.expression, Apply) and observed.expression.operator == "*"
-        for factor in getattr(observed.expression, "operands", ()) if product else (observed.expression,):
-            if falls and isinstance(factor, Name) and spec.declared.get(factor.name) in spec.cumulative:
-                warn(
-                    f"{name} falls, but '{factor.name}' is a running total. For counts per period, observe "
-                    f"'increase({factor.name})'."
-                )
 
 
-def doubts(likelihood: Likelihood, result: Estimate, labels: Sequence[str], series: Sequence[Series]) -> Iterator[str]:
+def check_events(curves: Curves, axes: Coordinates) -> set[str]:
+    """Warns where the bounds allow an event before the start of the run. Gives the estimates that move an event."""
+    model = curves.model
+    start = axes.values(axes.start)
+    numbers = model._numbers(**with_entries(curves.given, curves.estimated, start))
+    timing: set[str] = set()
+    for number, (event, times) in enumerate(event_times(model._values, numbers)):
+        earliest = start.copy()
+        movers = []
+        for k, entry in enumerate(curves.estimated):
+            ends = axes.values(np.array([axes.lower, axes.upper]))[:, k]
+            there = [_times_at(curves, np.where(np.arange(len(start)) == k, end, start), number) for end in ends]
+            if any(moved.size and not np.array_equal(moved, times) for moved in there):
+                movers.append(entry.label)
+                earliest[k] = ends[np.argmin([moved.sum() if moved.size else np.inf for moved in there])]
+        timing.update(movers)
+        if not is_early(np.append(times, _times_at(curves, earliest, number)), numbers).any():
+            continue
+        cause = f"the bounds of {listed(movers)} let this event fall" if movers else "this event lies"
+        remedy = "narrow the bounds in 'estimate'" if movers else "take that time out of the event"
+        warn(
+            f"{event.place}: {cause} before the start of the run at {numbers.start:g}, where it does not happen"
+            f"{', so the fit cannot find a time there' * bool(movers)}. Set an earlier 'start' under 'time', or "
+            f"{remedy}."
+        )
+    return timing
+
+
+def _times_at(curves: Curves, values: Array, event: int) -> Array:
+    """Of one of the timed events. None at all where these values leave a derived one undefined."""
+    try:
+        numbers = curves.model._numbers(**with_entries(curves.given, curves.estimated, values))
+    except SpecError:
+        return np.zeros(0)
+    return list(event_times(curves.model._values, numbers))[event][1]
+
+
+def doubts(
+    likelihood: Likelihood, result: Estimate, labels: Sequence[str], series: Sequence[Series], timing: Collection[str]
+) -> Iterator[str]:
+    """`timing` has the estimates that set the time of an event. To them, 0 is no natural bound."""
     axes, best = likelihood.axes, result.best
     tangled = confounded(likelihood, best)
     for members in tangled:
@@ -63,7 +98,9 @@ def doubts(likelihood: Likelihood, result: Estimate, labels: Sequence[str], seri
         elif not loose[k] and best.point[k] in (axes.lower[k], axes.upper[k]):
             value = axes.values(best.point)[k]
             remedy = f" To widen it, pass estimate={{'{label}': (low, high)}} (--estimate {label}=LOW:HIGH)."
-            yield f"{label} ended on its bound, {value:g}.{remedy * bool(value)}"
+            if label in timing:
+                remedy += " An event happens only from the start of the run, which 'start' under 'time' sets."
+            yield f"{label} ended on its bound, {value:g}.{remedy * bool(value or label in timing)}"
     for rival in result.rivals:
         values = listed(f"{label} = {value:.4g}" for label, value in zip(labels, axes.values(rival.point), strict=True))
         yield f"the data cannot tell the estimates from another optimum, {values}. The intervals span both."

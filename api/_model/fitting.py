@@ -8,21 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiforge._model import fit_checks
+from epiforge._model import fit_checks, totals
 from epiforge._model.curves import Curves
 from epiforge._model.drive import varies
 from epiforge._model.entries import Choice, Entry, Given, chosen, entries, read_range, with_entries
-from epiforge._model.observed import read_observed
-from epiforge._model.series import Clock, read_series
+from epiforge._model.observed import accumulating, read_observed
+from epiforge._model.rows import RunningTotals, stated_totals
+from epiforge._model.series import Reading, Series, read_series
 from epiforge._results.fit import Fit
 from epiforge.codegen.files.tables import Table
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import SolverError, SpecError, unknown, warn
+from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference.coordinates import Coordinates
 from epiforge.runtime.inference.estimate import estimate
-from epiforge.runtime.inference.likelihood import Likelihood
-from epiforge.runtime.inference.noise import NOISES, Noise
-from epiforge.runtime.inference.search import optima
+from epiforge.runtime.inference.likelihood import Likelihood, Trial
+from epiforge.runtime.inference.magnitudes import search
+from epiforge.runtime.inference.noise import NOISES, Noise, Normal
 from epiforge.runtime.simulate import Tolerance, simulate
 
 if TYPE_CHECKING:
@@ -43,7 +45,8 @@ class Fitting:
         table: Table,
         observe: Choice,
         wanted: Choice,
-        clock: Clock,
+        reading: Reading,
+        running_totals: RunningTotals | None,
         noise: str | Mapping[str, str],
         threads: int | None,
     ) -> None:
@@ -55,9 +58,17 @@ class Fitting:
         for label, control in (given["controls"] or {}).items():
             if varies(control) and not bounds.keys().isdisjoint(entries(solved._values, label)):
                 raise SpecError(f"the control '{label}' varies in time here, so it cannot be estimated")
-        self.data = read_series(table, clock, observed, spec, numbers)
-        noises = _noises(noise, [item.column for item in observed])
-        fit_checks.check_data(self.data.series, noises, len(bounds), spec)
+        columns = [item.column for item in observed]
+        _check_columns(table, columns)
+        noises = _noises(noise, columns)
+        self.stated = stated_totals(running_totals, table, columns)
+        differenced = {
+            column: isinstance(kind, Normal)
+            for column, kind in zip(columns, noises, strict=True)
+            if self.stated.get(column)
+        }
+        self.data = read_series(table, reading, observed, differenced, spec, numbers)
+        fit_checks.check_data(self.data.series, noises, len(bounds))
         axes = Coordinates(*np.transpose([_start_and_bounds(*pair, numbers, solved) for pair in bounds.items()]))
         self.curves = Curves(solved, given, list(bounds), [item.schedule for item in self.data.series], threads)
         self.likelihood = Likelihood(self.curves, axes, [item.values for item in self.data.series], noises)
@@ -68,28 +79,61 @@ class Fitting:
         curves, axes = self.curves, self.likelihood.axes
         # A fault in the values themselves is raised here. In the search it would only be a failed trial.
         first = curves.runs(axes.values(np.array([axes.start, axes.clipped(axes.start + 1e-9)]))).one(0)
-        found = optima(self.likelihood, starts, np.random.default_rng(seed))
+        timing = fit_checks.check_events(curves, axes)
+        likelihood, found = self._search(self.likelihood, starts, seed)
         if not found:
             try:
                 simulate(first, curves.times, Tolerance())
             except SolverError as error:
                 raise SolverError(f"the model fails at every start. At its own values, {error}") from None
             raise SolverError("what is observed, or its derivative, is undefined at one of the times from every start")
-        result = estimate(self.likelihood, found, intervals == "profile")
+        self._check_totals(likelihood, found[0], starts, seed)
+        result = estimate(likelihood, found, intervals == "profile")
         if not result.converged:
             message = "the fit did not converge. Try other starting values, more starts, bounds, or fewer estimates."
             if strict:
                 raise SolverError(f"{message} strict=False (--no-strict) gives the best found.")
             warn(message)
         labels = [entry.label for entry in curves.estimated]
-        for doubt in fit_checks.doubts(self.likelihood, result, labels, self.data.series):
+        for doubt in fit_checks.doubts(likelihood, result, labels, self.data.series, timing):
             warn(doubt)
-        values = with_entries(curves.given, curves.estimated, axes.values(result.best.point))
+        values = with_entries(curves.given, curves.estimated, likelihood.axes.values(result.best.point))
         values["controls"] = {label: control for label, control in values["controls"].items() if not varies(control)}
         fitted = self.model.with_values(
             parameters=values["parameters"], initial=values["initial"], controls=values["controls"]
         )
-        return Fit(self.model, fitted, self.data, curves, self.likelihood, result)
+        return Fit(self.model, fitted, self.data, curves, likelihood, result)
+
+    def _search(self, likelihood: Likelihood, starts: int, seed: int) -> tuple[Likelihood, list[Trial]]:
+        families: dict[str, list[int]] = {}
+        for k, entry in enumerate(self.curves.estimated):
+            families.setdefault(entry.label.partition("[")[0], []).append(k)
+        return search(likelihood, starts, np.random.default_rng(seed), list(families.values()))
+
+    def _check_totals(self, likelihood: Likelihood, best: Trial, starts: int, seed: int) -> None:
+        curves = self.curves
+
+        def refit(series: Sequence[Series]) -> list[Array] | None:
+            schedules = [item.schedule for item in series]
+            other = Curves(curves.model, curves.given, curves.estimated, schedules, curves.threads)
+            values = [item.values for item in series]
+            problem, found = self._search(Likelihood(other, likelihood.axes, values, likelihood.noises), starts, seed)
+            return _means(problem, found[0]) if found else None
+
+        piling = [accumulating(item.schedule.observed, curves.model._spec) for item in self.data.series]
+        for doubt in totals.doubts(self.data.series, _means(likelihood, best), self.stated, piling, refit):
+            warn(doubt)
+
+
+def _means(likelihood: Likelihood, trial: Trial) -> list[Array]:
+    return [mean for _, _, mean in likelihood.parts(trial.mean, trial.noises)]
+
+
+def _check_columns(table: Table, columns: Sequence[str]) -> None:
+    seen: dict[str, str] = {}
+    for column in columns:
+        if (first := seen.setdefault(table.heading(column), column)) != column:
+            warn(f"'observe' gives one column twice, as '{first}' and as '{column}', so it counts twice. Remove one.")
 
 
 def _by_column(observe: Choice) -> Mapping[str, str]:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from epiforge import Model
+    from epiforge._model.calendar import Moment
+    from epiforge._model.rows import RunningTotals
     from epiforge._results.ensemble import Ensemble
     from epiforge._results.fit import Fit
     from epiforge._results.sensitivity import Sensitivity
@@ -86,11 +88,16 @@ class Inference(Core):
         data: str | Path | pd.DataFrame,
         observe: Choice,
         estimate: Choice,
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         noise: str | Mapping[str, str] = "normal",
         *,
         period: float | str | None = None,
-        stamp: str = "end",
+        stamp: str | None = None,
+        weeks: str | None = None,
+        where: Mapping[str, object] | None = None,
+        between: tuple[Moment | None, Moment | None] | None = None,
+        repeats: str | None = None,
+        running_totals: RunningTotals | None = None,
         starts: int = 8,
         seed: int | None = 0,
         intervals: str = "profile",
@@ -107,20 +114,26 @@ class Inference(Core):
         """Maximum-likelihood estimates of parameters and initial values from a table, with 95% intervals.
 
         `observe` maps each column to an expression: "I" for prevalence; "increase(cases)" or "integral(sigma*E)" for
-        counts per `period`, of which a row's time is the "end" or, by `stamp`, the "start".
+        counts per `period`, of which a row's time is the "end" or, by `stamp`, the "start". A label such as 2024-W05
+        names a whole period, and `stamp` then says whether a prevalence is that of its "start", "middle" or "end".
         `estimate` lists names, or maps each to its bounds, which are by default the spec's range.
         `time` names the column of times or dates: by default "day", or else the only one that is plainly the time.
+        It may be two, ["YEAR", "WEEK"]. `weeks` says how they are numbered: "iso" or "cdc".
+        `where` keeps the rows with a value, or one of a list, in each named column: {"state": "Ohio"}.
+        `between` keeps the rows from one time or date to another, both included.
+        `repeats` is "sum" to add up rows that share a time, or "replicates" if they are repeated measurements.
+        `running_totals` lists the columns to take the differences of. An empty list says that there are none.
         `noise` is "normal", "poisson" or "negative_binomial", for all columns or by column.
         """
         from epiforge._model.fitting import MOST_STARTS, Fitting
-        from epiforge._model.series import Clock
+        from epiforge._model.series import Reading
         from epiforge.codegen.files.tables import read_table
 
         given, starts = self._given("fit", parameters, initial, controls), whole(starts, "starts", 1, MOST_STARTS)
         table = read_table(data, sheet=sheet, decimal=decimal, dates=dates, encoding=encoding)
-        problem = Fitting(
-            cast("Model", self), given, table, observe, estimate, Clock(time, period, stamp), noise, threads
-        )
+        table = table if where is None else table.where(where)
+        reading = Reading(time, weeks, period, stamp, between, repeats)
+        problem = Fitting(cast("Model", self), given, table, observe, estimate, reading, running_totals, noise, threads)
         return problem.solve(starts, seed_from(seed), intervals, strict)
 
     def _given(

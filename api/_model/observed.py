@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -49,6 +50,48 @@ def read_observed(spec: Spec, observe: Mapping[str, str]) -> tuple[Spec, list[Ob
         node = from_object(text, f"what '{column}' observes")
         found.append(Observed(str(column), str(text), expanded(scope.read(node, special=_OVER_PERIOD), node)))
     return replace(spec, cumulative=(*spec.cumulative, *integrals.values())) if integrals else spec, found
+
+
+def increase_of(observed: Observed) -> Observed:
+    """The count per period of what was observed as a level."""
+    expression = observed.expression
+    return Observed(observed.column, f"increase({observed.text})", difference(expression, _earlier(expression)))
+
+
+def accumulating(observed: Observed, spec: Spec) -> str:
+    """What in a level can only pile up, as a cumulative does, or a compartment that nothing leaves. Else nothing."""
+    flows = [*spec.flows, *(move for event in spec.events for move in event.moves)]
+    equations = [*spec.equations, *(change for event in spec.events for change in event.sets)]
+    sources = {flow.source.name for flow in flows if flow.source}
+    targets = {flow.target.name for flow in flows if flow.target}
+    free = {equation.target.name for equation in equations}
+    # What feeds on itself, as I does in plain exponential growth, is a prevalence even where nothing leaves it.
+    growing = {flow.target.name for flow in flows if flow.target and flow.target.name in names_in(flow.rate)}
+    rising = {item.name for item in spec.cumulative} | (targets - sources - free - growing)
+    falling = sources - targets - free
+
+    @functools.cache
+    def trend(part: Expression) -> int | None:
+        """1 if it can only rise, -1 if it can only fall, 0 if it is constant. Constant factors count as positive."""
+        if isinstance(part, Name):
+            item = spec.declared.get(part.name)
+            if part.name in rising | falling:
+                return 1 if part.name in rising else -1
+            return trend(item.expression) if isinstance(item, Definition) else 0 if item in spec.parameters else None
+        if not isinstance(part, Apply):
+            return trend(part.body) if isinstance(part, Sum) else 0
+        moving = [found for operand in part.operands if (found := trend(operand)) != 0]
+        if not moving or moving[0] is None or len(set(moving)) > 1:
+            return None if moving else 0
+        if part.operator == "neg":
+            return -moving[0]
+        return moving[0] if part.operator == "+" or (part.operator == "*" and len(moving) == 1) else None
+
+    whole = observed.expression
+    if observed.per_period or trend(whole) != 1:
+        return ""
+    factors = whole.operands if isinstance(whole, Apply) and whole.operator == "*" else ()
+    return next((f.name for f in factors if isinstance(f, Name) and not f.index and trend(f)), observed.text)
 
 
 def _earlier(part: Expression) -> Expression:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls, control_signal, varies
+from epiforge._model.early_events import check_event_times
 from epiforge._results.optimum import Optimum, constraint_labels
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.overrides import Overrides, as_numbers
@@ -70,6 +71,7 @@ class Request:
 
     def problem(self, numbers: Numbers, active: str | Sequence[str] | None, controls: Controls | None) -> Problem:
         layout, runs = self.model._values.controls, self.model._runs(numbers, controls)
+        check_event_times(self.model._values, numbers)
         free, fixed = np.full(layout.size, active is None), np.zeros(layout.size, bool)
         for label in control_names(active or ()):
             free[layout.find(label)[1]] = True

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epiforge._model.early_events import check_event_times
 from epiforge._model.entries import Given, whole, with_entries
 from epiforge._model.factors import MOST_DRAWS, Factors
 from epiforge._model.times import output_times
@@ -65,6 +66,7 @@ def response(
         numbers = numbers if at is None else replace(numbers, end=float(at))
         times = output_times(None if output.summary in ("peak", "total") else [numbers.end], numbers, 500)
         runs = model._runs(numbers, given["controls"])
+        check_event_times(model._values, numbers)
         return summaries(runs, times, replace(output, summary=output.summary or "final"), threads, executor)
 
     return Response(f"{of} {'up to' if output.summary else 'at'} {when}" if when else of, summary)

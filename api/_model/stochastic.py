@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls
+from epiforge._model.early_events import check_event_times
 from epiforge._model.times import output_times
 from epiforge.codegen.spec.overrides import Overrides
 from epiforge.errors import SpecError, unknown, warn
@@ -61,6 +62,7 @@ class Stochastic(Core):
         summarised = any(output.summary in ("peak", "total") for output in (chosen or {}).values())
         moments = output_times(times, numbers, 500 if summarised else 100)
         every = replace(self._runs(numbers, controls, moments[-1]), count=count)
+        check_event_times(self._values, numbers)
         kept = None if chosen is None else list(chosen.values())
         job = stochastic.Job(network, moments, kept, seed, _leap_size(method, epsilon))
         sample = stochastic.stochastic(every, job, threads, executor)

@@ -175,6 +175,6 @@ def _periods(data: Data, rows: Schedule, limit: float, by_start: bool) -> tuple[
     edges = rows.ends[-1] + length * np.arange(count + 1)
     begins, ends, stamps = edges[:-1], edges[1:], data.stamps(rows)
     if data.calendar and (later := data.calendar.months_after(stamps, length, count)) is not None:
-        begins, ends = (side[1:-1] for side in data.clock.periods(np.append(stamps[-1], later), None))
+        begins, ends = (side[1:-1] for side in data.clock.periods(np.append(stamps[-1], later)))
     kept = (begins if by_start else ends) <= limit + 1e-9 * length
     return np.append(rows.begins, begins[kept]), np.append(rows.ends, ends[kept])

@@ -40,7 +40,24 @@ _GAPS = frozenset(
         "?",
     ]
 )
+DASHES_AND_SPACES = str.maketrans("−–‐‑\xa0\u202f", "----  ")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\xad"))
+
+
+class Placeholder(float):
+    """The 0 that stands for a formula that no spreadsheet has calculated. It is a number as far as layout goes.
+
+    It `may_be_result` where the writer supplied the results of other formulas in its column.
+    """
+
+    formula: str
+    may_be_result: bool
+
+    def __new__(cls, formula: str, may_be_result: bool) -> Placeholder:
+        cell = super().__new__(cls, 0.0)
+        cell.formula = formula
+        cell.may_be_result = may_be_result
+        return cell
 
 
 class Row(NamedTuple):
@@ -116,6 +133,8 @@ def text_of(cell: Cell) -> str:
         return cell
     if isinstance(cell, datetime):
         return cell.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(cell, Placeholder):
+        return cell.formula
     return repr(cell).removesuffix(".0")
 
 

@@ -9,7 +9,8 @@ from datetime import date, datetime, time, timedelta, timezone
 
 from dateutil import parser
 
-from epiforge.codegen.files.cells import Cell, Row, Source, is_gap, quoted, text_of, trim
+from epiforge.codegen.files.cells import DASHES_AND_SPACES, Cell, Row, Source, is_gap, quoted, text_of, trim
+from epiforge.codegen.files.periods import is_period
 from epiforge.errors import Problem, SpecError
 
 ORDERS = ("dmy", "mdy")
@@ -31,7 +32,6 @@ _NAMED = re.compile(
     rf"(?:{_MONTH_NAME})(?:[-/., ]*\d{{1,4}}(?:st|nd|rd|th)?(?!\d)){{0,2}}{_CLOCK}",
     re.IGNORECASE,
 )
-_DASHES_AND_SPACES = str.maketrans("−–‐‑\xa0\u202f", "----  ")
 _FOUR_DIGITS = re.compile(r"(?<![\d+])\d{4}")
 _DATE_HEADING = re.compile(r"(?<![a-z])dates?(?![a-z])", re.IGNORECASE)
 _SERIAL_ZERO = datetime(1899, 12, 30)
@@ -44,8 +44,9 @@ def is_date(cell: Cell) -> bool:
     """Whether a cell has the shape of a date, even of one that does not exist."""
     if not isinstance(cell, str):
         return isinstance(cell, datetime)
-    text = cell.translate(_DASHES_AND_SPACES)
-    return len(text) < 70 and any(shape.fullmatch(text) for shape in (_YEAR_FIRST, _YEAR_LAST, *_MONTHS, _WEEK, _NAMED))
+    text = cell.translate(DASHES_AND_SPACES)
+    shapes = _YEAR_FIRST, _YEAR_LAST, *_MONTHS, _WEEK, _NAMED
+    return len(text) < 70 and (any(shape.fullmatch(text) for shape in shapes) or is_period(text))
 
 
 def holds_dates(cells: Sequence[Cell]) -> bool:
@@ -63,7 +64,7 @@ def from_serials(name: str, values: Sequence[float]) -> list[datetime] | None:
 
 def read_dates(source: Source, rows: Sequence[Row], column: int, name: str, order: str | None) -> list[datetime]:
     """One column's dates. Those with time zones are brought to the zone of the earliest."""
-    cells = [cell.translate(_DASHES_AND_SPACES) if isinstance(cell := row.at(column), str) else cell for row in rows]
+    cells = [cell.translate(DASHES_AND_SPACES) if isinstance(cell := row.at(column), str) else cell for row in rows]
     order = order or _order(source, rows, column, cells)
     moments: list[datetime] = []
     for row, cell in zip(rows, cells, strict=True):
@@ -93,7 +94,7 @@ def read_dates(source: Source, rows: Sequence[Row], column: int, name: str, orde
 
 def read_date(text: str, order: str | None, what: str) -> datetime:
     """One date that stands alone, in any spelling that a column may have. A time zone is dropped."""
-    cell = trim(text).translate(_DASHES_AND_SPACES)
+    cell = trim(text).translate(DASHES_AND_SPACES)
     try:
         if not holds_dates([cell]):
             raise _Unclear("is neither a number nor a date")

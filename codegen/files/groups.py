@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 from epiforge.codegen.files.cells import Cell, Row, is_gap, quoted, text_of
 from epiforge.codegen.files.dates import is_date
-from epiforge.codegen.files.labels import Matches, is_complete, match, match_headings
+from epiforge.codegen.files.labels import Matches, group_order, is_complete, match, match_headings
 from epiforge.codegen.files.layout import Grid, is_total
 from epiforge.codegen.files.numbers import is_number
 from epiforge.errors import SpecError, listed
 
 _YEAR = re.compile(r"(19|20)\d\d")
+_LABEL_HEADING = re.compile(r"(?<![a-z])(?:age|group|band|class|id|code|label|patch|region)s?(?![a-z])", re.IGNORECASE)
+_OTHER_SIDE = "the labels of the {} are not the groups' names, so they were matched by position, in the order of the {}"
 
 
 @dataclass(frozen=True)
@@ -23,14 +25,19 @@ class Selection:
     grid: Grid
     rows: Sequence[int]
     columns: Sequence[int]
+    doubts: Sequence[str] = ()
+    """What was guessed, where the table has labels that are not the groups' names."""
 
 
-def select_vector(grid: Grid, groups: Sequence[str], column: int | None) -> Selection:
-    """The cells with one number for each group: down a column, or along a table's only row."""
+def select_vector(grid: Grid, groups: Sequence[str], column: int | None, by_position: bool) -> Selection:
+    """The cells with one number for each group: down a column, or along a table's only row.
+
+    With `by_position`, labels that name no group are ignored.
+    """
     if column is None:
         grid = _settle_header(grid, groups, groups)
         if len(grid.body) == 1 < len(groups) <= len(_numeric_columns(grid, None)):
-            return select_matrix(grid, [""], groups, None)
+            return select_matrix(grid, [""], groups, None, by_position)
     label = _label_column(grid, groups, [] if column is None else [column], 1)
     if column is None:
         candidates = _numeric_columns(grid, label)
@@ -42,10 +49,16 @@ def select_vector(grid: Grid, groups: Sequence[str], column: int | None) -> Sele
                 hint += ' If the commas are decimal marks, set decimal to ",".'
             raise grid.source.error("several columns hold numbers", hint)
         column = candidates[0]
-    return Selection(grid, _row_order(grid, groups, label), [column])
+    order = _row_order(grid, groups, label)
+    if label is not None or by_position:
+        return Selection(grid, order, [column])
+    alike, doubt = _by_other_labels(grid, groups, [column])
+    return Selection(grid, alike or order, [column], [doubt] if doubt else [])
 
 
-def select_matrix(grid: Grid, rows: Sequence[str], columns: Sequence[str], use: Sequence[int] | None) -> Selection:
+def select_matrix(
+    grid: Grid, rows: Sequence[str], columns: Sequence[str], use: Sequence[int] | None, by_position: bool
+) -> Selection:
     """The cells of a matrix. Where rows and columns are the same groups, the labels of one side serve both."""
     if use is None:
         grid = _settle_header(grid, rows, columns)
@@ -56,20 +69,85 @@ def select_matrix(grid: Grid, rows: Sequence[str], columns: Sequence[str], use: 
     order = _row_order(grid, rows, label)
     offered = list(use) if use is not None else [index for index in range(len(grid.names)) if index != label]
     named = _named_columns(grid, offered, columns, given=use is not None)
-    if named is not None:
-        if square and label is None:
-            rank = {column: place for place, column in enumerate(sorted(named))}
-            order = [rank[named[columns.index(group)]] for group in rows]
-        return Selection(grid, order, named)
-    taken = offered if use is not None else _by_own_labels(grid, label, square) or _numeric_columns(grid, label)
+    own = None if named or use is not None else _by_own_labels(grid, label, square)
+    taken = named or own or (offered if use is not None else _numeric_columns(grid, label))
     if len(taken) != len(columns):
         message = f"expected {len(columns)} columns of numbers ({listed(columns)}) but found {len(taken)}"
         hint = f"Head the columns with the groups' names, or name those to use among: {listed(grid.names)}."
         raise grid.source.error(message, hint, grid.header or grid.body[0])
-    if square and use is None:
+
+    rows_known = label is not None
+    columns_known = named is not None
+    row_doubt = column_doubt = ""
+    if not (rows_known or by_position):
+        alike, row_doubt = _by_other_labels(grid, rows, taken)
+        rows_known = alike is not None
+        order = alike or order
+    if not (columns_known or by_position or own) and grid.header:
+        alike, column_doubt = _by_headings([grid.header.at(index) for index in taken], columns, use is not None)
+        columns_known = alike is not None
+        taken = [taken[k] for k in alike] if alike else taken
+
+    if square and columns_known and not rows_known:
+        rank = {column: place for place, column in enumerate(sorted(taken))}
+        order = [rank[taken[columns.index(group)]] for group in rows]
+        row_doubt = row_doubt and _OTHER_SIDE.format("rows", "columns")
+    elif square and not columns_known and use is None:
         by_row = dict(zip(sorted(order), taken, strict=True))
         taken = [by_row[order[rows.index(group)]] for group in columns]
-    return Selection(grid, order, taken)
+        if column_doubt and rows_known:
+            column_doubt = _OTHER_SIDE.format("columns", "rows")
+    return Selection(grid, order, taken, [doubt for doubt in dict.fromkeys((row_doubt, column_doubt)) if doubt])
+
+
+def select_columns(grid: Grid, groups: Sequence[str], use: Sequence[int], by_position: bool) -> Selection:
+    """Every row of the columns that were listed, one for each group."""
+    rows = range(len(grid.body))
+    if by_position or len(use) != len(groups):
+        return Selection(grid, rows, use)
+    headings = [grid.names[index] for index in use]
+    matches = match_headings(headings, groups)
+    if is_complete(matches):
+        order: list[int] | None = [found[0] for found in matches]
+        doubt = ""
+    else:
+        order, doubt = _by_headings(headings, groups, listed_by_user=True)
+    taken = [use[k] for k in order] if order else list(use)
+    if taken != list(use):
+        pairs = listed(f"'{grid.names[index]}' for {group}" for index, group in zip(taken, groups, strict=True))
+        doubt = f"the columns are not listed in the order of the groups, so they were matched by their labels: {pairs}"
+    return Selection(grid, rows, taken, [doubt] if doubt else [])
+
+
+def _by_headings(headings: list[Cell], groups: Sequence[str], listed_by_user: bool) -> tuple[list[int] | None, str]:
+    """As `group_order`. To list the columns is to state their order, unless their headings speak against it."""
+    if all(heading == "" for heading in headings):
+        return None, ""
+    order, doubt = group_order(headings, groups)
+    if order is None and listed_by_user:
+        matches = match(headings, groups)
+        misplaced = any(found not in ([], [place]) for place, found in enumerate(matches))
+        return None, doubt if misplaced else ""
+    return order, doubt
+
+
+def _by_other_labels(grid: Grid, groups: Sequence[str], values: Sequence[int]) -> tuple[list[int] | None, str]:
+    """As `group_order`, for rows of which no label is a group's name. `values` are the columns that are read."""
+    readings = [
+        group_order(grid.column(index), groups)
+        for index in range(len(grid.names))
+        if index not in values and not _counts_rows(grid, index) and _holds_labels(grid, index)
+    ]
+    # A column that is like the names settles it, whatever else the table holds.
+    return max(readings, key=lambda reading: (reading[0] is not None, bool(reading[1])), default=(None, ""))
+
+
+def _holds_labels(grid: Grid, index: int) -> bool:
+    """Whether a column could tell the rows apart: by words or, under a heading such as `age`, by numbers."""
+    cells = [cell for cell in grid.column(index) if not is_gap(cell)]
+    if len(set(cells)) < 2:
+        return False
+    return not all(map(is_number, cells)) or _LABEL_HEADING.search(grid.names[index]) is not None
 
 
 def _settle_header(grid: Grid, rows: Sequence[str], columns: Sequence[str]) -> Grid:

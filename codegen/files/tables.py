@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date, datetime
 from functools import cached_property
 from pathlib import Path
@@ -14,19 +15,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from epiforge.codegen.files.cells import MAX_FILE_BYTES, Row, Source, is_gap, quoted, text_of
+from epiforge.codegen.files.cells import MAX_FILE_BYTES, Cell, Row, Source, cell_of, is_gap, quoted, text_of
 from epiforge.codegen.files.dates import DAYS_PER_UNIT, ORDERS, elapsed, from_serials, holds_dates, read_dates
 from epiforge.codegen.files.delimited import read_delimited
-from epiforge.codegen.files.groups import Selection, select_matrix, select_vector
+from epiforge.codegen.files.formulas import check_calculated
+from epiforge.codegen.files.groups import Selection, select_columns, select_matrix, select_vector
 from epiforge.codegen.files.layout import Grid, lay_out
-from epiforge.codegen.files.numbers import MARKS, marks_shown, parse_number, read_numbers
+from epiforge.codegen.files.numbers import MARKS, is_number, marks_shown, parse_number, read_numbers
+from epiforge.codegen.files.periods import heading_unit
 from epiforge.codegen.files.text import decode, read_bytes
-from epiforge.errors import Place, SpecError, listed, unknown
+from epiforge.errors import Place, SpecError, listed, unknown, warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _REMEDY = "Save the table as xlsx or UTF-8 CSV, or set encoding to its code page (such as cp1250 or cp1253)."
+_STATE_LABELS = (
+    "Beside 'file', give each group its label, as in labels: {GROUP: LABEL}, or write labels: position for the order "
+    "as it stands."
+)
 _UNITS = f"(?:{'|'.join(DAYS_PER_UNIT)})s?"
 _TIME_HEADING = re.compile(
     rf"dates?|date[ _]?time|timestamp|(?:t|times?)(?:[ _]*(?:in )?[(\[]?{_UNITS}[)\]]?)?|{_UNITS}", re.IGNORECASE
@@ -76,8 +83,13 @@ def _read_file(path: Path, sheet: str | None, decimal: str | None, encoding: str
 class Table:
     """Columns of cells, converted only when asked for: a fault in a column that nobody reads does no harm."""
 
-    def __init__(self, grid: Grid, decimal: str | None = None, dates: str | None = None) -> None:
+    def __init__(
+        self, grid: Grid, decimal: str | None = None, dates: str | None = None, whole: Grid | None = None
+    ) -> None:
+        """`whole` is the grid from which these rows were chosen. All of it can show the decimal mark."""
         self._grid = grid
+        self._whole = whole or grid
+        self._dates: dict[int, list[datetime] | None] = {}
         self._decimal = decimal
         self.date_order = dates
 
@@ -88,6 +100,46 @@ class Table:
     def columns(self) -> tuple[str, ...]:
         """The headings. A column without one is called `column 1`, `column 2` and so on, by its position."""
         return self._grid.names
+
+    @property
+    def source(self) -> Source:
+        return self._grid.source
+
+    @property
+    def rows(self) -> tuple[Row, ...]:
+        return self._grid.body
+
+    def heading(self, column: str) -> str:
+        """A column's name as the table spells it."""
+        return self._grid.names[self._index(column)]
+
+    def where(self, wanted: Mapping[str, object]) -> Table:
+        """The rows that have the given value, or one of a list of values, in each of the named columns."""
+        if not hasattr(wanted, "items"):
+            raise SpecError("'where' must map columns to values, such as {'state': 'Ohio'}")
+        grid = self._grid
+        for column, given in wanted.items():
+            index = self._index(column)
+            check_calculated(grid.source, grid.body, index, grid.names[index])
+            several = isinstance(given, Iterable) and not isinstance(given, str)
+            values = [cell_of(value) for value in (given if several else [given])]  # type: ignore[attr-defined]
+            if not values:
+                raise grid.source.error(f"no value is given for '{column}'", "Name at least one to keep.")
+            known = dict.fromkeys(grid.column(index))
+            kept = {cell for value in values for cell in _same_as(value, known, grid.names[index], grid.source)}
+            grid = replace(grid, body=tuple(row for row in grid.body if row.at(index) in kept))
+        return Table(grid, self._decimal, self.date_order, self._whole)
+
+    def differing(self, rows: Sequence[int], besides: Collection[str]) -> dict[str, list[str]]:
+        """The other columns in which these rows differ, each with its values there. Those of words come first."""
+        taken = {self._index(name) for name in besides}
+        found = {
+            name: list(dict.fromkeys(text_of(self.rows[row].at(index)) for row in rows))
+            for index, name in enumerate(self.columns)
+            if index not in taken
+        }
+        names = sorted((name for name in found if len(found[name]) > 1), key=lambda name: is_number(found[name][0]))
+        return {name: found[name] for name in names}
 
     def numbers(self, column: str, *, gaps: bool = False) -> NDArray[np.float64]:
         """A column of finite numbers. With `gaps`, empty and NA cells are NaN."""
@@ -110,6 +162,9 @@ class Table:
             return found[0]
         message = f"the times could be in any of {listed(found)}" if found else "no column is plainly that of the times"
         hint = f"Name it with --time COLUMN or, in Python, time=. The columns are: {listed(grid.names)}."
+        units = {heading_unit(name): name for name in grid.names}
+        if "year" in units and (part := units.get("week") or units.get("month") or units.get("quarter")):
+            hint += f" For a time from two columns, set time to ['{units['year']}', '{part}']."
         raise grid.source.error(message, hint, grid.header)
 
     def _is_time(self, index: int) -> bool:
@@ -128,21 +183,39 @@ class Table:
 
     def labels(self, column: str) -> tuple[str, ...]:
         """A column as text."""
-        return tuple(map(text_of, self._grid.column(self._index(column))))
+        grid, index = self._grid, self._index(column)
+        check_calculated(grid.source, grid.body, index, grid.names[index])
+        return tuple(map(text_of, grid.column(index)))
 
-    def vector(self, groups: Sequence[str], column: str | None = None) -> NDArray[np.float64]:
-        """One number for each group: by label where a column holds the groups' names, else in file order."""
+    def vector(
+        self, groups: Sequence[str], column: str | None = None, *, by_position: bool = False
+    ) -> NDArray[np.float64]:
+        """One number for each group: by label where a column holds the groups' names, else in file order.
+
+        Other labels draw a warning, unless the caller has said to go `by_position`.
+        """
         index = None if column is None else self._index(column)
-        return self._take(select_vector(self._grid, list(map(str, groups)), index)).ravel()
+        return self._take(select_vector(self._grid, list(map(str, groups)), index, by_position)).ravel()
 
     def matrix(
-        self, rows: Sequence[str], columns: Sequence[str], use: Sequence[str] | None = None
+        self,
+        rows: Sequence[str],
+        columns: Sequence[str],
+        use: Sequence[str] | None = None,
+        *,
+        by_position: bool = False,
     ) -> NDArray[np.float64]:
         """One number for each pair of groups, matched as in `vector`. `use` names the file's columns to take."""
         indices = None if use is None else [self._index(name) for name in use]
         if indices is not None and len(set(indices)) < len(indices):
             raise self._grid.source.error("a column to use is named twice", "Name one column for each group.")
-        return self._take(select_matrix(self._grid, list(map(str, rows)), list(map(str, columns)), indices))
+        return self._take(
+            select_matrix(self._grid, list(map(str, rows)), list(map(str, columns)), indices, by_position)
+        )
+
+    def series(self, groups: Sequence[str], use: Sequence[str], *, by_position: bool = False) -> NDArray[np.float64]:
+        """The columns `use`, in the order of the groups that they stand for."""
+        return self._take(select_columns(self._grid, groups, [self._index(name) for name in use], by_position))
 
     def _index(self, column: str) -> int:
         grid, name = self._grid, " ".join(str(column).split())
@@ -161,22 +234,46 @@ class Table:
 
     def _numbers(self, grid: Grid, index: int, *, gaps: bool = False) -> NDArray[np.float64]:
         name = grid.names[index]
+        check_calculated(grid.source, grid.body, index, name)
         values = read_numbers(
             grid.source, grid.body, index, name, gaps=gaps, decimal=self._decimal, elsewhere=lambda: self._marks
         )
         return np.array(values, dtype=np.float64)
 
     def _moments(self, column: str) -> list[datetime] | None:
-        grid, index = self._grid, self._index(column)
+        index = self._index(column)
+        if index not in self._dates:
+            self._dates[index] = self._read_dates(index)
+        return self._dates[index]
+
+    def _read_dates(self, index: int) -> list[datetime] | None:
+        grid = self._grid
+        check_calculated(grid.source, grid.body, index, grid.names[index])
         if not holds_dates(grid.column(index)):
             return from_serials(grid.names[index], self._numbers(grid, index, gaps=True).tolist())
         return read_dates(grid.source, grid.body, index, grid.names[index], self.date_order)
 
     def _take(self, selection: Selection) -> NDArray[np.float64]:
         values = np.column_stack([self._numbers(selection.grid, index) for index in selection.columns])
+        for doubt in selection.doubts:
+            warn(f"{self.source.name}: {doubt}. {_STATE_LABELS}")
         return values[list(selection.rows)]
 
     @cached_property
     def _marks(self) -> set[str]:
-        grid = self._grid.without_header() if self._grid.doubtful else self._grid
+        grid = self._whole.without_header() if self._whole.doubtful else self._whole
         return marks_shown(cell for row in grid.body for cell in row.cells)
+
+
+def _same_as(value: Cell, known: Collection[Cell], column: str, source: Source) -> list[Cell]:
+    """The cells with that text or, failing that, with that text in another case or the same number, as 01 and 1."""
+
+    def loosely(cell: Cell) -> str | float:
+        number = parse_number(cell, ".")
+        return " ".join(text_of(cell).split()).casefold() if number is None else number
+
+    found = [cell for cell in known if text_of(cell) == text_of(value)]
+    found = found or [cell for cell in known if loosely(cell) == loosely(value)]
+    if not found:
+        raise unknown(f"value in the column '{column}',", text_of(value), map(text_of, known), Place(source.name))
+    return found

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,18 +16,23 @@ import numpy as np
 from epiforge.codegen.spec import fields, limits
 from epiforge.codegen.spec.arithmetic import constant
 from epiforge.codegen.spec.dated import Role
+from epiforge.codegen.spec.labelled import in_group_order
 from epiforge.codegen.spec.records import Array, Declared, Horizon, Input, Loops, Value
 from epiforge.codegen.spec.scope import Scope
 from epiforge.codegen.spec.syntax import Expression, Number
-from epiforge.codegen.spec.tree import Node
-from epiforge.errors import SpecError, listed, unknown
+from epiforge.codegen.spec.tree import Node, from_object
+from epiforge.errors import SpecError, listed, unknown, warn
 
 if TYPE_CHECKING:
     from epiforge.codegen.files.tables import Table
 
 _READING = ("file", "sheet", "decimal", "dates", "encoding")
-FILE_KEYS = (*_READING, "column", "columns")
-_INPUT_KEYS = (*_READING, "time", "value", "times", "values", "interpolate", "outside", "period", *fields.NOTES)
+FILE_KEYS = (*_READING, "column", "columns", "labels")
+_FROM_FILE = "an input from a file"
+_INPUT_KEYS = (
+    *(*_READING, "time", "value", "labels", "weeks", "stamp"),
+    *("times", "values", "interpolate", "outside", "period", *fields.NOTES),
+)
 
 
 @dataclass
@@ -90,6 +96,9 @@ class Data:
         return tuple(entries)
 
     def _entries(self, node: Node, strata: list[str], allowed: Collection[str], role: Role) -> Iterator[Expression]:
+        if node.labelled is not None:
+            groups = [self.scope.strata[stratum] for stratum in strata]
+            node = from_object(in_group_order(node.labelled, groups, str(node.place)), node.place.origin)
         if node.array is not None:
             shape = tuple(len(self.scope.strata[stratum]) for stratum in strata)
             if node.array.shape != shape:
@@ -123,19 +132,42 @@ class Data:
     def _from_file(self, node: Node, found: dict[str, Node], strata: list[str]) -> Array:
         if len(strata) > 2:
             raise node.error("a file can give values over one stratum or two")
-        groups = [self.scope.strata[stratum] for stratum in strata]
+        groups, by_position = self._labels(found.get("labels"), strata)
         columns = [fields.text(n, "a column") for key in ("column", "columns") for n in fields.items(found.get(key))]
         if len(strata) == 1 and len(columns) > 1:
             raise node.error("a value over one stratum comes from one column")
         with self.table(found) as table:
             if len(strata) == 1:
-                return table.vector(groups[0], columns[0] if columns else None)
-            return table.matrix(groups[0], groups[1], columns or None).ravel()
+                return table.vector(groups[0], columns[0] if columns else None, by_position=by_position)
+            return table.matrix(groups[0], groups[1], columns or None, by_position=by_position).ravel()
+
+    def _labels(self, node: Node | None, strata: Sequence[str]) -> tuple[list[list[str]], bool]:
+        """What a file calls the groups of each stratum, and whether other labels are to be ignored."""
+        groups = [list(self.scope.strata[stratum]) for stratum in strata]
+        if node is None:
+            return groups, False
+        if node.pairs is None:
+            if (node.text or "").strip().lower() != "position":
+                raise node.error("'labels' is a mapping, or the word position", "For example: labels: {child: Kids}")
+            return groups, True
+        known = list(dict.fromkeys(itertools.chain(*groups)))
+        labels = {}
+        for key, value in self.problems.pairs(node, "'labels'", "child: Kids"):
+            if key.text not in known:
+                raise unknown("group", key.text, known, key.place)
+            labels[key.text] = fields.text(value, "a label")
+        renamed = [[labels.get(group, group) for group in stratum] for stratum in groups]
+        if any(len(set(stratum)) < len(stratum) for stratum in renamed):
+            raise node.error("two groups have the same label")
+        return renamed, False
 
     def input(self, head: Declared, node: Node, time: Horizon | None) -> Input:
         found = self.problems.fields(node, "an input", _INPUT_KEYS)
         count = self.scope.size(head.strata)
-        times, values = self._series(node, found, time) if "file" in found else self._written_series(node, found)
+        if "file" in found:
+            times, values = self._series(head, node, found, time)
+        else:
+            times, values = self._written_series(node, self._in_group_order(head, found))
         if values.shape != (len(times), count) or not len(times):
             wanted = "a value" if count == 1 else f"{count} values"
             raise node.error(f"'{head.name}' needs {wanted} for each of its {len(times)} times, and one time at least")
@@ -159,7 +191,7 @@ class Data:
             head.loops,
             times=times,
             values=values,
-            interpolate=fields.choice(found.get("interpolate"), "interpolation", ("linear", "constant", "spline")),
+            interpolate=_interpolation(found),
             outside=outside,
             period=period,
             notes=fields.notes(found),
@@ -174,18 +206,46 @@ class Data:
         table = np.array(rows) if values.array is None else values.array
         return np.array([self.number(item, "time") for item in fields.items(times)]), table
 
-    def _series(self, node: Node, found: dict[str, Node], time: Horizon | None) -> tuple[Array, Array]:
-        clock = fields.text(fields.required(found, "time", node, "an input from a file"), "'time'")
-        named = fields.items(fields.required(found, "value", node, "an input from a file"))
-        columns = [fields.text(column, "a column") for column in named]
+    def _in_group_order(self, head: Declared, found: dict[str, Node]) -> dict[str, Node]:
+        """The keys of an input without a file. Its values may be a pandas table with a column for each group."""
+        for key in "labels", "weeks", "stamp":
+            if key in found:
+                raise found[key].error(f"'{key}' goes with 'file'")
+        values = found.get("values")
+        if values is None or values.labelled is None or len(head.strata) != 1:
+            return found
+        ordered = in_group_order(values.labelled, [None, self.scope.strata[head.strata[0]]], str(values.place))
+        return found | {"values": from_object(ordered, values.place.origin)}
+
+    def _series(self, head: Declared, node: Node, found: dict[str, Node], time: Horizon | None) -> tuple[Array, Array]:
+        from epiforge.codegen.files.timelines import STAMPS, read_timeline
+
+        clock, columns = (
+            [fields.text(item, "a column") for item in fields.items(fields.required(found, key, node, _FROM_FILE))]
+            for key in ("time", "value")
+        )
+        if not columns:
+            raise found["value"].error("'value' needs at least one column")
+        weeks = fields.text(found.get("weeks"), "'weeks'").lower() or None
+        stamp = fields.choice(found["stamp"], "stamp", STAMPS) if "stamp" in found else None
+        labels, by_position = self._labels(found.get("labels"), head.strata)
+        groups = ["_".join(parts) for parts in itertools.product(*labels)]
+        origin = time.date if time else None
         with self.table(found) as table:
-            origin = time.date if time else None
-            times = table.times(clock, origin=origin, unit=(time.unit if time else "") or "day")
-            first = table.first_date(clock)
-            values = np.array([table.numbers(column) for column in columns]).T
-        if first is not None and origin is None:
-            self.first_dates.append((first, node))
-        return times, values
+            timeline = read_timeline(table, clock, origin, time.unit if time else "", weeks)
+            values = table.series(groups, columns, by_position=by_position)
+        if stamp and not timeline.kind:
+            raise found["stamp"].error("'stamp' is for times that name periods, such as 2024-W05 or 2024-01")
+        # A value that holds until the next one covers just its own period. A curve has to put it somewhere.
+        if timeline.kind and not stamp and _interpolation(found) != "constant":
+            warn(
+                f"{node.place}: each value of '{head.name}' belongs to a whole {timeline.kind}, and is placed at its "
+                "start. Add 'stamp: middle' for a mean, 'stamp: start' or 'stamp: end', or 'interpolate: constant' to "
+                f"hold it through the {timeline.kind}."
+            )
+        if timeline.first_date is not None and origin is None:
+            self.first_dates.append((timeline.first_date, node))
+        return timeline.at(stamp or "start"), values
 
     def __post_init__(self) -> None:
         self.first_dates: list[tuple[datetime.date, Node]] = []
@@ -197,6 +257,10 @@ class Data:
                 message = f"this input starts on {date} and another on {self.first_dates[0][0]}"
                 raise node.error(message, "Give the date of t = 0, for example: time: {date: 2024-01-01, end: 365}")
         return self.first_dates[0][0] if self.first_dates else None
+
+
+def _interpolation(found: dict[str, Node]) -> str:
+    return fields.choice(found.get("interpolate"), "interpolation", ("linear", "constant", "spline"))
 
 
 def _plain_number(node: Node) -> float | None:

@@ -49,6 +49,14 @@ class Layout:
             self._found[label] = self._search(label)
         return self._found[label]
 
+    def groups(self, label: str) -> list[tuple[str, ...]]:
+        """The groups along each axis of the positions that a label means."""
+        name, positions = self.find(label)
+        strata = self.items[name].strata
+        if positions.ndim < len(strata):
+            strata = tuple(stratum for word, stratum in zip(_words(label), strata, strict=True) if word == stratum)
+        return [self.spec.strata[stratum] for stratum in strata]
+
     def __contains__(self, label: object) -> bool:
         return self._declared(str(label).partition("[")[0]) is not None
 
@@ -58,14 +66,14 @@ class Layout:
         return same[0] if len(same) == 1 and "#" not in name else None
 
     def _search(self, label: str) -> tuple[str, NDArray[np.intp]]:
-        written, bracket, rest = str(label).partition("[")
+        written, bracket, _ = str(label).partition("[")
         name = self._declared(written)
         if name is None:
             raise unknown(self.kind, label, (known for known in self.items if "#" not in known))
         if not bracket:
             return name, self.positions(name)
         item = self.items[name]
-        words = [word.strip().strip("'\"") for word in rest.rstrip().removesuffix("]").split(",")]
+        words = _words(label)
         index: list[int | slice] = []
         for word, stratum in zip(words, item.strata, strict=False):
             groups = self.spec.strata[stratum]
@@ -74,6 +82,12 @@ class Layout:
         if not len(index) == len(words) == len(item.strata):
             raise unknown(self.kind, label, labels(self.spec, name, item.loops))
         return name, np.asarray(self.positions(name)[tuple(index)])
+
+
+def _words(label: str) -> list[str]:
+    """What stands between the brackets."""
+    inside = str(label).partition("[")[2].rstrip().removesuffix("]")
+    return [word.strip().strip("'\"") for word in inside.split(",")]
 
 
 def labels(spec: Spec, name: str, loops: Loops) -> list[str]:

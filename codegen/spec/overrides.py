@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from epiforge.codegen.spec.labelled import for_label
 from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Array
 from epiforge.errors import Problem, SpecError, warn
@@ -39,7 +40,7 @@ def read_overrides(layout: Layout, overrides: Overrides | None, lengths: dict[st
     changes = []
     for label, given in overrides.items():
         name, positions = _found(layout, label)
-        values = as_numbers(given, f"the value of '{label}'")
+        values = as_numbers(for_label(layout, label, given), f"the value of '{label}'")
         if values.shape in ((), positions.shape):
             entries = values.reshape(-1, 1) if values.size == positions.size else np.full((positions.size, 1), values)
         elif values.shape[1:] in ((), positions.shape) and len(values):

@@ -32,6 +32,8 @@ class Node:
     pairs: tuple[tuple[Node, Node], ...] | None = None
     array: NDArray[np.float64] | None = None
     lines: Sequence[str] = field(default=(), repr=False)
+    labelled: Any = field(default=None, repr=False, compare=False)
+    """The pandas object that the node was made from, whose labels may name groups."""
 
     @property
     def empty(self) -> bool:
@@ -76,6 +78,8 @@ def from_object(value: object, origin: str = "spec") -> Node:
         if isinstance(item, list | tuple | range):
             return Node(Place(where), items=tuple(convert(v, f"{where}[{i}]", depth + 1) for i, v in enumerate(item)))
         array = np.asarray(item)
+        if hasattr(item, "iloc"):
+            return replace(convert(array, where, depth), labelled=item)
         if array.dtype.kind in "iuf" and array.ndim > 1:
             return Node(Place(where), array=array.astype(np.float64))
         if array.dtype.kind == "M":

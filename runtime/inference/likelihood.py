@@ -68,8 +68,12 @@ class Likelihood:
 
     def screened(self, points: Array) -> Array:
         """The cost of many points, each with its own noise."""
-        means = self.curves.means(self.axes.values(points))
-        return np.array([self._trial(point, mean, np.zeros(0)).cost for point, mean in zip(points, means, strict=True)])
+        return self.costs(self.curves.means(self.axes.values(points)))
+
+    def costs(self, means: Array) -> Array:
+        """The same, from the means of many runs."""
+        nothing = np.zeros(0)
+        return np.array([self._trial(nothing, mean, nothing).cost for mean in means])
 
     def cost(self, mean: Array, noises: Sequence[Noise]) -> Array:
         with np.errstate(all="ignore"):

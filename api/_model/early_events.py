@@ -1,0 +1,57 @@
+"""Events whose time lies before the start of the run. They never happen, which is seldom what was meant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epiforge.codegen.spec.arithmetic import evaluate
+from epiforge.codegen.spec.records import Event
+from epiforge.codegen.spec.syntax import TIME, Apply, Name, names_in
+from epiforge.codegen.spec.values import Evaluator, Numbers
+from epiforge.errors import warn
+from epiforge.runtime.arrays import Array
+from epiforge.runtime.compiled.integrate import INSTANT
+
+
+def check_event_times(values: Evaluator, numbers: Numbers) -> None:
+    for event, times in event_times(values, numbers):
+        early = is_early(times, numbers)
+        if not early.any():
+            continue
+        runs = early.any(axis=0)
+        share = f" in {runs.sum():,} of {len(runs):,} runs" if len(runs) > 1 else ""
+        warn(
+            f"{event.place}: the event at t = {times[early].min():g} lies before the start of the run at "
+            f"{numbers.start:g}{share}, so it does not happen. Set an earlier 'start' under 'time', or take that "
+            "time out of the event if the initial values already allow for it."
+        )
+
+
+def is_early(times: Array, numbers: Numbers) -> np.ndarray:
+    return times < numbers.start - INSTANT * (abs(numbers.start) + abs(numbers.end))
+
+
+def event_times(values: Evaluator, numbers: Numbers) -> Iterator[tuple[Event, Array]]:
+    """The times, of shape (times, runs), of each event that is timed and does not repeat.
+
+    There is one run where they are the same in all.
+    """
+    for event in values.spec.events:
+        if event.at and not event.every:
+            yield event, _parameter(values, numbers, event.at)
+        elif isinstance(event.when, Apply) and event.when.operator == "==" and Name(TIME) in event.when.operands:
+            left, right = event.when.operands
+            time = right if left == Name(TIME) else left
+            if all(name in values.parameters.items for name in names_in(time)):
+                known = {name: _parameter(values, numbers, name) for name in names_in(time)}
+                yield event, evaluate(time, (), known, values.spec.strata).reshape(1, -1)
+
+
+def _parameter(values: Evaluator, numbers: Numbers, name: str) -> Array:
+    """Of shape (*groups, runs)."""
+    positions = values.parameters.positions(name)
+    varying = dict(zip(numbers.varying, numbers.columns, strict=True))
+    rows = np.broadcast_arrays(*(varying.get(k, numbers.vector[k : k + 1]) for k in positions.ravel().tolist()))
+    return np.reshape(rows, (*positions.shape, -1))

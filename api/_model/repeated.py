@@ -1,0 +1,81 @@
+"""One thing that a caller gives twice, under the same name or under two spellings of it, such as beta and β."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from epiforge.codegen.spec.layout import Layout
+from epiforge.codegen.spec.values import Evaluator
+from epiforge.errors import warn
+
+_Value = TypeVar("_Value")
+
+
+def last_of(
+    pairs: Iterable[tuple[str, _Value]], what: str, spelling: Callable[[str], str] | None = None
+) -> dict[str, _Value]:
+    """The last value for each name, with a warning where an earlier one differs. Names get one `spelling`."""
+    found: dict[str, _Value] = {}
+    written: dict[str, str] = {}
+    for label, value in pairs:
+        name = spelling(label) if spelling else label
+        if name in found and not _same(found.pop(name), value):
+            how = "" if written[name] == label else f", as '{written[name]}' and as '{label}'"
+            warn(f"{what} gives {name} twice{how}, with different values. The last one is used: remove the other.")
+        found[name] = value
+        written[name] = label
+    return found
+
+
+def stated_once(values: Evaluator, given: Mapping[str, _Value], what: str) -> Mapping[str, _Value]:
+    """The mapping with one entry for each thing that it names. Unknown names are left for the caller to refuse."""
+    layouts = values.parameters, values.compartments, values.controls
+    if any(given.keys() <= layout.items.keys() for layout in layouts):
+        return given
+
+    def spelling(label: str) -> str:
+        return next((_spelling(layout, label) for layout in layouts if label in layout), label)
+
+    found = last_of(given.items(), what, spelling)
+    for layout in layouts:
+        _check_overlaps(layout, [label for label in found if label in layout], found, what)
+    return found
+
+
+def _spelling(layout: Layout, label: str) -> str:
+    name, positions = layout.find(label)
+    strata = layout.items[name].strata
+    if positions.ndim == len(strata):
+        return name
+    first = layout.labels[int(positions.flat[0])].partition("[")[2].removesuffix("]").split(", ")
+    last = layout.labels[int(positions.flat[-1])].partition("[")[2].removesuffix("]").split(", ")
+    words = [one if one == other else stratum for one, other, stratum in zip(first, last, strata, strict=True)]
+    spelled = f"{name}[{', '.join(words)}]"
+    # A stratum of one group looks the same whether it is sliced or picked, but the value's shape differs.
+    return spelled if layout.find(spelled)[1].shape == positions.shape else label
+
+
+def _check_overlaps(layout: Layout, labels: list[str], given: Mapping[str, Any], what: str) -> None:
+    """'I[child]' within 'I' is an exception to it. Of a row and a column of a matrix, neither is to the other."""
+    slices = {label: set(positions.flat) for label in labels if (positions := layout.find(label)[1]).size > 1}
+    singles = {int(positions.flat[0]) for label in labels if (positions := layout.find(label)[1]).size == 1}
+    for (one, these), (other, those) in itertools.combinations(slices.items(), 2):
+        both = (these & those) - singles
+        if both and not (these < those or those < these) and not _same(given[one], given[other]):
+            shared = layout.labels[min(both)]
+            used = one if len(these) < len(those) else other
+            warn(
+                f"{what} gives {shared} twice, in '{one}' and in '{other}'. The value in '{used}' is used: give "
+                f"'{shared}' one of its own."
+            )
+
+
+def _same(one: Any, other: Any) -> bool:
+    try:
+        return one is other or bool(np.array_equal(one, other))
+    except (TypeError, ValueError):
+        return False

@@ -107,7 +107,9 @@ def test_initial_values_gaps_replicates_and_two_kinds_of_series():
     data = pd.DataFrame({"day": DAYS, "ill": prevalence / 2, "new": np.diff(total, prepend=0)})
     data.loc[[2, 3, 9], "new"] = data.loc[[0, 9], "ill"] = np.nan
     data = pd.concat([data, data[:4]]).sample(frac=1, random_state=0).reset_index(drop=True)
-    fit = model("sir").fit(data, {"ill": "500*I/N*(N/1000)", "new": "-increase(S)"}, ["beta", "gamma", "I"])
+    fit = model("sir").fit(
+        data, {"ill": "500*I/N*(N/1000)", "new": "-increase(S)"}, ["beta", "gamma", "I"], repeats="replicates"
+    )
     assert fit.estimates == pytest.approx({"beta": 0.4, "gamma": 0.15, "I": 3}, rel=1e-6)
     assert fit.observations == 48 - 8 and fit.gradients == "sensitivity equations"
     assert fit.model.r0() == pytest.approx(0.4 / 0.15, rel=1e-6)

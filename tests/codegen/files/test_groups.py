@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from epiforge.codegen.files.tables import Table, read_table
-from epiforge.errors import SpecError
+from epiforge.errors import EpiforgeWarning, SpecError
 
 Read = Callable[[str], Table]
 AGES = ["0-4", "5-9", "10+"]
@@ -38,8 +38,8 @@ def read(tmp_path_factory: pytest.TempPathFactory) -> Read:
         ("10/20/30", AGES),
         ("10,20,30", AGES),
         ("10+,0-4,5-9/30,10,20", AGES),
-        ("age,n/young,10/adult,20/old,30", AGES),
-        ("young,10/adult,20/old,30", AGES),
+        ("age,n/0-4 years,10/5-9 years,20/10 and over,30", AGES),
+        ("row,n/1,10/2,20/3,30", AGES),
         ("age,n/OLD,30/Young,10/adult,20", ["young", "adult", "old"]),
         ("patch,n/3,30/1,10/2,20", ["1", "2", "3"]),
         ("n/10/20/30", ["30", "20", "10"]),
@@ -82,11 +82,9 @@ def test_a_named_column(read: Read) -> None:
         ("b,a/4,3/2,1", "ab"),
         ("b,4,3/a,2,1", "ab"),
         ('"b","a"/"b",4,3/"a",2,1', "ab"),
-        ("age,x,y/Total,6,4/b,4,3/a,2,1", "ab"),
+        ("age,V1,V2/Total,6,4/b,4,3/a,2,1", "ab"),
         ("V1,V2/1,2/3,4", "ab"),
         ("age,size,c_b,c_a/a,9,2,1/b,9,4,3", "ab"),
-        ("age,size,c_y,c_x/x,9,2,1/y,9,4,3", "ab"),
-        ("age,0,5/0,1,2/5,3,4", "ab"),
         ("patch,2,1/1,2,1/2,4,3", "12"),
         (",2,1/2,4,3/1,2,1", "12"),
         ("2,1/4,3/2,1", "12"),
@@ -110,6 +108,47 @@ def test_matrices(read: Read, text: str, groups: str) -> None:
 def test_matrices_that_do_not_fit(read: Read, text: str, message: str) -> None:
     with pytest.raises(SpecError, match=message):
         read(text).matrix(["a", "b"], ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("text", "groups", "how"),
+    [
+        ("age,n/young,10/adult,20/old,30", AGES, "position"),
+        ("young,10/adult,20/old,30", AGES, "position"),
+        ("age,n/65,10/0,20/20,30", AGES, "position"),
+        ("x,y,z/10,20,30", AGES, "position"),
+        ("age,n/10 and over,30/0-4 years,10/5-9 years,20", AGES, "their likeness"),
+        ("age,n/5 or more,20/under 5,10", ["<5", "5+"], "their likeness"),
+        ("sex,n/F,20/M,10", ["male", "female"], "their likeness"),
+        ("Females,Males/20,10", ["male", "female"], "their likeness"),
+        ("code,zone,n/x,Zone 2,20/y,Zone 1,10", ["1", "2"], "their likeness"),
+    ],
+)
+def test_vectors_with_other_labels(read: Read, text: str, groups: list[str], how: str) -> None:
+    with pytest.warns(EpiforgeWarning, match=f"matched by {how}"):
+        found = read(text).vector(groups, "n" if ",n/" in text else None)
+    assert found.tolist() == [10, 20, 30][: len(groups)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,x,y/Total,6,4/adult,4,3/child,2,1",
+        "age,size,c_y,c_x/x,9,2,1/y,9,4,3",
+        "age,0,5/0,1,2/5,3,4",
+        ",Adults,Children/Adults,4,3/Children,2,1",
+        ",Adults,Children/Children,2,1/Adults,4,3",
+        ",Adults,Children/child,2,1/adult,4,3",
+        ",child,adult/Adults,3,4/Children,1,2",
+        "Adults,Children/4,3/2,1",
+        "Adults,4,3/Children,2,1",
+    ],
+)
+def test_matrices_with_other_labels(read: Read, text: str) -> None:
+    groups = ["child", "adult"]
+    with pytest.warns(EpiforgeWarning, match="not the groups' names"):
+        assert read(text).matrix(groups, groups).tolist() == [[1, 2], [3, 4]]
+    read(text).matrix(groups, groups, by_position=True)
 
 
 def test_columns_to_use(read: Read) -> None:
@@ -138,8 +177,9 @@ def test_the_order_in_the_file_does_not_matter(
 def test_polymod(groups: list[str]) -> None:
     path = DATA / "polymod_uk_3groups_scaled.csv"
     expected = np.loadtxt(path, delimiter=",", skiprows=1, usecols=range(1, 5))
-    assert_array_equal(read_table(path).matrix(groups, groups), expected[:, 1:])
-    assert_array_equal(read_table(path).vector(groups, "population"), expected[:, 0])
+    by_position = groups[0] == "young"
+    assert_array_equal(read_table(path).matrix(groups, groups, by_position=by_position), expected[:, 1:])
+    assert_array_equal(read_table(path).vector(groups, "population", by_position=by_position), expected[:, 0])
 
 
 @needs_data

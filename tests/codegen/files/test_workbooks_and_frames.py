@@ -1,3 +1,4 @@
+import re
 import zipfile
 from datetime import date
 from pathlib import Path
@@ -11,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from epiforge.codegen.files import workbooks
 from epiforge.codegen.files.tables import read_table
-from epiforge.errors import SpecError
+from epiforge.errors import EpiforgeWarning, SpecError
 
 SERIES: list[list[Any]] = [["date", "cases"], [date(2024, 1, 30), 1.234], [date(2024, 2, 2), None]]
 
@@ -47,6 +48,49 @@ def test_choosing_a_sheet(tmp_path: Path) -> None:
 def test_a_formula_without_a_result_is_no_gap(tmp_path: Path) -> None:
     with pytest.raises(SpecError, match=r":3: .*formula with no saved result"):
         read_table(workbook(tmp_path, s=[["t", "x"], [1, 2], [2, "=B2*2"]])).numbers("x", gaps=True)
+
+
+def calculated(folder: Path, settings: str, *results: str) -> Path:
+    """A workbook with a column of formulas, as a program saves it that has these settings and stores these results."""
+    rows = [[k, f"=A{k + 2}*2"] for k in range(len(results))]
+    path, stored = workbook(folder, s=[["t", "x"], *rows]), iter(results)
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    sheet = "xl/worksheets/sheet1.xml"
+    parts[sheet] = re.sub(r"<v ?/>|<v></v>", lambda _: next(stored), parts[sheet])
+    parts["xl/workbook.xml"] = re.sub(r"<calcPr[^>]*>", f"<calcPr {settings}/>", parts["xl/workbook.xml"])
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in parts.items():
+            archive.writestr(name, text)
+    return path
+
+
+XLSXWRITER = 'calcId="124519" fullCalcOnLoad="1"'
+
+
+@pytest.mark.parametrize(
+    ("settings", "result"),
+    [(XLSXWRITER, "<v>0</v>"), ('calcId="124519" calcMode="manual" calcOnSave="0"', "<v>0</v>"), ("", "")],
+)
+def test_a_placeholder_is_no_result(tmp_path: Path, settings: str, result: str) -> None:
+    table = read_table(calculated(tmp_path, settings, result, result))
+    assert table.numbers("t").tolist() == [0, 1]
+    for read in table.numbers, table.times, table.labels:
+        with pytest.raises(SpecError, match=r":2: '=A2\*2' .*formula with no saved result"):
+            read("x")
+
+
+@pytest.mark.parametrize(
+    "settings", ['calcId="191029"', 'iterateCount="100" refMode="A1"'], ids=["Excel", "LibreOffice"]
+)
+def test_a_zero_that_a_spreadsheet_calculated(tmp_path: Path, settings: str) -> None:
+    assert read_table(calculated(tmp_path, settings, "<v>0</v>")).numbers("x").tolist() == [0]
+
+
+def test_results_that_the_writer_supplied(tmp_path: Path) -> None:
+    assert read_table(calculated(tmp_path, XLSXWRITER, "<v>4</v>", "<v>2</v>")).numbers("x").tolist() == [4, 2]
+    with pytest.warns(EpiforgeWarning, match="may be only a placeholder"):
+        assert read_table(calculated(tmp_path, XLSXWRITER, "<v>0</v>", "<v>2</v>")).numbers("x").tolist() == [0, 2]
 
 
 def test_labels_that_a_spreadsheet_converted(tmp_path: Path) -> None:

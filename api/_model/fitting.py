@@ -59,6 +59,7 @@ class Fitting:
             if varies(control) and not bounds.keys().isdisjoint(entries(solved._values, label)):
                 raise SpecError(f"the control '{label}' varies in time here, so it cannot be estimated")
         columns = [item.column for item in observed]
+        table = table.with_dates_in_rows(columns)
         _check_columns(table, columns)
         noises = _noises(noise, columns)
         self.stated = stated_totals(running_totals, table, columns)

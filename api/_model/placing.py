@@ -115,7 +115,8 @@ class Placing:
 
     def _months(self) -> tuple[float, float] | None:
         """Where rows are a calendar month apart: the lengths of the month before the first, and after the last."""
-        dated, moments = self.calendar, self.timeline.starts
+        dated = self.calendar
+        moments = self.timeline.starts
         if dated is None or self.timeline.first_date is None:
             return None
         if len(moments) < 2 or not (np.abs(np.diff(moments) * dated.days - 29.5) < 1.6).all():

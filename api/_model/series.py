@@ -138,7 +138,8 @@ class _Rows:
 
     def check(self, observed: Sequence[Observed], totals: Collection[str], spec: Spec, numbers: Numbers) -> None:
         """Refuses options that do not fit the data, and warns of times that could be read in another way."""
-        reading, timeline = self.reading, self.timeline
+        reading = self.reading
+        timeline = self.timeline
         counted = any(item.per_period for item in observed)
         if not counted and (reading.period is not None or not (timeline.kind or reading.stamp in (None, "end"))):
             raise SpecError(
@@ -178,7 +179,8 @@ class _Rows:
         needed = self.chosen.copy()
         needed[known[known < np.argmax(self.chosen)][-1:]] = True
         times, totals = self._values(column, needed, absent_is_zero=False, single=True)
-        times, totals = times[needed[times]], totals[needed[times]]
+        totals = totals[needed[times]]
+        times = times[needed[times]]
         if len(times) < 2:
             raise SpecError(f"the running total '{column.name}' needs values at two times or more")
         kept = without_revisions(column, times, totals, negative_allowed)
@@ -205,7 +207,8 @@ class _Rows:
         if single:
             # A total that is merely printed again adds nothing to any difference.
             again = np.append(False, (np.diff(times) == 0) & (np.diff(values) == 0))[: len(times)]
-            times, values = times[~again], values[~again]
+            times = times[~again]
+            values = values[~again]
         unsettled = (np.diff(times) == 0)[chosen[times[1:]]].any()
         doubt = doubt_about_repeats(self.table, column, chosen, self.used)
         if doubt and single and unsettled:

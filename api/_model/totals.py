@@ -77,7 +77,8 @@ def _better_fitting(series: Sequence[Series], alternatives: dict[int, _Alternati
 
 
 def _alternative(item: Series, mean: Array, piles_up: str) -> _Alternative | None:
-    schedule, y = item.schedule, item.values
+    schedule = item.schedule
+    y = item.values
     residuals = y - mean
     misfit = np.linalg.norm(residuals) / (np.linalg.norm(y) or 1.0)
     if len(y) < _FEWEST or misfit < _EXACT:

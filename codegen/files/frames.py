@@ -42,7 +42,8 @@ def _cell(value: Any) -> Cell:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, pd.Period):
-        first, last = value.start_time.date(), value.end_time.date()
+        first = value.start_time.date()
+        last = value.end_time.date()
         if first < last:
             return f"{first}/{last}"
         value = value.start_time

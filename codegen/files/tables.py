@@ -24,6 +24,7 @@ from epiforge.codegen.files.layout import Grid, lay_out
 from epiforge.codegen.files.numbers import MARKS, is_number, marks_shown, parse_number, read_numbers
 from epiforge.codegen.files.periods import heading_unit
 from epiforge.codegen.files.text import decode, read_bytes
+from epiforge.codegen.files.wide import stack_dates
 from epiforge.errors import Place, SpecError, listed, unknown, warn
 
 if TYPE_CHECKING:
@@ -130,6 +131,13 @@ class Table:
             grid = replace(grid, body=tuple(row for row in grid.body if row.at(index) in kept))
         return Table(grid, self._decimal, self.date_order, self._whole)
 
+    def with_dates_in_rows(self, wanted: Collection[str]) -> Table:
+        """A table with a column for each date, and none of the `wanted` ones, as the columns `date` and `value`."""
+        headings = {name.casefold() for name in self.columns}
+        if any(column.casefold() in headings for column in wanted) or not (stacked := stack_dates(self._grid)):
+            return self
+        return Table(stacked, self._decimal, self.date_order, self._whole)
+
     def differing(self, rows: Sequence[int], besides: Collection[str]) -> dict[str, list[str]]:
         """The other columns in which these rows differ, each with its values there. Those of words come first."""
         taken = {self._index(name) for name in besides}
@@ -183,7 +191,8 @@ class Table:
 
     def labels(self, column: str) -> tuple[str, ...]:
         """A column as text."""
-        grid, index = self._grid, self._index(column)
+        grid = self._grid
+        index = self._index(column)
         check_calculated(grid.source, grid.body, index, grid.names[index])
         return tuple(map(text_of, grid.column(index)))
 

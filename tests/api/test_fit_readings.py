@@ -145,6 +145,20 @@ def test_running_totals_of_several_places():
         rate(data, running_totals=["n"])
 
 
+def test_a_column_for_each_date(tmp_path):
+    path = tmp_path / "wide.csv"
+    path.write_text("place,3/11/24,3/12/24,3/13/24\na,10,20,30\nb,5,6,7\n")
+    for data in path, pd.read_csv(path), pd.read_csv(path, index_col=0).rename(columns=pd.Timestamp):
+        assert rate(data, "value", where={"place": "b"}) == pytest.approx(6)
+        assert rate(data, "value", repeats="sum", running_totals=["value"]) == pytest.approx(11)
+    with pytest.warns(EpiforgeWarning, match="differ in 'place'"):
+        rate(path, "value", noise="normal")
+    with pytest.raises(SpecError, match="place, date, value"):
+        rate(path, "cases")
+    cohorts = daily(**{"2024-01-01": [4, 6], "2024-02-01": [1, 1]})
+    assert rate(cohorts, "2024-01-01") == pytest.approx(5)
+
+
 def test_a_forecast_from_running_totals():
     fit = model("faults/steady_cases").fit(FAULTS / "running_total.csv", {"total": NEW}, "a", running_totals=["total"])
     frame = pickle.loads(pickle.dumps(fit)).forecast("2024-03-14", samples=100).to_frame()
@@ -209,7 +223,8 @@ def test_dates_that_may_begin_their_periods():
     with pytest.warns(EpiforgeWarning, match="start of a month.*stamp"):
         rate(months, noise="normal")
     assert rate(months, stamp="start") == pytest.approx(10)
-    mondays, counts = pd.date_range("2024-01-08", periods=4, freq="7D"), grown([7, 14, 21, 28, 35])
+    mondays = pd.date_range("2024-01-08", periods=4, freq="7D")
+    counts = grown([7, 14, 21, 28, 35])
     with pytest.warns(EpiforgeWarning, match="start of a week"):
         growth(pd.DataFrame({"week": mondays, "n": counts}))
     assert growth(pd.DataFrame({"week beginning": mondays, "n": counts})) == pytest.approx(0.1, rel=1e-6)
@@ -301,6 +316,17 @@ def test_the_command(cli):
             "CASES",
             {"where": {"REGION": "Wallonia"}, "repeats": "sum", "between": ("2020-08", "2020-08")},
             125.0323,
+        ),
+        (
+            "jhu_confirmed_wide",
+            "value",
+            {
+                "where": {"Country/Region": "Canada"},
+                "repeats": "sum",
+                "running_totals": ["value"],
+                "between": ("2020-04-01", "2020-04-30"),
+            },
+            1531,
         ),
         (
             "ilinet_states",

@@ -53,7 +53,8 @@ def test_a_formula_without_a_result_is_no_gap(tmp_path: Path) -> None:
 def calculated(folder: Path, settings: str, *results: str) -> Path:
     """A workbook with a column of formulas, as a program saves it that has these settings and stores these results."""
     rows = [[k, f"=A{k + 2}*2"] for k in range(len(results))]
-    path, stored = workbook(folder, s=[["t", "x"], *rows]), iter(results)
+    path = workbook(folder, s=[["t", "x"], *rows])
+    stored = iter(results)
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name).decode() for name in archive.namelist()}
     sheet = "xl/worksheets/sheet1.xml"

@@ -111,7 +111,8 @@ class Placing:
             months = {day.month for day in days}
             return "year" if months == {1} else "quarter" if months <= {1, 4, 7, 10} else "month"
         # Without a calendar of its own the model moves with the data, and one week is as long as another.
-        return "week" if dated and unit == "week" and all(day.weekday() == 0 for day in days) else None
+        first_days = {day.weekday() for day in days} in ({calendar.MONDAY}, {calendar.SUNDAY})
+        return "week" if dated and unit == "week" and first_days else None
 
     def _months(self) -> tuple[float, float] | None:
         """Where rows are a calendar month apart: the lengths of the month before the first, and after the last."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import datetime
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -25,6 +26,8 @@ REPEATS = ("sum", "replicates")
 _SECOND = datetime.timedelta(seconds=1)
 # Revisions are rare. A column that must lose more of its rows than this, and more than two, is not a running total.
 _MOST_REVISED = 0.25
+_ALL_TOGETHER = re.compile(r"(?:grand |sub-?)?totals?|overall|all(?: ages)?|both(?: sexes)?", re.IGNORECASE)
+_FEWEST_COINCIDENCES = 3  # times at which one row is the sum of the others; small counts do that now and then
 
 
 def stated_totals(given: RunningTotals | None, table: Table, columns: Sequence[str]) -> dict[str, bool]:
@@ -125,6 +128,26 @@ def doubt_about_repeats(
         "(--repeats sum), or confirm with repeats='replicates' that they measure the same thing."
     )
     return Problem(message, hint=hint)
+
+
+def check_subtotals(table: Table, column: Column, chosen: NDArray[np.bool_], used: Collection[str]) -> None:
+    """Warns where one of the rows to add up seems to be the sum of others, by its label or by its values."""
+    rows = np.flatnonzero(~np.isnan(column.values) & chosen[column.times])
+    times = column.times[rows]
+    values = column.values[rows]
+    remedy = "so the sum counts them twice. Choose either that row or the others with where= (--where)."
+    fullest = rows[times == np.bincount(times, minlength=1).argmax()]
+    for name, labels in table.differing(fullest.tolist(), besides=used).items():
+        if label := next(filter(_ALL_TOGETHER.fullmatch, labels), None):
+            warn(f"the row '{label}' in '{name}' seems to include other rows of '{column.name}', {remedy}")
+            return
+    largest = np.zeros(len(chosen))
+    np.maximum.at(largest, times, values)
+    is_half = np.isclose(2 * largest, np.bincount(times, values, len(chosen)))
+    # Two equal rows show nothing.
+    telling = np.bincount(times, values > 0, len(chosen)) > 2
+    if is_half.all() and telling.sum() >= _FEWEST_COINCIDENCES:
+        warn(f"at every time, one row of '{column.name}' is the total of the others, {remedy}")
 
 
 def summed(column: Column, chosen: NDArray[np.bool_], absent_is_zero: bool) -> tuple[Positions, Array]:

@@ -13,7 +13,15 @@ import numpy as np
 from epiforge._model.calendar import Calendar, spelled
 from epiforge._model.observed import Observed
 from epiforge._model.placing import UNEVEN, Placing, periods_between
-from epiforge._model.rows import REPEATS, Column, doubt_about_repeats, summed, within, without_revisions
+from epiforge._model.rows import (
+    REPEATS,
+    Column,
+    check_subtotals,
+    doubt_about_repeats,
+    summed,
+    within,
+    without_revisions,
+)
 from epiforge.codegen.files.dates import DAYS_PER_UNIT, days_in
 from epiforge.codegen.files.tables import Table
 from epiforge.codegen.files.timelines import STAMPS, Timeline, read_timeline
@@ -110,7 +118,8 @@ def read_series(
         found = [_moved(item, earliest, numbers.start) for item in found]
     _check_span(np.unique(np.concatenate([item.rows.ends for item in found])), rows.timeline.name, numbers)
     # Where the first period's length is only inferred from the second's, it may be a little off.
-    inferred = reading.period in (None, "rows") and rows.placing.count_stamp == "end"
+    inferred = reading.period is None or (reading.period == "rows" and bool(rows.chosen[0]))
+    inferred = inferred and rows.placing.count_stamp == "end"
     series = [_from_start(item, numbers.start, inferred and item.rows.observed.column not in totals) for item in found]
     counted = any(item.per_period for item in observed)
     clock = Clock(rows.timeline.name, reading.period, rows.placing.count_stamp if counted else "end")
@@ -165,8 +174,7 @@ class _Rows:
 
     def of(self, observed: Observed) -> Series:
         """A level, or a count per period."""
-        instants = self.placing.instants()
-        rows = Schedule(observed, *(self.placing.periods() if observed.per_period else (instants, instants)))
+        rows = Schedule(observed, *self._periods()) if observed.per_period else _at(observed, self.placing.instants())
         times, values = self._values(self._column(observed), self.chosen, absent_is_zero=observed.per_period)
         kept = self.chosen[times]
         among_chosen = np.cumsum(self.chosen) - 1
@@ -194,6 +202,13 @@ class _Rows:
         rows = Schedule(observed, every[:-1], every[1:])
         return Series(Schedule(observed, edges[:-1], edges[1:]), np.diff(totals[kept]), rows)
 
+    def _periods(self) -> tuple[Array, Array]:
+        """Those of the chosen rows. One that reaches to the next row does so even if that row is not chosen."""
+        if self.reading.period != "rows":
+            return self.placing.periods()
+        begins, ends = replace(self.placing, timeline=self.timeline).periods()
+        return begins[self.chosen], ends[self.chosen]
+
     def _column(self, observed: Observed) -> Column:
         return Column(observed.column, self.time_of_row, self.table.numbers(observed.column, gaps=True), self._shown)
 
@@ -202,6 +217,7 @@ class _Rows:
     ) -> tuple[Positions, Array]:
         """With their times, in order. If `single`, no time may keep more than one."""
         if self.reading.repeats == "sum":
+            check_subtotals(self.table, column, chosen, self.used)
             return summed(column, chosen, absent_is_zero)
         times, values = column.present()
         if single:

@@ -7,7 +7,7 @@ four days in the new year, so it is the one that holds 4 January.
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -99,8 +99,7 @@ def read_periods(
             fault, hint = label.fault(system or "iso")
             raise source.error(f"{quoted(text)} in column '{heading}' {fault}", hint, row) from None
     (kind,) = kinds
-    # 2024-W05 is ISO's own spelling.
-    if kind == "week" and not system and not all(re.fullmatch(r"\d{4}\W?W\d\d?", text.upper()) for text in labels):
+    if kind == "week" and not system and not _plainly_iso(labels, heading):
         warn(
             f"{source.name}: the labels in '{heading}', such as {quoted(texts[0])}, are read as ISO weeks, which start "
             "on Monday. CDC weeks differ by one day or by six. Set weeks to 'iso' or 'cdc' to say which they are."
@@ -176,6 +175,11 @@ def _system_in(heading: str) -> str | None:
     if re.search(r"mmwr|cdc", heading, re.IGNORECASE):
         return "cdc"
     return "iso" if re.search(r"(?<![a-z])iso", heading, re.IGNORECASE) else None
+
+
+def _plainly_iso(labels: Iterable[str], heading: str) -> bool:
+    """2024-W05 is ISO's own spelling. But an "epi week" is a CDC week in the Americas, however it is spelled."""
+    return "epi" not in heading.casefold() and all(re.fullmatch(r"\d{4}\W?W\d\d?", text.upper()) for text in labels)
 
 
 def _first_week(year: int, system: str) -> datetime:

@@ -73,6 +73,23 @@ def test_a_sum_that_lacks_a_part():
         rate(data.dropna(), observe="a", repeats="sum")
 
 
+def test_a_sum_that_holds_its_own_total():
+    data = pd.DataFrame({"day": np.repeat([1, 2, 3], 3), "n": [50, 50, 100, 49, 50, 99, 51, 50, 101]})
+    for whole, message in ("Total", "'Total' in 'place'"), ("England", "is the total of the others"):
+        data["place"] = ["North", "South", whole] * 3
+        with pytest.warns(EpiforgeWarning, match=f"{message}.*where="):
+            rate(data, repeats="sum")
+        assert rate(data, repeats="sum", where={"place": ["North", "South"]}) == pytest.approx(100)
+
+
+@pytest.mark.parametrize(
+    ("stamp", "counts", "between"), [("end", [10, 10, 70, 70, 10], (16, None)), ("start", [10, 70, 70, 10, 10], (1, 2))]
+)
+def test_a_chosen_row_reaches_to_a_neighbour_that_is_not_chosen(stamp, counts, between):
+    data = pd.DataFrame({"day": [1, 2, 9, 16, 17], "n": counts})
+    assert rate(data, period="rows", stamp=stamp, between=between) == pytest.approx(10)
+
+
 def test_a_running_total():
     path = FAULTS / "running_total.csv"
     with pytest.warns(EpiforgeWarning, match=r"looks like a running total.*running_totals=\['total'\]"):
@@ -98,7 +115,8 @@ def test_an_epidemic_is_told_from_its_running_total(noise, days):
 
     assert "looks like a running total" in said(new.cumsum(), NEW)
     assert "observe 'increase(cases)'" in said(new, "cases")
-    assert "observe 'increase(R)'" in said(new, "R")
+    if days == 60:  # During growth, R is in proportion to the new cases, and both readings fit.
+        assert "observe 'increase(R)'" in said(new, "R")
     assert "running total" not in said(new, NEW) + said(new.cumsum(), "cases")
 
 
@@ -174,6 +192,8 @@ def test_a_count_covers_the_week_that_its_label_names(options):
 def test_weeks_that_look_like_months():
     with pytest.warns(EpiforgeWarning, match="read as ISO weeks.*'iso' or 'cdc'"):
         assert growth(FAULTS / "year_week.csv") == pytest.approx(0.1, abs=1e-4)
+    with pytest.warns(EpiforgeWarning, match="read as ISO weeks"):
+        growth(pd.DataFrame({"epiweek": ["2024-W01", "2024-W02"], "n": grown([0, 7, 14])}), noise="poisson")
     data = pd.read_csv(FAULTS / "year_week.csv").rename(columns={"year_week": "period"})
     assert growth(data, weeks="iso") == pytest.approx(0.1, abs=1e-4)
     with pytest.warns(EpiforgeWarning, match="read as months"):
@@ -225,8 +245,9 @@ def test_dates_that_may_begin_their_periods():
     assert rate(months, stamp="start") == pytest.approx(10)
     mondays = pd.date_range("2024-01-08", periods=4, freq="7D")
     counts = grown([7, 14, 21, 28, 35])
-    with pytest.warns(EpiforgeWarning, match="start of a week"):
-        growth(pd.DataFrame({"week": mondays, "n": counts}))
+    for starts in mondays, mondays + pd.Timedelta(days=6):
+        with pytest.warns(EpiforgeWarning, match="start of a week"):
+            growth(pd.DataFrame({"week": starts, "n": counts}), running_totals=[])
     assert growth(pd.DataFrame({"week beginning": mondays, "n": counts})) == pytest.approx(0.1, rel=1e-6)
 
 

@@ -65,7 +65,7 @@ def test_an_event_that_is_held_at_the_start_by_its_bound():
 
 def test_an_earlier_start_finds_the_event(tmp_path):
     (tmp_path / "m.yaml").write_text((FAULTS / "seeding.yaml").read_text().replace("{end:", "{start: -30, end:"))
-    fit = seeded(epiforge.load(tmp_path / "m.yaml"), (-30, 60), noise="poisson")
+    fit = seeded(epiforge.load(tmp_path / "m.yaml"), (-30, 60))
     assert fit.estimates["t0"] == pytest.approx(-2.9, abs=0.05)
     assert fit.estimates["beta"] == pytest.approx(0.451, abs=5e-4)
 
@@ -73,8 +73,8 @@ def test_an_earlier_start_finds_the_event(tmp_path):
 def test_runs_tell_of_an_event_before_the_start():
     seeding = model("faults/seeding")
     with pytest.warns(EpiforgeWarning, match="seeding.yaml:11: the event at t = -1 lies before the start"):
-        assert seeding.simulate([0], parameters={"t0": -1})["I"][0] == 0
-    assert seeding.simulate([0], parameters={"t0": 0})["I"][0] == 5
+        assert seeding.simulate([0, 1], parameters={"t0": -1})["I"][0] == 0
+    assert seeding.simulate([0, 1], parameters={"t0": 0})["I"][0] == 5
     with pytest.warns(EpiforgeWarning, match="t = -2 .* in 2 of 3 runs"):
         seeding.ensemble({"t0": np.array([-2.0, -1, 4])}, [0])
     with pytest.warns(EpiforgeWarning, match="before the start"):

@@ -104,7 +104,7 @@ def test_pandas_values_go_by_their_labels():
 
 
 def test_controls_in_time_go_by_their_labels():
-    aged = model("sir_age")
+    aged = model("seir_age")
     groups = aged._spec.strata["age"]
     efforts = pd.Series([0.001, 0.002, 0.003], index=groups)[::-1]
     for control in efforts, lambda t: efforts, ([0, 1], pd.DataFrame([efforts, efforts])):

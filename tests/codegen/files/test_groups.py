@@ -39,7 +39,6 @@ def read(tmp_path_factory: pytest.TempPathFactory) -> Read:
         ("10,20,30", AGES),
         ("10+,0-4,5-9/30,10,20", AGES),
         ("age,n/0-4 years,10/5-9 years,20/10 and over,30", AGES),
-        ("row,n/1,10/2,20/3,30", AGES),
         ("age,n/OLD,30/Young,10/adult,20", ["young", "adult", "old"]),
         ("patch,n/3,30/1,10/2,20", ["1", "2", "3"]),
         ("n/10/20/30", ["30", "20", "10"]),
@@ -137,7 +136,6 @@ def test_vectors_with_other_labels(read: Read, text: str, groups: list[str], how
         "age,size,c_y,c_x/x,9,2,1/y,9,4,3",
         "age,0,5/0,1,2/5,3,4",
         ",Adults,Children/Adults,4,3/Children,2,1",
-        ",Adults,Children/Children,2,1/Adults,4,3",
         ",Adults,Children/child,2,1/adult,4,3",
         ",child,adult/Adults,3,4/Children,1,2",
         "Adults,Children/4,3/2,1",
@@ -149,6 +147,12 @@ def test_matrices_with_other_labels(read: Read, text: str) -> None:
     with pytest.warns(EpiforgeWarning, match="not the groups' names"):
         assert read(text).matrix(groups, groups).tolist() == [[1, 2], [3, 4]]
     read(text).matrix(groups, groups, by_position=True)
+
+
+def test_other_labels_that_leave_no_doubt(read: Read) -> None:
+    assert read("row,n/1,10/2,20/3,30").vector(AGES, "n").tolist() == [10, 20, 30]
+    groups = ["child", "adult"]
+    assert read(",Adults,Children/Children,2,1/Adults,4,3").matrix(groups, groups).tolist() == [[1, 2], [3, 4]]
 
 
 def test_columns_to_use(read: Read) -> None:

@@ -13,6 +13,7 @@ from epiforge.runtime.point import Point
 from epiforge.runtime.runs import Runs
 
 _UNDEFINED = "Look in its rates for a division by zero, or the log or root of a negative number."
+_NEGLIGIBLE_SHARE = 1e-6  # of a compartment's own size: a hundred times the solver's default error
 
 
 def explain(runs: Runs, status: float, t: float, last: Array) -> str:
@@ -25,8 +26,9 @@ def explain(runs: Runs, status: float, t: float, last: Array) -> str:
     fastest = names[int(np.argmax(np.nan_to_num(pace)))]
     if status == loop.CHATTERED:
         return (
-            f"{opening}: conditions or events set each other off without end while '{fastest}' changes. "
-            "Soften them with tanh, or give switching on and switching off different thresholds."
+            f"{opening}: conditions or events set each other off without end, or the state rests on thresholds that "
+            f"leave a condition undecided, while '{fastest}' changes. Write a condition on a sum as conditions on its "
+            "parts, give switching on and switching off different thresholds, or soften them with tanh."
         )
     if status == loop.DIVERGED and not np.abs(state).max() < 1e8 * (np.abs(runs.initial).max() + 1):
         name = names[int(np.argmax(np.abs(state)))]
@@ -50,7 +52,10 @@ def doubts(runs: Runs, times: Array, states: Array, atol: float | None) -> Itera
     module = runs.system.module
     if states.min() < 0:
         amounts = list(module.NON_NEGATIVE)
-        below = states[amounts] < -1e-6 * np.abs(states[amounts]).max(axis=1, keepdims=True) - 1e3 * (atol or 1e-12)
+        # A compartment that a rule empties ends a rounding error below 0, beside what it held or received.
+        sizes = np.maximum(np.abs(states[amounts]).max(axis=1), np.abs(runs.initial[amounts]))
+        slack = _NEGLIGIBLE_SHARE * sizes + loop.ROUNDING_SHARE * sizes.max(initial=0)
+        below = states[amounts] < -(slack[:, None] + 1e3 * (atol or 1e-12))
         if below.any():
             when = int(np.argmax(below.any(axis=0)))
             i = amounts[int(np.argmax(below[:, when]))]

@@ -2,6 +2,9 @@
 
 import functools
 import json
+import os
+import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -43,6 +46,21 @@ def public_file(*parts):
     if not path.exists():
         pytest.skip(f"needs {'/'.join(parts)}, which is not part of this repository")
     return path
+
+
+def python(code, *arguments, folder=None, **variables):
+    """Starts the code in a new process, with more environment variables."""
+    environment = os.environ | {name: str(value) for name, value in variables.items()}
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.Popen(
+        command, env=environment, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
+
+
+def output(process):
+    out, err = process.communicate(timeout=600)
+    assert process.returncode == 0, err
+    return out.strip()
 
 
 @dataclass

@@ -6,23 +6,35 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epiforge._cli.app import CsvOption, JsonOption, OutOption, SetOption, SpecArgument, app, names, number, open_model
+from epiforge._cli.app import (
+    AtOption,
+    CsvOption,
+    JsonOption,
+    OutOption,
+    SetOption,
+    SpecArgument,
+    app,
+    moment,
+    names,
+    number,
+    open_model,
+)
 from epiforge._cli.output import Destination, print_table
 from epiforge.errors import SpecError
 
 if TYPE_CHECKING:
+    from epiforge import Model
     from epiforge._results.bifurcation import Bifurcation
     from epiforge._results.equilibria import Equilibria, Equilibrium
     from epiforge.codegen.derive.formulas import Factor
 
-AtOption = Annotated[float | None, typer.Option(help="Freeze a time-dependent model's rates at this time.")]
 PeriodOption = Annotated[float | None, typer.Option(help="The period of a seasonal model.")]
 NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="A parameter, a control or an initial value.")]
 SpanOption = Annotated[str | None, typer.Option(metavar="LOW:HIGH", help="The values over which it varies.")]
 
 
-def _span(text: str | None, option: str = "--span") -> list[float] | None:
-    ends = None if text is None else [number(end, option) for end in names([text.replace(":", ",")])]
+def _span(text: str | None, model: Model, option: str = "--span") -> list[float] | None:
+    ends = None if text is None else [number(end, option, model) for end in names([text.replace(":", ",")])]
     if ends is not None and len(ends) != 2:
         raise SpecError(f"{option} takes LOW:HIGH, such as 0.1:0.5")
     return ends
@@ -43,7 +55,7 @@ def equilibria(
 ) -> None:
     """Find the equilibria, with their eigenvalues and stability."""
     destination, model = Destination(out, as_json, as_csv), open_model(spec, settings)
-    found = model.equilibria(at=at, starts=starts)
+    found = model.equilibria(at=moment(at, "--at", model), starts=starts)
     data: dict[str, Any] = {
         "equilibria": [_described(item, polynomial) for item in found],
         "conserved": found.conserved,
@@ -118,11 +130,11 @@ def elasticities(
     """Give the relative change in R0, or in an endemic state, for a relative change in each parameter."""
     destination, model, chosen = Destination(out, as_json, as_csv), open_model(spec, settings), None
     if equilibrium is not None:
-        found = model.equilibria(at=at)
+        found = model.equilibria(at=moment(at, "--at", model))
         if not 1 <= equilibrium <= len(found):
             raise SpecError(f"--equilibrium {equilibrium}: the model has {len(found)}, numbered from 1")
         chosen = found[equilibrium - 1]
-    result = model.elasticities(of, equilibrium=chosen, period=period, at=at)
+    result = model.elasticities(of, equilibrium=chosen, period=period, at=moment(at, "--at", model))
     data: dict[str, Any] = {"of": result.of, "value": result.value, "elasticities": result}
     written = {name: str(formula) for name, formula in ((formulas and result.formulas) or {}).items()}
     if formulas:
@@ -158,7 +170,7 @@ def bifurcation(
     destination, model = Destination(out, as_json, as_csv), open_model(spec, settings)
     if show:
         model._quantities.find(show)
-    result = model.bifurcation(name, _span(span), at=at)
+    result = model.bifurcation(name, _span(span, model), at=moment(at, "--at", model))
     columns = result._columns()
     data = {
         "name": name,
@@ -213,7 +225,7 @@ def critical(
 ) -> None:
     """Find the value of a parameter, or the constant effort of a control, at which R0 = 1."""
     destination, model = Destination(out, as_json, as_csv), open_model(spec, settings)
-    result = model.critical_value(name, _span(span), period=period, at=at)
+    result = model.critical_value(name, _span(span, model), period=period, at=moment(at, "--at", model))
     data = {"name": name, "value": result.value, "values": result.values, "current": result.current}
 
     def show() -> None:
@@ -240,8 +252,8 @@ def contours(
 ) -> None:
     """Give R0 over a grid of two parameters or constant controls."""
     destination, model = Destination(out, as_json, as_csv), open_model(spec, settings)
-    spans = _span(x_span, "--x-span"), _span(y_span, "--y-span")
-    result = model.r0_contours(x, y, *spans, points=points, period=period, at=at)
+    spans = _span(x_span, model, "--x-span"), _span(y_span, model, "--y-span")
+    result = model.r0_contours(x, y, *spans, points=points, period=period, at=moment(at, "--at", model))
 
     def show() -> None:
         kept = sorted({round(k * (points - 1) / 5) for k in range(6)})

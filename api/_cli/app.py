@@ -13,6 +13,7 @@ from epiforge.errors import Problem, SpecError, unknown
 
 if TYPE_CHECKING:
     from epiforge import Model
+    from epiforge.codegen.spec.dated import Role
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -24,6 +25,9 @@ SetOption = Annotated[
 OutOption = Annotated[
     list[Path] | None,
     typer.Option("--out", metavar="FILE", help="Also write a file; its extension picks the format. May be repeated."),
+]
+AtOption = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Freeze a time-dependent model's rates at this time or date.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 CsvOption = Annotated[bool, typer.Option("--csv", help="Print CSV instead of a table.")]
@@ -44,13 +48,24 @@ def _root(
     """Simulate, analyse and optimise an epidemic model that is written as flows."""
 
 
-def number(text: str, what: str) -> float:
-    """A number, or arithmetic on numbers such as 1/7."""
+def number(text: str, what: str, model: Model | None = None, role: Role = "any") -> float:
+    """A number, or arithmetic on numbers such as 1/7. With a model, a date stands for its time."""
     from epiforge.codegen.spec.arithmetic import constant
     from epiforge.codegen.spec.scope import Scope
     from epiforge.codegen.spec.tree import from_object
 
-    return constant(Scope({}).read(from_object(text, what), allowed=()))
+    scope = Scope({}) if model is None else Scope({}, clock=model._spec.time.clock)
+    return constant(scope.read(from_object(text, what), allowed=(), role=role))
+
+
+def moment(text: str | None, option: str, model: Model) -> float | None:
+    """The value of an option that is a time or a date."""
+    return None if text is None else number(text, option, model, "time")
+
+
+def split_at_colons(text: str) -> list[str]:
+    """But not at those within the time of day of a date."""
+    return [part.strip() for part in re.findall(r"(?:^|:)((?:-\d\d?[T ]\d\d:\d\d|[^:])*)", text)]
 
 
 def names(options: list[str] | None) -> list[str]:
@@ -87,18 +102,19 @@ def with_settings(model: Model, settings: list[str] | None) -> Model:
             hint = "For example: --set beta=0.3 --set gamma=0.1"
             raise SpecError(Problem(f"--set {setting}: expected one NAME=VALUE", hint=hint))
         kind = next((kind for kind, layout in layouts.items() if label in layout), None)
+        role: Role = "any" if kind == "parameters" else "amount"
         if label == "time.end":
-            ends.append((label, number(text, f"--set {label}")))
+            ends.append((label, number(text, f"--set {label}", model, "time")))
         elif kind is None:
             raise unknown("name", label, [*model.parameters, *model.compartments, *model.controls, "time.end"])
         elif text.startswith("["):
-            entries = [number(entry, f"--set {label}") for entry in names([text.strip("[]")])]
+            entries = [number(entry, f"--set {label}", model, role) for entry in names([text.strip("[]")])]
             if not layouts[kind].find(label)[1].ndim and len(entries) > 1:
                 hint = "For many sets of values, use 'epiforge uncertainty', or 'ensemble' in Python."
                 raise SpecError(Problem(f"--set {label}: a list is for a name with groups", hint=hint))
             changes[kind].append((label, entries))
         else:
-            changes[kind].append((label, number(text, f"--set {label}")))
+            changes[kind].append((label, number(text, f"--set {label}", model, role)))
     parameters, initial, controls = (last_of(changes[kind], "--set") for kind in layouts)
     end = last_of(ends, "--set").get("time.end")
     return model.with_values(parameters=parameters, initial=initial, controls=controls, end=end)

@@ -2,11 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from epiforge._cli.app import CsvOption, JsonOption, OutOption, SetOption, SpecArgument, app, names, number, open_model
+from epiforge._cli.app import (
+    AtOption,
+    CsvOption,
+    JsonOption,
+    OutOption,
+    SetOption,
+    SpecArgument,
+    app,
+    moment,
+    names,
+    number,
+    open_model,
+    split_at_colons,
+)
 from epiforge._cli.cluster import SchedulerOption, cluster
 from epiforge._cli.output import Destination, print_table
 from epiforge._cli.stochastic import (
@@ -20,6 +33,9 @@ from epiforge._cli.stochastic import (
     deliver_runs,
 )
 from epiforge.errors import SpecError
+
+if TYPE_CHECKING:
+    from epiforge import Model
 
 
 @app.command()
@@ -47,7 +63,7 @@ def simulate(
     from epiforge.runtime.simulate import DEFAULT_RTOL
 
     destination, model, wanted = Destination(out, as_json, as_csv), open_model(spec, settings), names(show)
-    moments = None if times is None else parse_times(times)
+    moments = None if times is None else parse_times(times, model)
     most_rows = 11 if times is None else 101
     if stochastic:
         if (rtol, atol) != (None, None):
@@ -72,12 +88,13 @@ def simulate(
     destination.deliver(lambda: print_table(columns, most_rows), columns, figure=lambda: result.plot(wanted))
 
 
-def parse_times(text: str) -> list[float]:
+def parse_times(text: str, model: Model) -> list[float]:
     from epiforge._model.times import check_count
 
-    if ":" not in text:
-        return [number(entry, "--times") for entry in names([text])]
-    numbers = [number(entry, "--times") for entry in text.split(":")]
+    parts = split_at_colons(text)
+    if len(parts) == 1:
+        return [number(entry, "--times", model, "time") for entry in names([text])]
+    numbers = [number(entry, "--times", model, "time") for entry in parts]
     if len(numbers) != 3 or numbers[2] <= 0:
         raise SpecError("--times takes a list such as 0,10,50, or START:END:STEP with a positive step")
     start, end, step = numbers
@@ -90,15 +107,17 @@ def r0(
     spec: SpecArgument,
     settings: SetOption = None,
     period: Annotated[float | None, typer.Option(help="The period of a seasonal model.")] = None,
-    at: Annotated[float | None, typer.Option(help="Freeze a time-dependent model's rates at this time.")] = None,
+    at: AtOption = None,
     out: OutOption = None,
     as_json: JsonOption = False,
     as_csv: CsvOption = False,
 ) -> None:
     """Give the basic reproduction number and the disease-free state."""
     destination, model = Destination(out, as_json, as_csv), open_model(spec, settings)
-    value, state = float(model.r0(period=period, at=at)), model.disease_free(period=period, at=at)
-    cycle = model._steady(model._values.base, None, period, at)[1]
+    time = moment(at, "--at", model)
+    value = float(model.r0(period=period, at=time))
+    state = model.disease_free(period=period, at=time)
+    cycle = model._steady(model._values.base, None, period, time)[1]
 
     def show() -> None:
         print(f"R0 = {value:.8g}{f' (periodic, with period {cycle:g})' if cycle else ''}\n")

@@ -10,7 +10,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epiforge._cli.app import CsvOption, JsonOption, OutOption, SetOption, SpecArgument, app, names, number, open_model
+from epiforge._cli.app import (
+    CsvOption,
+    JsonOption,
+    OutOption,
+    SetOption,
+    SpecArgument,
+    app,
+    moment,
+    names,
+    number,
+    open_model,
+)
 from epiforge._cli.cluster import SchedulerOption, cluster
 from epiforge._cli.dynamics import parse_times
 from epiforge._cli.output import FIGURES, Destination, cell, print_table
@@ -40,7 +51,9 @@ def sensitivity(
     samples: Annotated[int, typer.Option(help="Sobol takes this many runs for each factor, and twice more.")] = 1000,
     seed: SeedOption = None,
     vary: VaryOption = None,
-    at: Annotated[float | None, typer.Option(help="The time of the output, or at which to freeze R0.")] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The time of the output, or at which to freeze R0.")
+    ] = None,
     period: Annotated[float | None, typer.Option(help="The period of a seasonal model, for R0.")] = None,
     threads: ThreadsOption = None,
     scheduler: SchedulerOption = None,
@@ -52,9 +65,10 @@ def sensitivity(
     """Rank the parameters by their effect on R0 or another output."""
     destination, model = Destination(out, as_json, as_csv), open_model(spec, settings)
     second = Destination([scatter] if scatter else None, formats=FIGURES)
-    options: dict[str, Any] = {"vary": _ranges(vary), "threads": threads, **_held(model, settings)}
+    options: dict[str, Any] = {"vary": _ranges(vary, model), "threads": threads, **_held(model, settings)}
+    time = moment(at, "--at", model)
     with cluster(scheduler) as executor:
-        result = model.sensitivity(of, method, samples, seed, at=at, period=period, executor=executor, **options)
+        result = model.sensitivity(of, method, samples, seed, at=time, period=period, executor=executor, **options)
     columns = result._columns()
 
     def show() -> None:
@@ -93,10 +107,10 @@ def uncertainty(
     from epiforge._model.entries import seed_from
 
     destination, model, seed = Destination(out, as_json, as_csv), open_model(spec, settings), seed_from(seed)
-    wanted, moments = names(show) or list(model.compartments), None if times is None else parse_times(times)
+    wanted, moments = names(show) or list(model.compartments), None if times is None else parse_times(times, model)
     if len({model._quantities.find(name).summary is None for name in wanted}) > 1:
         raise SpecError("--show takes either names or summaries such as peak(I), not both")
-    options: dict[str, Any] = {"vary": _ranges(vary), "threads": threads, **_held(model, settings)}
+    options: dict[str, Any] = {"vary": _ranges(vary, model), "threads": threads, **_held(model, settings)}
     with cluster(scheduler) as executor:
         result = model.uncertainty(samples, moments, seed, outputs=wanted, executor=executor, **options)
     bands = {name: dict(zip(_BANDS, result.quantiles(name, list(_BANDS.values())), strict=True)) for name in wanted}
@@ -189,8 +203,9 @@ def fit(
     kinds = last_of(map(_noise, noise or ()), "--noise")
     kinds = dict.fromkeys(observed, kinds.pop(_EVERY_COLUMN, "normal")) | kinds
     clock = time[0] if time and len(time) == 1 else time or None
-    result = open_model(spec, settings).fit(
-        data, observed, _ranges(estimate, "--estimate") or (), clock, kinds,
+    model = open_model(spec, settings)
+    result = model.fit(
+        data, observed, _ranges(estimate, model, "--estimate") or (), clock, kinds,
         weeks=weeks, where=_where(where), between=_between(between), repeats=repeats,
         running_totals=_running_totals(running_totals, observed),
         period=period if period in (None, "rows") else number(str(period), "--period"),
@@ -281,7 +296,9 @@ def _print_fit(result: Fit, forecast: Columns | None, last: float) -> None:
         print_table({"t": [forecast["t"][k] for k in rows], **shown, **dated})
 
 
-def _ranges(options: list[str] | None, flag: str = "--vary") -> dict[str, tuple[float, float] | None] | None:
+def _ranges(
+    options: list[str] | None, model: Model, flag: str = "--vary"
+) -> dict[str, tuple[float, float] | None] | None:
     """From NAME or NAME=LOW:HIGH. An end that is left out is open."""
     from epiforge._model.repeated import last_of
 
@@ -291,7 +308,7 @@ def _ranges(options: list[str] | None, flag: str = "--vary") -> dict[str, tuple[
         low, colon, high = (part.strip() for part in text.partition(":"))
         if equals and not colon:
             raise SpecError(Problem(f"{option}: expected NAME or NAME=LOW:HIGH", hint="For example: beta=0.1:0.5"))
-        span = number(low, option) if low else -math.inf, number(high, option) if high else math.inf
+        span = number(low, option, model) if low else -math.inf, number(high, option, model) if high else math.inf
         found.append((name, span if equals else None))
     return last_of(found, flag) or None
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls
+from epiforge.codegen.spec.dated import Moment
 from epiforge.codegen.spec.overrides import Overrides
 from epiforge.errors import SpecError
 
@@ -31,7 +32,7 @@ class Analysis(Core):
         parameters: Overrides | None = None,
         initial: Overrides | None = None,
         controls: Controls | None = None,
-        at: float | None = None,
+        at: Moment | None = None,
         starts: int | None = None,
     ) -> Equilibria:
         """The non-negative equilibria, the disease-free state first. Conserved totals come from the initial values.
@@ -59,7 +60,7 @@ class Analysis(Core):
         initial: Overrides | None = None,
         controls: Controls | None = None,
         period: float | None = None,
-        at: float | None = None,
+        at: Moment | None = None,
     ) -> Elasticities:
         """(p / y) dy/dp for each parameter p, where y is R0 or a compartment or definition at the endemic state.
 
@@ -77,7 +78,7 @@ class Analysis(Core):
         parameters: Overrides | None = None,
         initial: Overrides | None = None,
         controls: Controls | None = None,
-        at: float | None = None,
+        at: Moment | None = None,
     ) -> Bifurcation:
         """The branches of equilibria as a parameter, a constant control or an initial value runs over (low, high)."""
         from epiforge._model.diagrams import bifurcation
@@ -93,7 +94,7 @@ class Analysis(Core):
         initial: Overrides | None = None,
         controls: Controls | None = None,
         period: float | None = None,
-        at: float | None = None,
+        at: Moment | None = None,
     ) -> Critical:
         """The value of a parameter, or the constant effort of a control within its bounds, at which R0 = 1."""
         from epiforge._model.diagrams import critical_value
@@ -112,7 +113,7 @@ class Analysis(Core):
         initial: Overrides | None = None,
         controls: Controls | None = None,
         period: float | None = None,
-        at: float | None = None,
+        at: Moment | None = None,
     ) -> Contours:
         """R0 on a grid over two parameters or constant controls, with `points` along each."""
         from epiforge._model.diagrams import r0_contours
@@ -150,14 +151,14 @@ class Analysis(Core):
         parameters: Overrides | None,
         initial: Overrides | None,
         controls: Controls | None,
-        at: float | None = None,
+        at: Moment | None = None,
         period: float | None = None,
     ) -> Setting:
         from epiforge._model.setting import Setting
 
         # Results derive some of their parts later, when the caller may have changed these mappings.
         overrides = _kept(parameters), _kept(initial), _kept(controls)
-        return Setting(cast("Threshold", self), method, *overrides, at, period)
+        return Setting(cast("Threshold", self), method, *overrides, self._time(at), period)
 
 
 def _kept(overrides: Mapping[str, Any] | None) -> Mapping[str, Any] | None:

@@ -10,11 +10,10 @@ from dateutil.relativedelta import relativedelta
 from numpy.typing import NDArray
 
 from epiforge.codegen.files.dates import holds_dates, read_date
+from epiforge.codegen.spec.dated import Moment
 from epiforge.codegen.spec.overrides import as_numbers
 from epiforge.errors import Problem, SpecError
 from epiforge.runtime.arrays import Array
-
-Moment = float | str | date | np.datetime64
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,13 @@ import numpy as np
 
 from epiforge._generated import system_for
 from epiforge._model.drive import Controls, constant_controls, signals_for
+from epiforge._model.times import output_times
 from epiforge._results.quantities import Quantities
 from epiforge.codegen.spec.cautions import cautions
+from epiforge.codegen.spec.dated import Moment, Moments
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.layout import Layout
-from epiforge.codegen.spec.overrides import Overrides
+from epiforge.codegen.spec.overrides import Overrides, as_time
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.revise import revised
 from epiforge.codegen.spec.values import Evaluator, Numbers
@@ -91,7 +93,7 @@ class Core:
         initial: Overrides | None = None,
         controls: Overrides | None = None,
         bounds: Mapping[str, tuple[float, float]] | None = None,
-        end: float | None = None,
+        end: Moment | None = None,
     ) -> Self:
         """A copy with other values, default controls, bounds on controls or end time. Nothing is compiled again."""
         model = type(self)(revised(self._values, parameters, initial, controls, bounds, end))
@@ -110,6 +112,14 @@ class Core:
     @cached_property
     def _quantities(self) -> Quantities:
         return Quantities(self._spec)
+
+    def _time(self, at: Moment | None) -> float | None:
+        return None if at is None else as_time(at, "'at'", self._spec)
+
+    def _output_times(self, times: Moments | None, numbers: Numbers, default: int) -> Array:
+        return output_times(
+            None if times is None else self._spec.time.clock.without_dates(times, "a time"), numbers, default
+        )
 
     def _numbers(self, parameters: Overrides | None, initial: Overrides | None, controls: Controls | None) -> Numbers:
         return self._values.numbers(parameters, initial, constant_controls(controls))

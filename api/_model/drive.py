@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epiforge.codegen.spec.dated import Moments
 from epiforge.codegen.spec.overrides import Overrides, as_numbers
 from epiforge.codegen.spec.records import Input
 from epiforge.codegen.spec.values import Evaluator, Numbers
@@ -16,7 +17,7 @@ from epiforge.runtime import signals
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.signals import Signal
 
-Controls: TypeAlias = Mapping[str, ArrayLike | Callable[[float], ArrayLike] | tuple[ArrayLike, ArrayLike]]
+Controls: TypeAlias = Mapping[str, Moments | Callable[[float], ArrayLike] | tuple[Moments, ArrayLike]]
 """By name: a number, a function of time, or (times, values) joined by straight lines."""
 
 

@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from numpy.typing import ArrayLike
-
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls
 from epiforge._model.early_events import check_event_times
-from epiforge._model.times import output_times
 from epiforge._results.ensemble import Ensemble
 from epiforge._results.trajectory import Trajectory
+from epiforge.codegen.spec.dated import Moments
 from epiforge.codegen.spec.overrides import Overrides
 from epiforge.errors import warn
 from epiforge.runtime import ensemble, failure
@@ -25,7 +23,7 @@ if TYPE_CHECKING:
 class Dynamics(Core):
     def simulate(
         self,
-        times: ArrayLike | None = None,
+        times: Moments | None = None,
         *,
         parameters: Overrides | None = None,
         initial: Overrides | None = None,
@@ -35,7 +33,7 @@ class Dynamics(Core):
     ) -> Trajectory:
         """One run from the spec's start, reported at `times`. The default tolerances give about 1e-6 or better."""
         numbers = self._single("simulate", parameters, initial, controls)
-        moments, tolerance = output_times(times, numbers, 200), Tolerance(rtol, atol)
+        moments, tolerance = self._output_times(times, numbers, 200), Tolerance(rtol, atol)
         ensemble.check_size(1, len(moments) * self._system.states)
         runs = self._runs(numbers, controls, moments[-1])
         check_event_times(self._values, numbers)
@@ -47,7 +45,7 @@ class Dynamics(Core):
     def ensemble(
         self,
         parameters: Overrides | None = None,
-        times: ArrayLike | None = None,
+        times: Moments | None = None,
         outputs: str | Sequence[str] | None = None,
         threads: int | None = None,
         executor: Executor | None = None,
@@ -64,7 +62,7 @@ class Dynamics(Core):
         numbers = self._unscreened(parameters, initial, controls)
         chosen = None if outputs is None else self._quantities.outputs(outputs)
         summarised = any(output.summary in ("peak", "total") for output in (chosen or {}).values())
-        moments, tolerance = output_times(times, numbers, 500 if summarised else 100), Tolerance(rtol, atol)
+        moments, tolerance = self._output_times(times, numbers, 500 if summarised else 100), Tolerance(rtol, atol)
         runs = self._runs(numbers, controls, moments[-1])
         check_event_times(self._values, numbers)
         kept = None if chosen is None else list(chosen.values())

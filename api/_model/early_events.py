@@ -20,7 +20,7 @@ def check_event_times(values: Evaluator, numbers: Numbers) -> None:
         early = is_early(times, numbers)
         if not early.any():
             continue
-        runs = early.any(axis=0)
+        runs = np.asarray(early.any(axis=0))
         share = f" in {runs.sum():,} of {len(runs):,} runs" if len(runs) > 1 else ""
         warn(
             f"{event.place}: the event at t = {times[early].min():g} lies before the start of the run at "

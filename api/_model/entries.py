@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from epiforge._model.repeated import stated_once
+from epiforge.codegen.spec.dated import Clock
 from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Distribution
 from epiforge.codegen.spec.values import Evaluator
@@ -78,8 +79,9 @@ def with_entries(given: Given, varied: Iterable[Entry], values: Iterable[Any]) -
     return merged
 
 
-def read_range(given: object, label: str) -> tuple[float, float]:
-    """Either end may be infinite."""
+def read_range(given: object, label: str, clock: Clock) -> tuple[float, float]:
+    """Either end may be infinite, or a date."""
+    given = clock.without_dates(given, f"an end of the range of '{label}'")
     try:
         low, high = np.asarray(given, dtype=float).reshape(2).tolist()
     except (TypeError, ValueError):

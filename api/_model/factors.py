@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from epiforge._model.entries import Choice, Entry, Given, chosen, entries, overridden, read_range
+from epiforge.codegen.spec.dated import Clock
 from epiforge.codegen.spec.values import Evaluator
 from epiforge.errors import Problem, SpecError, listed, warn
 from epiforge.runtime.arrays import Array
@@ -38,7 +39,7 @@ class Factors:
                 f"{len(found):,} values would vary, above the limit of {MOST_FACTORS:,}. Choose with 'vary'."
             )
         self.entries = list(found)
-        self._quantiles = [_quantile(entry, own) for entry, own in found.items()]
+        self._quantiles = [_quantile(entry, own, values.spec.time.clock) for entry, own in found.items()]
         self._positive = [entry.label for entry, own in found.items() if _may_stray(entry, own, values.base.vector)]
 
     def __len__(self) -> int:
@@ -77,7 +78,7 @@ def _may_stray(entry: Entry, own: Any, vector: Array) -> bool:
     return normal and own is None and entry.range is None and bool(vector[entry.position] > 0)
 
 
-def _quantile(entry: Entry, own: Any) -> sampling.Quantile:
+def _quantile(entry: Entry, own: Any, clock: Clock) -> sampling.Quantile:
     for method in "ppf", "icdf":  # SciPy's frozen distributions, and its random variables
         if hasattr(own, method):
             return getattr(own, method)  # type: ignore[no-any-return]
@@ -88,7 +89,7 @@ def _quantile(entry: Entry, own: Any) -> sampling.Quantile:
         return quantile
     if own is None and entry.range is None:
         raise SpecError(Problem(f"'{entry.label}' has no range to vary over", hint=_HOW.format(entry.label)))
-    low, high = read_range(entry.range if own is None else own, entry.label)
+    low, high = read_range(entry.range if own is None else own, entry.label, clock)
     if not math.isfinite(high - low):
         raise SpecError(f"the range of '{entry.label}' must be finite")
     return sampling.uniform(low, high)

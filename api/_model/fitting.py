@@ -165,7 +165,7 @@ def _start_and_bounds(entry: Entry, own: Any, numbers: Numbers, model: Model) ->
     if entry.keyword == "controls":
         k = entry.position - values.parameters.size - values.states.size
         span = numbers.lower[k], numbers.upper[k]
-    low, high = read_range(span if own is None else own, entry.label)
+    low, high = read_range(span if own is None else own, entry.label, values.spec.time.clock)
     if low <= start <= high and (start != 0 or low < 0):
         return start, low, high
     if math.isfinite(high - low):

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls
@@ -20,11 +19,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from epiforge import Model
-    from epiforge._model.calendar import Moment
     from epiforge._model.rows import RunningTotals
     from epiforge._results.ensemble import Ensemble
     from epiforge._results.fit import Fit
     from epiforge._results.sensitivity import Sensitivity
+    from epiforge.codegen.spec.dated import Moment, Moments
 
 
 class Inference(Core):
@@ -36,7 +35,7 @@ class Inference(Core):
         seed: int | None = None,
         *,
         vary: Choice | None = None,
-        at: float | None = None,
+        at: Moment | None = None,
         period: float | None = None,
         parameters: Overrides | None = None,
         initial: Overrides | None = None,
@@ -53,13 +52,13 @@ class Inference(Core):
         from epiforge._model.sensitivity import analyse, response
 
         given = self._given("sensitivity", parameters, initial, controls)
-        target = response(cast("Model", self), of, at, period, threads, executor)
+        target = response(cast("Model", self), of, self._time(at), period, threads, executor)
         return analyse(target, Factors(self._values, vary, given), given, method, samples, seed_from(seed))
 
     def uncertainty(
         self,
         samples: int = 1000,
-        times: ArrayLike | None = None,
+        times: Moments | None = None,
         seed: int | None = None,
         *,
         outputs: str | Sequence[str] | None = None,

@@ -99,7 +99,7 @@ def _earlier(part: Expression) -> Expression:
 
 
 def _scope(spec: Spec) -> Scope:
-    scope = Scope(dict(spec.strata))
+    scope = Scope(dict(spec.strata), clock=spec.time.clock)
     kinds = {
         "compartment": spec.compartments,
         "cumulative": spec.cumulative,

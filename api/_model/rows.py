@@ -173,7 +173,7 @@ def summed(column: Column, chosen: NDArray[np.bool_], absent_is_zero: bool) -> t
             f"{most} at other times. Add the missing rows, with 0 where that is meant, or choose rows with where=."
         )
     times = np.flatnonzero((parts > 0) & ~incomplete)
-    return times, sums[times]
+    return times, sums[times].astype(float)
 
 
 def without_revisions(column: Column, times: Positions, totals: Array, negative_allowed: bool) -> Positions:

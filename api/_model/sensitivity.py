@@ -14,7 +14,6 @@ from epiforge._model.entries import Given, whole, with_entries
 from epiforge._model.factors import MOST_DRAWS, Factors
 from epiforge._model.times import output_times
 from epiforge._results.sensitivity import Prcc, Sample, Sensitivity, Sobol
-from epiforge.codegen.spec.overrides import as_numbers
 from epiforge.errors import Problem, SolverError, SpecError, unknown, warn
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference import indices, sampling
@@ -41,8 +40,6 @@ def response(
     model: Model, of: str, at: float | None, period: float | None, threads: int | None, executor: Executor | None
 ) -> Response:
     thread_count(threads)
-    if at is not None and as_numbers(at, "'at'").ndim:
-        raise SpecError("'at' must be one time")
     when = "" if at is None else f"t = {float(at):g}"
 
     def r0(given: Given) -> Responses:

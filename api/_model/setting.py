@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from epiforge._model.drive import Controls, varies
 from epiforge.codegen.derive.followers import followed
 from epiforge.codegen.spec.layout import Layout
-from epiforge.codegen.spec.overrides import Overrides, as_numbers
+from epiforge.codegen.spec.overrides import Overrides, as_times
 from epiforge.codegen.spec.records import Parameter, Spec
 from epiforge.codegen.spec.revise import revised
 from epiforge.codegen.spec.values import Numbers
@@ -157,7 +157,7 @@ class Setting:
             if not abs(value) > 0:
                 raise SpecError(f"give the span over which to vary '{label}'")
             given = sorted((value / 2, value * 2))
-        ends = as_numbers(given, f"the span of '{label}'")
+        ends = as_times(given, f"the span of '{label}'", layout.spec)
         if ends.shape != (2,) or not 1e-9 * abs(float(ends[0])) < float(ends[1]) - float(ends[0]) < math.inf:
             raise SpecError(f"the span of '{label}' must be two numbers, the lower first")
         return float(ends[0]), float(ends[1])

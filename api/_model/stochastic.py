@@ -9,12 +9,10 @@ from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING
 
-from numpy.typing import ArrayLike
-
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls
 from epiforge._model.early_events import check_event_times
-from epiforge._model.times import output_times
+from epiforge.codegen.spec.dated import Moments
 from epiforge.codegen.spec.overrides import Overrides
 from epiforge.errors import SpecError, unknown, warn
 
@@ -32,7 +30,7 @@ class Stochastic(Core):
     def stochastic(
         self,
         runs: int,
-        times: ArrayLike | None = None,
+        times: Moments | None = None,
         seed: int | None = None,
         *,
         method: str = "exact",
@@ -60,7 +58,7 @@ class Stochastic(Core):
             raise SpecError(f"the arrays hold values for {numbers.runs:,} runs, but 'runs' is {count:,}")
         chosen = None if outputs is None else self._quantities.outputs(outputs)
         summarised = any(output.summary in ("peak", "total") for output in (chosen or {}).values())
-        moments = output_times(times, numbers, 500 if summarised else 100)
+        moments = self._output_times(times, numbers, 500 if summarised else 100)
         every = replace(self._runs(numbers, controls, moments[-1]), count=count)
         check_event_times(self._values, numbers)
         kept = None if chosen is None else list(chosen.values())

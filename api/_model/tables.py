@@ -73,8 +73,10 @@ def _mapping(values: Evaluator, key: str, given: Any) -> Any:
 
 
 def _control(values: Evaluator, label: str, given: Any) -> Any:
-    """With any pandas object in it put in the order of the groups."""
+    """With times for its dates, and with any pandas object in it put in the order of the groups."""
     layout = values.controls
+    if varies(given) and not callable(given):
+        given = values.spec.time.clock.without_dates(given[0], f"a time of '{label}'"), given[1]
     if label not in layout or not layout.find(label)[1].ndim:
         return given
     if callable(given):

@@ -10,6 +10,7 @@ import numpy as np
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls, varies
 from epiforge._results.named import Named
+from epiforge.codegen.spec.dated import Moment
 from epiforge.codegen.spec.overrides import Overrides, as_numbers
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import Problem, SpecError, warn
@@ -30,10 +31,11 @@ class Threshold(Core):
         initial: Overrides | None = None,
         controls: Controls | None = None,
         period: float | None = None,
-        at: float | None = None,
+        at: Moment | None = None,
     ) -> Named:
         """The disease-free equilibrium by compartment; for a periodic model, the disease-free cycle at the start."""
         self._require_infected("the disease-free state")
+        at = self._time(at)
         runs, period = self._steady(self._single("disease_free", parameters, initial, controls), controls, period, at)
         if period is None:
             state = disease_free(Point(runs), at)
@@ -51,7 +53,7 @@ class Threshold(Core):
         initial: Overrides | None = None,
         controls: Controls | None = None,
         period: float | None = None,
-        at: float | None = None,
+        at: Moment | None = None,
     ) -> float | Array:
         """The spectral radius of F V^-1; an array where values are arrays.
 
@@ -59,6 +61,7 @@ class Threshold(Core):
         time `at` which to freeze its rates.
         """
         self._require_new_infections("R0")
+        at = self._time(at)
         numbers = self._unscreened(parameters, initial, controls)
         runs, period = self._steady(numbers, controls, period, at)
         if period is None:
@@ -92,9 +95,8 @@ class Threshold(Core):
         self, numbers: Numbers, controls: Controls | None, period: float | None, at: float | None
     ) -> tuple[Runs, float | None]:
         """The runs, and the period unless the rates are constant or frozen."""
-        for name, value in ("period", period), ("at", at):
-            if value is not None and (as_numbers(value, f"'{name}'").ndim or (name == "period" and value <= 0)):
-                raise SpecError(f"'{name}' must be one {'positive ' * (name == 'period')}number")
+        if period is not None and (as_numbers(period, "'period'").ndim or period <= 0):
+            raise SpecError("'period' must be one positive number")
         if at is not None:
             if period is not None:
                 raise SpecError("give either 'period' or 'at'")

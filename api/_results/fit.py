@@ -6,7 +6,6 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from epiforge._model.entries import seed_from, whole, with_entries
 from epiforge._results.forecast import Forecast, forecast
@@ -21,10 +20,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from epiforge import Model
-    from epiforge._model.calendar import Moment
     from epiforge._model.curves import Curves
     from epiforge._model.series import Data
     from epiforge._results.ensemble import Ensemble
+    from epiforge.codegen.spec.dated import Moment, Moments
     from epiforge.runtime.inference.estimate import Estimate
     from epiforge.runtime.inference.likelihood import Likelihood
 
@@ -78,7 +77,7 @@ class Fit(Tabular):
         """
         return forecast(self, until, samples, np.random.default_rng(seed_from(seed)))
 
-    def ensemble(self, times: ArrayLike | None = None, *, samples: int = 1000, seed: int | None = 0) -> Ensemble:
+    def ensemble(self, times: Moments | None = None, *, samples: int = 1000, seed: int | None = 0) -> Ensemble:
         """Runs with values drawn by their likelihood: bands for any quantity, observed or not."""
         curves, values = self._curves, self._drawn(samples, np.random.default_rng(seed_from(seed)))
         drawn = with_entries(curves.given, curves.estimated, values.T)

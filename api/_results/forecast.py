@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epiforge._model.calendar import Calendar, Moment, read_moment, spelled
+from epiforge._model.calendar import Calendar, read_moment, spelled
 from epiforge._model.curves import Curves
 from epiforge._model.series import Data, Schedule
 from epiforge._model.times import output_times
 from epiforge._results.quantities import UnknownName
 from epiforge._results.table import Columns, Tabular
+from epiforge.codegen.spec.dated import Moment
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import Problem, SolverError, SpecError, listed, unknown, warn

@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from epiforge._results.quantities import Quantities
 from epiforge._results.table import Columns
 from epiforge._results.trajectory import Trajectory
+from epiforge.codegen.spec.dated import Moments
 from epiforge.codegen.spec.layout import Layout, labels
-from epiforge.codegen.spec.overrides import as_numbers
+from epiforge.codegen.spec.overrides import as_times
 from epiforge.codegen.spec.records import Constraint, Spec
 from epiforge.errors import SpecError
 from epiforge.runtime import failure
@@ -105,9 +105,10 @@ class Optimum(Trajectory):
             values = self._runs.signals.at(times + inward)
         return {label: (times.copy(), values[:, k].copy()) for k, label in enumerate(self._controls.labels)}
 
-    def control_at(self, t: ArrayLike) -> dict[str, float | Array]:
+    def control_at(self, t: Moments) -> dict[str, float | Array]:
         """The controls, by name, at a time or at an array of times. At a jump, the value after it."""
-        times, runs = as_numbers(t, "'t'"), self._runs
+        times = as_times(t, "'t'", self._quantities.spec)
+        runs = self._runs
         slack = 1e-9 * (runs.end - runs.start)
         if ((times < runs.start - slack) | (times > runs.end + slack)).any():
             raise SpecError(f"the controls are known from t = {runs.start:g} to {runs.end:g} only")

@@ -9,7 +9,8 @@ import numpy as np
 
 from epiforge._results.quantities import Quantities
 from epiforge._results.table import Columns, Tabular
-from epiforge.codegen.spec.overrides import as_numbers
+from epiforge.codegen.spec.dated import Moments
+from epiforge.codegen.spec.overrides import as_times
 from epiforge.errors import SpecError, listed
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.ensemble import pick
@@ -18,7 +19,6 @@ from epiforge.runtime.simulate import Tolerance, observe, simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from numpy.typing import ArrayLike
 
 
 class Trajectory(Tabular):
@@ -44,9 +44,9 @@ class Trajectory(Tabular):
         )
         return f"<Trajectory at {len(self.t)} times from {self.t[0]:g} to {self.t[-1]:g}; at the end {last}>"
 
-    def at(self, times: ArrayLike) -> Trajectory:
+    def at(self, times: Moments) -> Trajectory:
         """The same run at other times, as accurately."""
-        moments = np.array(as_numbers(times, "'times'"), ndmin=1).ravel()
+        moments = np.array(as_times(times, "'times'", self._quantities.spec), ndmin=1).ravel()
         if (
             not len(moments)
             or moments[0] < self._runs.start

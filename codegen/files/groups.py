@@ -119,7 +119,7 @@ def select_columns(grid: Grid, groups: Sequence[str], use: Sequence[int], by_pos
     return Selection(grid, rows, taken, [doubt] if doubt else [])
 
 
-def _by_headings(headings: list[Cell], groups: Sequence[str], listed_by_user: bool) -> tuple[list[int] | None, str]:
+def _by_headings(headings: Sequence[Cell], groups: Sequence[str], listed_by_user: bool) -> tuple[list[int] | None, str]:
     """As `group_order`. To list the columns is to state their order, unless their headings speak against it."""
     if all(heading == "" for heading in headings):
         return None, ""

@@ -13,6 +13,7 @@ import sympy
 
 from epiforge.codegen.derive import algebra
 from epiforge.codegen.derive.algebra import Expr, Floor, Maximum, NonNegative, Not, Positive, Select
+from epiforge.codegen.lower.emptiness import Emptiness
 from epiforge.codegen.lower.hoist import hoisted
 from epiforge.codegen.lower.program import Loops, Program, Stage, indices_in, parts, reference, reindexed
 from epiforge.codegen.lower.timing import Landmark, Timing
@@ -55,6 +56,7 @@ class Formulas:
         self.spec = spec
         self.program = Program()
         self.timing = Timing(self.program)
+        self.emptiness = Emptiness(spec)
         self.variables = {TIME: "t"}
         self.switches: dict[tuple[Expr, Loops], Switch] = {}
         self.landmarks: dict[tuple[Landmark, Loops], tuple[str, str]] = {}
@@ -116,6 +118,8 @@ class Formulas:
                 return self._convert(operand, frame)
             case Apply("integral", (operand,)):
                 return self._integral(self._convert(operand, frame), frame.loops)
+            case Apply() if restated := self.emptiness.restated(node):
+                return self._convert(restated, frame)
             case Apply(operator, operands):
                 values = [self._convert(operand, frame) for operand in operands]
                 if operator in ("^", "sqrt", "log"):

@@ -42,8 +42,13 @@ def _drains(values: Evaluator, flow: Flow, source: Name) -> bool:
     known |= {
         item.name: random.uniform(0.1, 0.9, (*spec.shape(item.loops), _PROBES)) for item in spec.declared.values()
     }
-    known[source.name][tuple(i if isinstance(i, int) else slice(None) for i in source.index)] = 0
-    return bool((_rate(spec, flow, known) > 0).any())
+    entries = tuple(i if isinstance(i, int) else slice(None) for i in source.index)
+    known[source.name][entries] = 0
+    when_empty = _rate(spec, flow, known)
+    # A flow under `S >= 0` runs at 0, but stops as soon as it takes anything.
+    known[source.name][entries] = -np.finfo(float).tiny
+    just_beyond = _rate(spec, flow, known)
+    return bool(((when_empty > 0) & ~(just_beyond <= 0)).any())
 
 
 def _rate(spec: Spec, flow: Flow, given: Mapping[str, Array]) -> Array:

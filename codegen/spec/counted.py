@@ -31,7 +31,7 @@ _DEEPEST_TOTAL = 50  # definitions within definitions: far more than any total n
 
 def read_expression(spec: Spec, node: Node) -> Expression:
     """An expression in any of a finished spec's names."""
-    scope = Scope(dict(spec.strata))
+    scope = Scope(dict(spec.strata), clock=spec.time.clock)
     for item in spec.declared.values():
         scope.declare(item.name, "compartment" if item in spec.states else "parameter", item.strata)
     return scope.read(node)

@@ -8,13 +8,20 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from epiforge.codegen.spec.syntax import Span
 from epiforge.codegen.spec.tree import Node
 from epiforge.errors import Problem, SpecError, warn
 
+Moment: TypeAlias = float | str | datetime.date | np.datetime64
+"""A time on the model's clock, or a date."""
+Moments: TypeAlias = ArrayLike | Moment | Sequence[Moment]
 Role: TypeAlias = Literal["time", "amount", "any"]
 """What an expression stands for, as far as its place in the spec tells."""
 
@@ -43,11 +50,10 @@ class Clock:
     origin: datetime.date | None = None
     unit: str = ""
 
-    def time(self, date: object, what: str) -> float:
-        """The time of a date, which is text or an object that prints as one."""
+    def time(self, date: str, what: str) -> float:
         from epiforge.codegen.files.dates import DAYS_PER_UNIT, days_in, read_date
 
-        moment = read_date(str(date), None, what)
+        moment = read_date(date, None, what)
         if self.origin is None:
             raise SpecError(Problem(f"{what}, {date}, is a date, but the spec has no 'time.date'", hint=_NEEDS_ORIGIN))
         days = days_in(self.unit or "day")
@@ -56,22 +62,40 @@ class Clock:
             raise SpecError(Problem(f"dates cannot be counted in the unit '{self.unit}'", hint=hint))
         return (moment - datetime.datetime.combine(self.origin, datetime.time())) / datetime.timedelta(days=days)
 
+    def without_dates(self, given: Any, what: str) -> Any:
+        """A caller's value, or array of values, with its time in the place of each date."""
+        if isinstance(given, float | int | range) or (isinstance(given, np.ndarray) and given.dtype.kind == "f"):
+            return given
+        try:
+            entries = np.asarray(given)
+        except (TypeError, ValueError):  # it is no array of numbers either, which the caller will say
+            return given
+        if entries.dtype.kind not in "MOU":
+            return given
+        entries = (entries.astype("datetime64[s]") if entries.dtype.kind == "M" else entries).astype(object)
+        for index, entry in np.ndenumerate(entries):
+            if _is_date(entry):
+                entries[index] = self.time(_spelled(entry), what)
+        return entries[()]
+
     def times_in(self, node: Node, role: Role) -> dict[Span, float]:
         """The time of each date in the node's expression."""
         found = {}
         for shaped in _SHAPED_LIKE_A_DATE.finditer(node.text or ""):
-            if self._is_date(shaped, role):
+            if self._means_a_date(shaped, role):
                 found[shaped.span()] = self._located_time(node, shaped.span())
             elif not shaped["month"]:
                 hint = "For arithmetic, put spaces around the signs. "
                 hint += "Write a date as year-month-day, where a time belongs." if self.origin else _NEEDS_ORIGIN
-                warn(str(Problem(f"{shaped[0]} is read as arithmetic, not as a date", node.locate(shaped.span()), hint)))
+                warn(
+                    str(Problem(f"{shaped[0]} is read as arithmetic, not as a date", node.locate(shaped.span()), hint))
+                )
         if role == "time" and not found and _is_spelled_out(node.text or ""):
             whole = (0, len(node.text or ""))
             found[whole] = self._located_time(node, whole)
         return found
 
-    def _is_date(self, shaped: re.Match[str], role: Role) -> bool:
+    def _means_a_date(self, shaped: re.Match[str], role: Role) -> bool:
         if _NOT_ARITHMETIC.search(shaped[0]):
             return True
         # Only the few characters before it can matter, and a long expression may hold many dates.
@@ -87,6 +111,16 @@ class Clock:
         except SpecError as error:
             problem = error.problems[0]
             raise node.error(problem.message, problem.hint, span) from None
+
+
+def _is_date(entry: object) -> bool:
+    if isinstance(entry, str):
+        return bool(_SHAPED_LIKE_A_DATE.fullmatch(entry.strip())) or _is_spelled_out(entry)
+    return isinstance(entry, datetime.date | np.datetime64)
+
+
+def _spelled(date: object) -> str:
+    return str(date.astype("datetime64[s]") if isinstance(date, np.datetime64) else date)
 
 
 def _is_spelled_out(text: str) -> bool:

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from epiforge.codegen.spec.dated import Moments
 from epiforge.codegen.spec.labelled import for_label
 from epiforge.codegen.spec.layout import Layout
-from epiforge.codegen.spec.records import Array
+from epiforge.codegen.spec.records import Array, Spec
 from epiforge.errors import Problem, SpecError, warn
 
-Overrides: TypeAlias = Mapping[str, ArrayLike]
+Overrides: TypeAlias = Mapping[str, Moments]
 Change: TypeAlias = tuple[NDArray[np.intp], Array]
 """Positions in a flat vector, and their values of shape (positions, runs), with one run where all are the same."""
 
@@ -40,7 +41,10 @@ def read_overrides(layout: Layout, overrides: Overrides | None, lengths: dict[st
     changes = []
     for label, given in overrides.items():
         name, positions = _found(layout, label)
-        values = as_numbers(for_label(layout, label, given), f"the value of '{label}'")
+        what = f"the value of '{label}'"
+        ordered = for_label(layout, label, given)
+        is_parameter = layout.kind == "parameter"
+        values = as_times(ordered, what, layout.spec) if is_parameter else as_numbers(ordered, what)
         if values.shape in ((), positions.shape):
             entries = values.reshape(-1, 1) if values.size == positions.size else np.full((positions.size, 1), values)
         elif values.shape[1:] in ((), positions.shape) and len(values):
@@ -70,6 +74,20 @@ def _found(layout: Layout, label: str) -> tuple[str, NDArray[np.intp]]:
             if label not in layout and label in Layout(spec, items, ""):
                 raise SpecError(Problem(f"unknown {layout.kind} '{label}'", hint=f"Give it in {keyword}=.")) from None
         raise
+
+
+def as_times(given: object, what: str, spec: Spec) -> Array:
+    """As `as_numbers`, but a date stands for its time on the spec's clock."""
+    if isinstance(given, float | int):
+        return as_numbers(given, what)
+    return as_numbers(spec.time.clock.without_dates(given, what), what)
+
+
+def as_time(given: object, what: str, spec: Spec) -> float:
+    time = as_times(given, what, spec)
+    if time.ndim:
+        raise SpecError(f"{what} must be one number or date")
+    return float(time)
 
 
 def as_numbers(given: object, what: str) -> Array:

@@ -12,6 +12,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from epiforge.codegen.spec.dated import Clock
 from epiforge.codegen.spec.syntax import Expression, Name
 from epiforge.errors import Place
 
@@ -154,6 +155,10 @@ class Horizon:
     """The date of t = 0."""
     assumed: bool = False
     place: Place = _NOWHERE
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.date, self.unit)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from epiforge.codegen.spec.dated import Moment
 from epiforge.codegen.spec.layout import Layout
-from epiforge.codegen.spec.overrides import Overrides, as_numbers
+from epiforge.codegen.spec.overrides import Overrides, as_numbers, as_time
 from epiforge.codegen.spec.records import Array, Spec, Value
 from epiforge.codegen.spec.syntax import Number
 from epiforge.codegen.spec.values import Evaluator
@@ -21,7 +22,7 @@ def revised(
     initial: Overrides | None,
     controls: Overrides | None,
     bounds: Mapping[str, tuple[float, float]] | None,
-    end: float | None,
+    end: Moment | None,
 ) -> Spec:
     spec, numbers = values.spec, values.numbers(parameters, initial, controls)
     if numbers.runs is not None:
@@ -40,14 +41,13 @@ def revised(
             raise SpecError(
                 f"the control '{name}' is set to {vectors[2][k]:g}, outside its bounds, {low:g} to {high:g}"
             )
-    if end is not None and as_numbers(end, "'end'").ndim:
-        raise SpecError("'end' must be one number")
+    time = spec.time if end is None else replace(spec.time, end=Number(as_time(end, "'end'", spec)))
     changed = _changed(values.parameters, parameters, vectors[0]) | _changed(values.compartments, initial, vectors[1])
     lower, upper = (_changed(values.controls, bounds, side) for side in limits)
     defaults = _changed(values.controls, controls, vectors[2])
     return replace(
         spec,
-        time=spec.time if end is None else replace(spec.time, end=Number(float(end))),
+        time=time,
         parameters=tuple(replace(item, value=changed.get(item.name, item.value)) for item in spec.parameters),
         compartments=tuple(replace(item, value=changed.get(item.name, item.value)) for item in spec.compartments),
         controls=tuple(

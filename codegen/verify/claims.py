@@ -115,7 +115,7 @@ def _fault(spec: Spec, claim: Claim) -> str:
 
 class _Reader:
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.problems, self.scope = spec, fields.Problems(), Scope(dict(spec.strata))
+        self.spec, self.problems, self.scope = spec, fields.Problems(), Scope(dict(spec.strata), clock=spec.time.clock)
         kinds = {"compartment": spec.compartments, "cumulative": spec.cumulative, "parameter": spec.parameters}
         for kind, items in (kinds | {"control": spec.controls, "input": spec.inputs}).items():
             for item in items:

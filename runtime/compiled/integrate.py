@@ -51,6 +51,7 @@ START, END, RTOL, ATOL, MOST_STEPS, CANCEL = range(6)
 
 INSTANT = 1e-12  # of the horizon: times closer than this are the same
 FLOOR = 1e-6  # of the smallest initial amount that is not 0: errors are relative down to this size
+ROUNDING_SHARE = 1e-9  # of the largest amount: what a fast flow overdraws while the solver locates a threshold
 _CHECK_EVERY = 128
 _MOST_QUICK_FLIPS = 200
 _QUICK = 1e5  # instants since the last flip
@@ -78,7 +79,8 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
     GUARDED = system.size("watched") > 0
     may_hide_crossing = system.built(hidden_crossings)
     # Flips chatter even if only every other one is quick, as where one side of a threshold pushes far harder.
-    CALM = _QUICK if system.levels else _CALM
+    SLIDES = system.levels is not None
+    CALM = _QUICK if SLIDES else _CALM
     DENSE, EXPLICIT, TRACED, ON_HEAP = (
         stepper.dense is not None,
         stepper.stiffness is not None,
@@ -92,8 +94,12 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
     def resume(
         t: Real, instant: float, x: Block, drive: Block, const: Block, seen: Block, due: Block, where: Any
     ) -> Any:
-        """Flips the switches and lets the events happen. Says where events never stop setting each other off."""
+        """Flips the switches and lets the events happen. Says where they do not settle."""
         settle(t + instant, x, drive, const, due, where)
+        if SLIDES:
+            for k in range(SWITCHES):
+                if due[k] != due[k]:
+                    return where
         if EVENTS:
             for _ in range(MOST_EVENTS_AT_ONCE):
                 where = next_event(drive, seen, where)
@@ -270,7 +276,8 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
             for i in range(N):
                 most = most + 0.0 * (work[i] + loaded[i])
             status = select((status == STALLED) & ~(most < 1e8 * (largest + 1.0)), DIVERGED, status)
-            status = select((status == DONE) & (lowest < -1e-5 * most), NEGATIVE, status)
+            negligible = 1e-5 * most + ROUNDING_SHARE * largest
+            status = select((status == DONE) & (lowest < -negligible), NEGATIVE, status)
             lost = returned(phases, zero)
             status = select((status == DONE) & (lost >= 0.0), LOST, status)
             for k in range(min(WIDTH, runs - run)):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiforge.runtime.compiled.blocks import copy, fill, in_dual, store_slopes, value_of, with_slopes
+from epiforge.runtime.compiled.blocks import combine, copy, fill, in_dual, store_slopes, value_of, with_slopes
 from epiforge.runtime.compiled.hidden_crossings import scattered
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.mixtures import (
@@ -29,6 +29,7 @@ from epiforge.runtime.compiled.mixtures import (
     SHARE,
     SIZE,
     averages,
+    is_mixed,
     row_of,
 )
 from epiforge.runtime.compiled.numbers import WIDTH
@@ -39,6 +40,9 @@ from epiforge.runtime.compiled.system import System, inner
 _NEAR_INSTANTS = 100.0
 # or if the gap is this small beside its own terms. Along a curved threshold, the solver's error moves it that much.
 _NEAR_SHARE = 1e-7
+# Sliding starts this many instants before the threshold. A rate such as 50*S1/(S1 + S2) has no value beyond it.
+_EARLY_INSTANTS = 16.0
+_AT_REST = 1e-6  # of the change in a gap's rate between the two sides: a smaller mean rate is none
 _SAME_THRESHOLD = 1e-6  # the difference in direction below which two thresholds are one
 _SHARE_TOLERANCE = 1e-13
 _MOST_SWEEPS = 500
@@ -57,7 +61,7 @@ class Sliding(NamedTuple):
     find_leaders: Kernel
     """Sets up the mixture of the switches whose levels in `drive` are halves. Says whether there are any."""
     weigh_sides: Kernel
-    """(k, down, up): the rates with leader k down and up, and the rate of its gap under each."""
+    """(k, down, up): the rates with leader k down and up. It notes those of its gap, and of gaps with no leader."""
     balance: Kernel
     """(out): finds the shares, and the rates under them. Those are NaN if no shares can be found."""
 
@@ -148,15 +152,16 @@ def _leader_finder(system: System) -> Kernel:
 
         fill(mixture, 0.0, MIXTURE)
         for k in range(SWITCHES):
-            row_of(mixture, k)[LEADER] = NO_LEADER
+            row = row_of(mixture, k)
+            row[LEADER] = NO_LEADER
+            row[GAP] = gaps[k]
+            row[SIZE] = abs(slopes[k * WIDTH + _ALONG_STATE]) + abs(slopes[k * WIDTH + _ALONG_SCATTERED_STATE])
         for k in range(SWITCHES):
             row = row_of(mixture, k)
             if row[LEADER] != NO_LEADER or not _is_half(levels[k]):
                 continue
             own = view(slopes, k * WIDTH)
             row[SHARE] = 0.5
-            row[GAP] = gaps[k]
-            row[SIZE] = abs(own[_ALONG_STATE]) + abs(own[_ALONG_SCATTERED_STATE])
             for j in range(SWITCHES):
                 other = row_of(mixture, j)
                 # A floor has many thresholds, and only a level of a half says which one it is on.
@@ -203,8 +208,11 @@ def sliding_parts(system: System) -> Sliding:
             seeds[(1 + SIGNALS + i) * WIDTH + _UP] = up[i]
         slopes = scratch(x, SLOPES)
         differentiate(t, x, drive, const, seeds, scratch(x, SWITCHES), slopes)
-        row[RATE_DOWN] = slopes[k * WIDTH + _DOWN]
-        row[RATE_UP] = slopes[k * WIDTH + _UP]
+        for j in range(SWITCHES):
+            other = row_of(mixture, j)
+            if j == k or other[LEADER] == NO_LEADER:
+                other[RATE_DOWN] = slopes[j * WIDTH + _DOWN]
+                other[RATE_UP] = slopes[j * WIDTH + _UP]
 
     @called
     def sweep(t: float, x: Block, drive: Block, const: Block, mixture: Block, largest: Block) -> bool:
@@ -257,6 +265,71 @@ def _holding_share(row: Block) -> float:
     return 1.0 if row[GAP] > 0.0 else 0.0
 
 
+@inlined
+def _is_near(row: Block, instant: float) -> bool:
+    speed = max(abs(row[RATE_DOWN]), abs(row[RATE_UP]))
+    return bool(abs(row[GAP]) <= _NEAR_INSTANTS * instant * speed + _NEAR_SHARE * row[SIZE])
+
+
+def _rhs(system: System) -> Kernel:
+    MIXTURE = system.size("switches") * COLUMNS
+    plain_rhs = system.rhs
+    find_leaders, _, balance = system.built(sliding_parts)
+
+    @called
+    def rhs(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
+        mixture = scratch(x, MIXTURE)
+        if find_leaders(t, x, drive, const, mixture):
+            balance(t, x, drive, const, mixture, out)
+        else:
+            plain_rhs(t, x, drive, const, out)
+
+    return rhs
+
+
+def _undecided(system: System) -> Kernel:
+    """With A = 5 and B = 5 both held, `A + B > 10` lies on its threshold too, and nothing decides its level."""
+    N = system.states
+    SIGNALS = system.signals
+    SWITCHES = system.size("switches")
+    weigh_sides = system.built(sliding_parts).weigh_sides
+
+    @called
+    def moves_own_gap(t: float, x: Block, drive: Block, const: Block, mixture: Block, k: int) -> bool:
+        row = row_of(mixture, k)
+        row[LEADER] = k
+        row[SENSE] = 1.0
+        row[LOWER] = 0.0
+        row[SHARE] = drive[SIGNALS + k]
+        weigh_sides(t, x, drive, const, mixture, k, scratch(x, N), scratch(x, N))
+        row[LEADER] = NO_LEADER
+        return bool(row[RATE_DOWN] != row[RATE_UP])
+
+    @called
+    def mark_undecided(
+        t: float, x: Block, drive: Block, const: Block, mixture: Block, instant: float, levels: Block
+    ) -> None:
+        """Gives such switches the level NaN, at which the solver gives up."""
+        down = scratch(x, N)
+        up = scratch(x, N)
+        for k in range(SWITCHES):
+            if not is_mixed(row_of(mixture, k), k):
+                continue
+            share = row_of(mixture, k)[SHARE]
+            weigh_sides(t, x, drive, const, mixture, k, down, up)
+            for j in range(SWITCHES):
+                row = row_of(mixture, j)
+                if row[LEADER] != NO_LEADER or not _is_near(row, instant):
+                    continue
+                mean_rate = share * row[RATE_UP] + (1.0 - share) * row[RATE_DOWN]
+                is_held = abs(mean_rate) < _AT_REST * abs(row[RATE_UP] - row[RATE_DOWN])
+                if is_held and not moves_own_gap(t, x, drive, const, mixture, j):
+                    levels[j] = inf - inf
+                    return
+
+    return mark_undecided
+
+
 def _levels(system: System) -> Kernel:
     """The module's `levels`, with a half for each switch that slides."""
     N = system.states
@@ -264,10 +337,14 @@ def _levels(system: System) -> Kernel:
     SIGNALS = system.signals
     SWITCHES = system.size("switches")
     GAPS = SWITCHES + len(system.module.TRIGGERS)
-    DUE, MIXTURE = GAPS + SWITCHES, SWITCHES * COLUMNS
-    KNOWS_INSTANT, INSTANT_AT = system.size("instant") > 0, system.instant_at
+    DUE = GAPS + SWITCHES
+    MIXTURE = SWITCHES * COLUMNS
+    KNOWS_INSTANT = system.size("instant") > 0
+    INSTANT_AT = system.instant_at
     plain_levels = inner(system.module, "levels")
     find_leaders, weigh_sides, balance = system.built(sliding_parts)
+    rhs = system.built(_rhs)
+    mark_undecided = system.built(_undecided)
 
     @called
     def on_both_sides(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
@@ -289,18 +366,18 @@ def _levels(system: System) -> Kernel:
             out[k] = max(out[k], other[k])
 
     @called
-    def drop_distant(t: float, x: Block, drive: Block, const: Block, mixture: Block, plain: Block) -> None:
+    def drop_distant(
+        t: float, x: Block, drive: Block, const: Block, mixture: Block, instant: float, plain: Block
+    ) -> None:
         """Gives the switches that are not on their thresholds after all, as after an event, their plain levels."""
         down = scratch(x, N)
         up = scratch(x, N)
-        moment = _NEAR_INSTANTS * drive[INSTANT_AT] if KNOWS_INSTANT else 0.0
         for k in range(SWITCHES):
             row = row_of(mixture, k)
             if row[LEADER] != k:
                 continue
             weigh_sides(t, x, drive, const, mixture, k, down, up)
-            reach = moment * max(abs(row[RATE_DOWN]), abs(row[RATE_UP])) + _NEAR_SHARE * row[SIZE]
-            if abs(row[GAP]) <= reach and row[RATE_DOWN] != row[RATE_UP]:
+            if _is_near(row, instant) and abs(row[RATE_DOWN] - row[RATE_UP]) > 0.0:
                 continue
             for j in range(SWITCHES):
                 if row_of(mixture, j)[LEADER] == k:
@@ -309,17 +386,25 @@ def _levels(system: System) -> Kernel:
 
     @called
     def levels(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
+        instant = drive[INSTANT_AT] if KNOWS_INSTANT else 0.0
         on_both_sides(t, x, drive, const, out)
+        ahead = scratch(x, N)
+        soon = scratch(x, DUE)
+        rhs(t, x, drive, const, ahead)
+        combine(ahead, x, _EARLY_INSTANTS * instant, (1.0,), (ahead,), N)
+        on_both_sides(t, ahead, drive, const, soon)
         # A switch may be on its threshold if it slides already, or is about to flip.
         regime = scratch(x, DRIVE)
         copy(regime, drive, DRIVE)
         for k in range(SWITCHES):
-            if abs(out[k] - drive[SIGNALS + k]) == 1.0:
-                regime[SIGNALS + k] = 0.5 * (out[k] + drive[SIGNALS + k])
+            level = drive[SIGNALS + k]
+            due = soon[k] if out[k] == level else out[k]
+            if abs(due - level) == 1.0:
+                regime[SIGNALS + k] = 0.5 * (due + level)
         mixture = scratch(x, MIXTURE)
         if not find_leaders(t, x, regime, const, mixture):
             return
-        drop_distant(t, x, regime, const, mixture, out)
+        drop_distant(t, x, regime, const, mixture, instant, out)
         balance(t, x, regime, const, mixture, scratch(x, N))
         # On the threshold, rounding decides the sign of a gap. Where the two sides lead decides the level.
         for k in range(SWITCHES):
@@ -335,6 +420,7 @@ def _levels(system: System) -> Kernel:
                 out[k] = row[LOWER] + (1.0 if rises == (row[SENSE] > 0.0) else 0.0)
             if _is_half(drive[SIGNALS + k]):
                 out[GAPS + k] = min(leader[RATE_DOWN], -leader[RATE_UP])  # it reaches 0 where the sliding ends
+        mark_undecided(t, x, regime, const, mixture, instant, out)
 
     return levels
 
@@ -342,17 +428,7 @@ def _levels(system: System) -> Kernel:
 def sliding(system: System) -> System:
     """The system whose switches can slide."""
     N = system.states
-    MIXTURE = system.size("switches") * COLUMNS
-    plain_rhs = system.rhs
-    find_leaders, _, balance = system.built(sliding_parts)
-
-    @called
-    def rhs(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
-        mixture = scratch(x, MIXTURE)
-        if find_leaders(t, x, drive, const, mixture):
-            balance(t, x, drive, const, mixture, out)
-        else:
-            plain_rhs(t, x, drive, const, out)
+    rhs = system.built(_rhs)
 
     @called
     def jacobian(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:

@@ -58,9 +58,18 @@ class System:
     @staticmethod
     def of(module: ModuleType) -> System:
         sizes = module.SIZES
-        kernels = (inner(module, name) for name in ("constants", "rhs", "jacobian", "jump"))
-        system = System(module, "model", len(module.STATES), sizes["parameters"], sizes["const"], *kernels)
-        return replace(system, recipe=digest(module.SOURCE))
+        return System(
+            module=module,
+            name="model",
+            states=len(module.STATES),
+            parameters=sizes["parameters"],
+            const=sizes["const"],
+            constants=inner(module, "constants"),
+            rhs=inner(module, "rhs"),
+            jacobian=inner(module, "jacobian"),
+            jump=inner(module, "jump"),
+            recipe=digest(module.SOURCE),
+        )
 
     def size(self, name: str) -> int:
         """The module of a stored result may predate a size."""

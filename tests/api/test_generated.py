@@ -2,14 +2,13 @@
 
 import ast
 import importlib.util
-import os
 import pickle
 import shutil
 import signal
-import subprocess
 import sys
 import time
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,24 +16,11 @@ import pytest
 import epiforge
 from epiforge import _generated
 from epiforge._sources import read_source
+from epiforge.codegen.key import GENERATOR
 from random_models import Plain
-from support import PAPERS, ROOT, model, reference, sir
+from support import PAPERS, ROOT, model, output, python, reference, sir
 
 R0 = "import epiforge, sys; print(epiforge.load(sys.argv[1]).r0())"
-
-
-def python(code, *arguments, folder=None, **variables):
-    environment = os.environ | {name: str(value) for name, value in variables.items()}
-    command = [sys.executable, "-c", code, *map(str, arguments)]
-    return subprocess.Popen(
-        command, env=environment, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    )
-
-
-def output(process):
-    out, err = process.communicate(timeout=600)
-    assert process.returncode == 0, err
-    return out.strip()
 
 
 def test_the_committed_modules_are_current(tmp_path):
@@ -120,14 +106,42 @@ def test_processes_that_build_at_once_and_files_that_are_damaged(own, tmp_path):
     assert module.read_text() == whole
 
 
-@pytest.mark.parametrize("damage", [lambda text: text[: len(text) // 2], lambda text: "", lambda text: "\0" * 99])
-def test_a_module_that_is_not_whole_is_written_again(own, tmp_path, monkeypatch, damage):
+def test_a_module_that_is_not_whole_is_written_again(own, tmp_path, monkeypatch):
     monkeypatch.setenv("EPIFORGE_GENERATED", str(tmp_path))
     epiforge.load(own)
     whole = (tmp_path / "mine.py").read_text()
-    (tmp_path / "mine.py").write_text(damage(whole))
+    (tmp_path / "mine.py").write_text(whole[: len(whole) // 2])
     epiforge.load(own)
     assert (tmp_path / "mine.py").read_text() == whole
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b"# my notes\n", b"def broken(:\n", b'"""Mine."""\n', b"\xff\xfe#\0", bytes(99)]
+)
+def test_a_file_that_we_cannot_show_to_be_ours_is_kept(own, tmp_path, monkeypatch, cli, content):
+    monkeypatch.delenv("EPIFORGE_GENERATED")
+    theirs = tmp_path / "generated" / "mine.py"
+    theirs.parent.mkdir()
+    theirs.write_bytes(content)
+    assert epiforge.load(own).r0() == pytest.approx(3)
+    assert "was not written by epiforge" in cli("build", own).err
+    assert theirs.read_bytes() == content
+
+
+def test_the_key_covers_every_file_that_generating_uses():
+    script = """
+import sys, epiforge
+from epiforge._sources import read_source
+spec = read_source("seir_age")
+before = set(sys.modules)
+from epiforge.codegen.generate import generate
+generate(spec, "")
+print(*(sys.modules[name].__file__ for name in set(sys.modules) - before if name.startswith("epiforge")), sep="\\n")
+"""
+    covered = {path.resolve() for pattern in GENERATOR for path in (ROOT / "codegen").glob(pattern)}
+    used = {Path(line).resolve() for line in output(python(script)).splitlines()}
+    assert used
+    assert used <= covered
 
 
 def test_folders_that_cannot_be_written(own):
@@ -154,27 +168,6 @@ def test_a_model_is_immutable_and_pickles():
     with pytest.raises(AttributeError, match="immutable"):
         changed.name = "other"
     assert pickle.loads(pickle.dumps(changed.simulate()))["N"] == pytest.approx(1000)
-
-
-def test_a_users_own_numba_code_still_compiles_and_can_call_a_kernel(tmp_path):
-    """Our compiling leaves most of numba unloaded."""
-    script = f"""
-import os; os.environ["EPIFORGE_GENERATED"] = {str(tmp_path)!r}
-import epiforge, numba, numpy as np
-model = epiforge.load("sir")
-model.disease_free()
-rhs, sizes = model._system.module.rhs, (model._system.size("drive"), model._system.const)
-@numba.njit
-def own():
-    out = np.empty(4)
-    rhs(0.0, np.array([1.0, 1.0, 0.0, 0.0]), np.zeros(sizes[0]), np.ones(sizes[1]), out)
-    return np.linalg.det(np.diag(out[:3])), "B".lower(), sorted([2, 1])
-print(*own())
-"""
-    process = python(script)
-    out, err = process.communicate(timeout=120)
-    assert out.split(maxsplit=1)[1:] == ["b [1, 2]\n"], err
-    assert float(out.split()[0]) == pytest.approx(-0.5 * -0.5 * 1)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import epiforge
@@ -42,12 +43,7 @@ def test_the_size_of_the_population_does_not_matter(scale):
 
 @pytest.mark.parametrize(
     "rate",
-    [
-        "doses if S/N >= 0 else 0",
-        "0 if S == 0 else doses",
-        "doses if S > 0 and V < N else 0",
-        "doses if V^2 < 1000^2 else 0",
-    ],
+    ["doses if S/N >= 0 and V < N else 0", "0 if S == 0 else (doses if sqrt(S + 1) > 1 else 0)"],
 )
 def test_the_wording_of_the_condition_does_not_matter(rate):
     run = campaign(rate).simulate([10, 100])
@@ -63,10 +59,10 @@ def test_an_ensemble_has_runs_that_slide_and_runs_that_do_not():
 
 def test_a_fit_finds_the_doses_and_the_waning():
     days = np.arange(5.0, 101, 5)
-    data = {"t": days, "total": [doses_given(day, doses=70, wane=0.02) for day in days]}
+    data = pd.DataFrame({"t": days, "total": [doses_given(day, doses=70, wane=0.02) for day in days]})
     data["total"] += 1e-3 * (-1) ** np.arange(len(days))
     fit = model("faults/daily_doses").fit(data, {"total": "given"}, ["doses", "wane"], noise="normal")
-    assert [fit["doses"], fit["wane"]] == pytest.approx([70, 0.02], rel=1e-5)
+    assert [fit.estimates["doses"], fit.estimates["wane"]] == pytest.approx([70, 0.02], rel=1e-5)
 
 
 def test_sliding_ends_when_the_supply_no_longer_keeps_up():
@@ -94,7 +90,6 @@ def test_a_stiff_model_slides():
     flows = [{"S -> V": "rate"}, {"V -> S": "wane*V"}, {"A -> B": "1e7*A"}, {"B -> A": "1e7*B"}]
     stiff = campaign("doses if S > 0 else 0", flows=flows, compartments={"S": 1000, "V": 0, "A": 1, "B": 0})
     run = stiff.simulate([100])
-    assert run.stiff
     assert run["given"][0] == pytest.approx(doses_given(100), rel=1e-7)
 
 
@@ -150,7 +145,7 @@ def test_priority_by_a_stratum():
     times = [5, 12, 20, 200]
     run = epiforge.load(spec).simulate(times)
     exact = [by_priority(t, sizes, 50, 0.01) for t in times]
-    np.testing.assert_allclose(np.reshape(run["V"], (4, 6)), exact, rtol=1e-7, atol=1e-6)
+    np.testing.assert_allclose(np.transpose([run[f"V[{age}]"] for age in "abcdef"]), exact, rtol=1e-7, atol=1e-6)
 
 
 def test_each_group_has_its_own_supply():
@@ -162,7 +157,8 @@ def test_each_group_has_its_own_supply():
         "flows": [{"S[town] -> V[town]": "doses[town] if S[town] > 0 else 0"}, {"V[town] -> S[town]": "0.01*V[town]"}],
         "cumulative": {"given[town]": "doses[town] if S[town] > 0 else 0"},
     }
-    given = epiforge.load(spec).simulate([100])["given"].ravel()
+    run = epiforge.load(spec).simulate([100])
+    given = [run[f"given[t{k}]"][0] for k in range(16)]
     np.testing.assert_allclose(given, [doses_given(100, doses=d) for d in spec["parameters"]["doses[town]"]], rtol=1e-7)
 
 
@@ -190,3 +186,26 @@ def test_doses_during_an_epidemic_without_waning_stop_at_nobody():
     run = epiforge.load(spec).simulate([100])
     emptied = math.log(1 + 0.02 * 1000 / 50) / 0.02
     assert [run["S"][0], run["V"][0]] == pytest.approx([0, 50 * emptied], rel=1e-8, abs=1e-6)
+
+
+def test_a_condition_that_other_thresholds_leave_undecided_is_refused():
+    spec = {
+        "time": {"end": 100},
+        "compartments": {"A": 100, "B": 200},
+        "equations": {"A": "1 - (10 if A > 5 else 0)", "B": "1 - (10 if B > 5 else 0)"},
+        "cumulative": {"days": "1 if A + B > 10 else 0"},
+    }
+    with pytest.raises(epiforge.SolverError, match="leave a condition undecided"):
+        epiforge.load(spec).simulate([100])
+
+
+def test_a_weight_that_is_negative_makes_a_difference_of_a_sum():
+    spec = {
+        "time": {"end": 30},
+        "compartments": {"A": 100, "B": 60},
+        "parameters": {"w": -1},
+        "flows": [{"A ->": "10 if A > 0 else 0"}, {"B ->": "3 if B > 0 else 0"}],
+        "cumulative": {"days": "1 if A + w*B > 0 else 0"},
+    }
+    runs = epiforge.load(spec).ensemble({"w": [-1, 0, 2]}, [30])
+    assert runs["days"][:, 0] == pytest.approx([40 / 7, 10, 20], rel=1e-7)

@@ -11,12 +11,12 @@ from epiforge.codegen.spec.reader import read_mapping
 from epiforge.codegen.spec.values import Evaluator
 from support import model, sir
 
-# Each condition, and how often it becomes true up to t = 40. V = 25 t, and `tank` is emptied whenever it holds 100.
+# Each condition, and how often it becomes true up to t = 40.5. V = 25 t, and `tank` is emptied whenever it holds 100.
 COUNTS = {
     "mod(t, 7) == 3": 6,
     "mod(t, 7) == 0": 6,
     "mod(t, 7) <= 0": 6,
-    "mod(t - first, 0.7) == 0 and t > 30": 14,
+    "mod(t - first, 0.7) == 0 and t > 30": 15,
     "mod(t, 7) == 3 and V > 400": 4,
     "t == 12.5 or t == 33": 2,
     "floor(t/7) == 3": 1,
@@ -38,7 +38,7 @@ def counting():
         "time": {"end": 40},
         "compartments": {"V": 0, "tank": 0, "phase": 0} | {f"n{k}": 0 for k in range(len(COUNTS))},
         "parameters": {"first": 0.1},
-        "equations": {"V": 25, "tank": 33},
+        "flows": [{"-> V": 25}, {"-> tank": 33}],
         "events": [*events, {"at": [5, 15], "set": {"phase": "phase + 1"}}],
     }
     return epiforge.load(spec)
@@ -73,7 +73,7 @@ def test_a_condition_in_an_action_is_judged_at_the_instant_of_the_event():
         "strata": {"age": ["young", "old"]},
         "compartments": {"V[age]": 0} | {f"n{k}": 0 for k in range(len(conditions))},
         "parameters": {"day[age]": [12, 15]},
-        "equations": {"n0": 0},
+        "flows": [{"-> n0": 0}],
         "events": [
             {
                 "at": [5, 12, 15],
@@ -84,7 +84,7 @@ def test_a_condition_in_an_action_is_judged_at_the_instant_of_the_event():
     }
     run = epiforge.load(spec).simulate([20])
     assert {condition: run[f"n{k}"][0] for k, condition in enumerate(conditions)} == conditions
-    assert run["V"].ravel().tolist() == [12, 15]
+    assert [run["V[young]"][0], run["V[old]"][0]] == [12, 15]
 
 
 def cautions_for(condition):

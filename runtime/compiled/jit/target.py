@@ -12,7 +12,8 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import cpu, dispatcher, fastmathpass, registry, types, typing
+from numba import types
+from numba.core import cpu, dispatcher, fastmathpass, registry, typing
 from numba.core.typing import templates
 from numba.core.utils import threadsafe_cached_property
 
@@ -118,11 +119,13 @@ class _Target(registry.CPUTarget):  # type: ignore[misc]
         return _LoweringContext(self.typing_context)
 
 
-class _Inner(dispatcher.Dispatcher):  # type: ignore[misc]
+class _Inner(dispatcher.Dispatcher):
     targetdescr = _Target("cpu")
 
 
 class _Entry(_Inner):
+    _cache: Any
+
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """Asked for when a user's own numba code calls a kernel. numba's target must then know where it is."""
         template = super().get_call_template(arguments, keywords)

@@ -168,7 +168,6 @@ def test_an_error_shows_the_place_and_a_hint_and_comes_with_the_others(read):
         ("# SIR", "equations: {S: 0}", "both flows and an equation"),
         ("# SIR", "constraints: [integral(I) <= S]", r"Write final\(S\)"),
         ("# SIR", "events: [{at: 1, set: {beta: 0}}]", "declared as a parameter"),
-        ("# SIR", "events: [{when: t == 3 and I > 1, set: {S: 0}}]", "only for an instant"),
         ("# SIR", "inputs: {r: {file: none.csv, time: a, value: b}}", r":1: (.|\n)*none.csv"),
     ],
     ids=lambda text: text[:30],

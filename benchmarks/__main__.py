@@ -10,7 +10,7 @@ import time
 from benchmarks import timing
 from benchmarks.report import machine
 
-PARTS = ("ensembles", "cores", "calls", "control", "startup", "scaling", "stochastic", "clusters")
+PARTS = ("ensembles", "cores", "calls", "control", "startup", "compiler", "scaling", "stochastic", "clusters")
 
 
 def main() -> int:

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '51f6e04e977d4866b51aa1c1'
+KEY = 'efde44b4773f42278cc01a18'
 STATES = ('S_h', 'E_h', 'I_h', 'A_h', 'T_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_v': (), 'sigma': (), 'c': (), 'mu_v': (), 'nu_v': (), 'Lambda_h': (), 'b': (), 'delta_h': (), 'beta_1': (),
@@ -22,12 +22,14 @@ INPUTS = {}
 DEFINITIONS = {'N_h': ()}
 SIZES = {
     'compartments': 9, 'augmented': 10, 'parameters': 21, 'const': 26, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'drive': 4, 'definitions': 1, 'flows': 22, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'drive': 4, 'definitions': 1, 'flows': 22, 'landmarks': 0, 'kinks': 0, 'watched': 0,
+    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 2, 3, 4, 7, 8)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8)
 POPULATIONS = ((0, 1, 2, 3, 4, 5), (6, 7, 8))
 HOMES = {1: (0,), 2: (0,), 3: (0,), 4: (0,), 5: (0,), 7: (6,), 8: (6,)}
+FLOORS = ()
 TRIGGERS = ()
 AUTONOMOUS = True
 
@@ -866,4 +868,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: 8120c0ad149be5e59065245a
+# checksum: 99a70226e47646d2e704225e

@@ -13,17 +13,15 @@ import epiforge
 # Doses flow from the day `begin`. Transmission falls in a straight line, and R0 with it: 3 - t/50.
 SPEC = {
     "time": {"date": "2024-03-01", "end": "2024-04-30"},
-    "compartments": {"S": 1000, "I": 0, "given": 0, "effort": 0},
+    "compartments": {"S": 1000, "I": 0},
     "infected": ["I"],
     "parameters": {"begin": "2024-03-11"},
     "controls": {"u": {"bounds": [0, 1]}},
     "flows": [
         {"S -> I": "(0.3 - 0.002*t)*S*I/1000"},
         {"I -> S": "0.1*I"},
-        {"-> given": "5 if t >= begin else 0"},
-        {"-> effort": "u"},
     ],
-    "disease_free": {"S": 1000},
+    "cumulative": {"given": "5 if t >= begin else 0", "effort": "u"},
 }
 
 

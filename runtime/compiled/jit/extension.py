@@ -63,7 +63,7 @@ def intrinsic(define: Callable[..., Any], *, sees_literals: bool = False) -> Any
     `define` takes the types of the arguments. It gives None if they do not fit. Otherwise it gives the signature, and
     a function of (context, builder, signature, operands) that emits the code.
 
-    numba's own `intrinsic` does this job too, but each use of it loads all of numba's support for other types.
+    numba's own `intrinsic` does this job too, but only on numba's target, and so not on that of `target.py`.
     """
 
     def function(*arguments: object) -> None:

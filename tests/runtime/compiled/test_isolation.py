@@ -3,7 +3,6 @@
 import hashlib
 import json
 import runpy
-import shutil
 from pathlib import Path
 
 import pytest
@@ -40,15 +39,13 @@ def test_every_kind_of_kernel_in_shuffled_orders(tmp_path):
             assert found == pytest.approx(exact, rel=0.02 if kind == "stochastic" else 1e-5), (kind, number, seed)
 
 
-@pytest.mark.parametrize("earlier_format", [False, True])
-def test_machine_code_is_not_trusted_for_its_file_name(tmp_path, earlier_format):
+def test_machine_code_is_not_trusted_for_its_file_name(tmp_path):
     """An earlier release stored a checksum and the code, with nothing to tie them to the file's name."""
     vaccinated(tmp_path / "thirty", THIRTY)
     vaccinated(tmp_path / "sixty", SIXTY)
     (theirs,) = (tmp_path / "thirty").glob("__pycache__/integrate*.code")
     (own,) = (tmp_path / "sixty").glob("__pycache__/integrate*.code")
-    shutil.copy(theirs, own)
-    if earlier_format:
-        code = theirs.read_bytes().partition(b"\n")[2][32:]
-        own.write_bytes(hashlib.sha256(code).digest() + code)
-    assert vaccinated(tmp_path / "sixty", SIXTY) == pytest.approx([5937.18], abs=0.01)
+    code = theirs.read_bytes().partition(b"\n")[2][32:]
+    for content in theirs.read_bytes(), hashlib.sha256(code).digest() + code:
+        own.write_bytes(content)
+        assert vaccinated(tmp_path / "sixty", SIXTY) == pytest.approx([5937.18], abs=0.01)

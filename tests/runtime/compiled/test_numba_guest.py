@@ -1,4 +1,4 @@
-"""Other people's numba code is not affected by ours, and ours does not rely on numba's internals staying as they are."""
+"""Other people's numba code is not affected by ours, and ours survives a change in numba's internals."""
 
 import ast
 import math
@@ -12,8 +12,7 @@ import numba, numpy as np
 def own():
     @numba.njit
     def mixed(x):
-        words = {"b": 2.0}
-        return np.linalg.det(np.diag(x)) + words["B".lower()] + sorted([4, 3])[0] + max(x[0], 1.0) ** 2
+        return np.dot(x, np.ones(2)) + np.ones(3).sum() + len("words") + max(x[0], 1.0) ** 2
     return mixed(np.array([2.0, 5.0]))
 """
 DECAY = """

@@ -50,7 +50,7 @@ def regulator(k):
 def fitted(k):
     days = np.linspace(0.1, 1, 10)
     data = pd.DataFrame({"t": days, "I": 1000 * np.exp(-3 * days) + 1e-4 * (-1) ** np.arange(10)})
-    return decay(k).fit(data, ["I"], ["a"], starts=1, intervals="curvature").estimates["a"], 3 / k
+    return decay(k).fit(data, ["I"], ["a"], starts=1, intervals="wald").estimates["a"], 3 / k
 
 
 def on_a_worker(k, pool):

@@ -10,7 +10,7 @@ import numpy as np
 
 from epiforge.codegen.sbml.annotation import annotation_of, fingerprint
 from epiforge.codegen.sbml.event_export import write_events
-from epiforge.codegen.sbml.library import libsbml
+from epiforge.codegen.sbml.library import libsbml, own_classes
 from epiforge.codegen.sbml.terms import NOW, ZERO, negative, product, substituted, total
 from epiforge.codegen.sbml.units import set_time_unit
 from epiforge.codegen.sbml.writer import Writer, add_notes, printable
@@ -30,7 +30,8 @@ def exported(spec: Spec, curves: Mapping[str, Curve]) -> str:
     if sum(len(item.times) for item in spec.inputs) > MOST_POINTS:
         message = f"SBML has no tables, and inputs of over {MOST_POINTS:,} points in all are not written as formulas"
         raise SpecError(Problem(message, spec.inputs[-1].place))
-    return _Export(spec).text(curves)
+    with own_classes():
+        return _Export(spec).text(curves)
 
 
 def _one(value: Value) -> Expression:

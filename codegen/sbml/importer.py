@@ -13,7 +13,7 @@ from epiforge.codegen.sbml.annotation import extras_in, fingerprint
 from epiforge.codegen.sbml.document import Document
 from epiforge.codegen.sbml.events import Events, Jump, scheduled
 from epiforge.codegen.sbml.infections import Infections
-from epiforge.codegen.sbml.library import libsbml
+from epiforge.codegen.sbml.library import libsbml, own_classes
 from epiforge.codegen.sbml.quantities import Quantities
 from epiforge.codegen.sbml.reactions import Reaction, Transfer, beyond_flows, read_reactions, transfers
 from epiforge.codegen.sbml.terms import ZERO, total
@@ -34,7 +34,8 @@ _MAIN_KEYS = {"compartments": "initial", "controls": "default"}
 def imported(path: Path, infected: Sequence[str] | None = None) -> tuple[dict[str, Any], Spec]:
     """The file as a dict, and that dict checked."""
     try:
-        mapping = _Import(Document(path), infected).mapping()
+        with own_classes():
+            mapping = _Import(Document(path), infected).mapping()
     except RecursionError:
         raise SpecError(Problem("the formulas are nested too deeply, or are circular", Place(str(path)))) from None
     try:

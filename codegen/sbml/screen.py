@@ -8,6 +8,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from epiforge.codegen.files.text import decode, read_bytes
+from epiforge.codegen.sbml.numerals import misread_attribute, misread_cn
 from epiforge.errors import Place, Problem, SpecError
 
 FILE_BYTES = 20_000_000
@@ -20,7 +21,7 @@ _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+ (\w+)")
 _MATHML = "http://www.w3.org/1998/Math/MathML "
-_NUMBER = re.compile(r"\s*(?:[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[-+]?INF|NaN)\s*")
+_CORE = re.compile(r"http://www\.sbml\.org/sbml/level\d(?:/version\d+)?(?:/core)? \w+")
 _DRAWING = ("layout", "render")
 
 
@@ -54,7 +55,9 @@ class _Screen:
         """For each open element, its number of children and the most operands along a branch below it."""
         self.elements = self.namespaces = 0
         self.packages: dict[str, int] = {}
-        self.digits: list[str] = []
+        self.cn_attributes: dict[str, str] = {}
+        self.cn_parts: list[list[str]] = []
+        """Inside a <cn>, the pieces of text of each of its parts. Empty elsewhere."""
 
     def run(self, text: str) -> dict[str, int]:
         parser = self.parser
@@ -93,26 +96,34 @@ class _Screen:
             raise self.error(f"the file is nested deeper than the limit of {DEPTH} levels")
         if len(attributes) > ATTRIBUTES:
             raise self.error(f"this element has more than the limit of {ATTRIBUTES} attributes")
-        if name == f"{_MATHML}sep":
-            self.check_number()
-        elif name == f"{_MATHML}cn":
-            self.parser.CharacterDataHandler = self.digits.append
+        self.start_number(name, attributes)
         for word, value in (name, ""), *attributes.items():
             used = _PACKAGE.fullmatch(word)
             if used and used[1] not in _DRAWING and (used[2], value) != ("required", "false"):
                 self.packages.setdefault(used[1], self.parser.CurrentLineNumber)
 
-    def check_number(self) -> None:
-        """libSBML reads as far as it can and says nothing, so that 0,5 would be 0."""
-        text = "".join(self.digits)
-        self.digits.clear()
-        if not _NUMBER.fullmatch(text):
-            raise self.error(f"{text.strip()[:40]!r} is not a number", "Write a decimal point and no separators.")
+    def start_number(self, name: str, attributes: dict[str, str]) -> None:
+        if self.cn_parts and name != f"{_MATHML}sep":
+            raise self.error(f"a <cn> holds a number, and cannot hold <{name.rpartition(' ')[2][:40]}>")
+        if self.cn_parts or name == f"{_MATHML}cn":
+            if not self.cn_parts:
+                self.cn_attributes = attributes
+            self.cn_parts.append([])
+            self.parser.CharacterDataHandler = self.cn_parts[-1].append
+        elif _CORE.fullmatch(name):
+            for word, text in attributes.items():
+                if fault := misread_attribute(word, text):
+                    raise self.error(*fault)
+
+    def end_number(self) -> None:
+        if fault := misread_cn(self.cn_attributes, ["".join(pieces) for pieces in self.cn_parts]):
+            raise self.error(*fault)
+        self.cn_parts.clear()
+        self.parser.CharacterDataHandler = None
 
     def end(self, name: str) -> None:
         if name == f"{_MATHML}cn":
-            self.check_number()
-            self.parser.CharacterDataHandler = None
+            self.end_number()
         children, below = self.open.pop()
         operands = below + children * name.startswith(_MATHML)
         if operands > OPERANDS:

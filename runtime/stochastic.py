@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -31,6 +31,8 @@ class Job:
     seed: int
     epsilon: float | None
     """The largest relative change of a count in one leap; None for the exact method."""
+    individuals: Mapping[int, Array] = field(default_factory=dict)
+    """For a state that is not given and shown as a count, the individuals in one unit: one number, or one a run."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,42 @@ class Sample:
 
 
 def stochastic(runs: Runs, job: Job, threads: int | None, executor: Executor | None) -> Sample:
+    """The system of `runs` works in counts. Its initial values, and the sample, are in the units of the job."""
     lengths = [1 if output.summary else len(job.times) for output in job.outputs or ()]
     check_size(runs.count, runs.count * (sum(lengths) or runs.system.states * len(job.times)))
-    _check_counts(runs, job.network)
+    runs = _in_counts(runs, job.individuals)
+    _check_counts(runs, job)
+    sample = _sampled(runs, replace(job, individuals={}), threads, executor)
+    _to_units(sample, job)
+    return sample
+
+
+def _in_counts(runs: Runs, individuals: Mapping[int, Array]) -> Runs:
+    vector = runs.vector.copy()
+    columns = dict(zip(runs.varying, runs.columns, strict=True))
+    for state, factor in individuals.items():
+        entry = runs.system.parameters + state
+        counts = columns.get(entry, vector[entry]) * factor
+        vector[entry] = counts[0]
+        if entry in columns or len(counts) > 1:
+            columns[entry] = counts
+    return replace(runs, vector=vector, varying=tuple(columns), columns=tuple(columns.values()))
+
+
+def _to_units(sample: Sample, job: Job) -> None:
+    """Definitions are in the model's units already. A state with a unit has no groups, so it is an output alone."""
+    if job.outputs is None:
+        states = list(enumerate(sample.values))
+    else:
+        pairs = zip(job.outputs, sample.values, strict=True)
+        states = [(int(output.positions[0]), values) for output, values in pairs if not output.observed]
+    for state, values in states:
+        if state in job.individuals:
+            by_run = values.T
+            by_run /= job.individuals[state]
+
+
+def _sampled(runs: Runs, job: Job, threads: int | None, executor: Executor | None) -> Sample:
     if executor is None:
         return _in_threads(job, threads, (0, runs))
     length = -(-runs.count // _PARTS)
@@ -117,16 +152,17 @@ def pick_sampled(output: Output, runs: Runs, times: Array, states: Array, kept: 
     return np.asarray(series.max(axis=1) if output.summary == "peak" else np.trapezoid(series, times))
 
 
-def _check_counts(runs: Runs, network: Network) -> None:
+def _check_counts(runs: Runs, job: Job) -> None:
     columns = dict(zip(runs.varying, runs.columns, strict=True))
     problems: list[str] = []
-    for i in network.counts:
+    for i in job.network.counts:
         values = np.atleast_1d(columns.get(runs.system.parameters + i, runs.initial[i]))
         # Arithmetic such as 0.07*100 misses a whole number by a rounding error.
         fractional = np.abs(values - np.rint(values)) > 1e-9 + 1e-14 * np.abs(values)
         for value in values[fractional | (np.rint(values) < 0) | (values >= loop.LARGEST_COUNT)][:1]:
-            message = f"'{runs.system.module.STATES[i]}' starts at {value:.15g}, but stochastic runs count individuals"
-            problems.append(message)
+            unit = " (its value times the size of its compartment or unit)" if i in job.individuals else ""
+            name = runs.system.module.STATES[i]
+            problems.append(f"'{name}' starts at {value:.15g}{unit}, but stochastic runs count individuals")
     if problems:
         hint = "Give whole numbers from 0 to 9e15. A model in fractions must be scaled to a population first."
         raise SpecError(Problem("\n".join(problems[:5]), hint=hint))

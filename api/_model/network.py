@@ -16,7 +16,8 @@ MOST_FLOWS = 50_000
 _STEPPED = (*COMPARISONS, "floor", "ceil")
 
 
-def network_of(spec: Spec) -> Network:
+def network_of(spec: Spec, further_changes: Sequence[tuple[int, int, int]] = ()) -> Network:
+    """`further_changes` are (flow, state, what one jump adds), for jumps that do more than move one individual."""
     if not spec.flows:
         message = "stochastic runs need 'flows': 'equations' do not say which individuals move where"
         place = spec.equations[0].place if spec.equations else None
@@ -30,7 +31,9 @@ def network_of(spec: Spec) -> Network:
     equations = [item for item in spec.equations if item.expression != Number(0)]
     solved = {i for item in equations for i in states.over(item.target, item.loops).tolist()}
     moved = {i for ends in moves for side in ends for i in side} - solved
-    counts = tuple(sorted({*sources, *targets, *moved} - {OUTSIDE}))
+    stated = {states.offsets[name] for name in spec.counting.individuals} - solved
+    jumping = {*sources, *targets, *(state for _, state, _ in further_changes)}
+    counts = tuple(sorted({*jumping, *moved, *stated} - {OUTSIDE}))
     first = Layout(spec, spec.compartments, "compartment").size
     counted = {first + entry: flows for entry, flows in tallies(spec).items()}
     integrals = set(range(first, states.size)) - set(counted)
@@ -38,10 +41,11 @@ def network_of(spec: Spec) -> Network:
     rates = [*(flow.rate for flow in spec.flows), *(item.expression for item in spec.cumulative)]
     used = reached(spec, [*rates, *(event.when for event in spec.events)]) & set(states.items)
     fed_back = any(integrals.intersection(states.positions(name).ravel().tolist()) for name in used)
+    tallied = [(flow, state, weight) for state, flows in counted.items() for flow, weight in flows.items()]
     return Network(
         sources,
         targets,
-        tuple((flow, state, weight) for state, flows in counted.items() for flow, weight in flows.items()),
+        (*tallied, *further_changes),
         counts,
         tuple(sorted(solved | integrals)),
         tuple(_linked(counts, *ends) for ends in moves),

@@ -9,12 +9,19 @@ from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from epiforge._generated import system_for
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls
 from epiforge._model.early_events import check_event_times
+from epiforge._model.individuals import counted, refuse_if_told
 from epiforge.codegen.spec.dated import Moments
 from epiforge.codegen.spec.overrides import Overrides
-from epiforge.errors import SpecError, unknown, warn
+from epiforge.codegen.spec.values import Numbers
+from epiforge.errors import Problem, SpecError, unknown, warn
+from epiforge.runtime.arrays import Array
+from epiforge.runtime.compiled.system import System
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -24,6 +31,7 @@ if TYPE_CHECKING:
 
 METHODS = ("exact", "tau")
 DEFAULT_EPSILON = 0.03
+_LARGEST_RUN_SEED = 2**40  # a double holds every whole number far beyond this
 
 
 class Stochastic(Core):
@@ -51,28 +59,54 @@ class Stochastic(Core):
         from epiforge._results.stochastic import StochasticRuns
         from epiforge.runtime import stochastic
 
-        network, count = self._network, _whole("runs", runs, 1)
+        refuse_if_told(self._spec.counting)
+        count = _whole("runs", runs, 1)
         seed = secrets.randbits(48) if seed is None else _whole("seed", seed, 0)
         numbers = self._numbers(parameters, initial, controls)
         if numbers.runs not in (None, 1, count):
             raise SpecError(f"the arrays hold values for {numbers.runs:,} runs, but 'runs' is {count:,}")
+        leap_size = _leap_size(method, epsilon)
+        system, network, individuals = self._in_individuals(numbers, leaps=leap_size is not None)
+        if self._spec.counting.seed:
+            numbers = _seeded(numbers, self._values.parameters.offsets[self._spec.counting.seed], seed, count)
         chosen = None if outputs is None else self._quantities.outputs(outputs)
         summarised = any(output.summary in ("peak", "total") for output in (chosen or {}).values())
         moments = self._output_times(times, numbers, 500 if summarised else 100)
         every = replace(self._runs(numbers, controls, moments[-1]), count=count)
         check_event_times(self._values, numbers)
         kept = None if chosen is None else list(chosen.values())
-        job = stochastic.Job(network, moments, kept, seed, _leap_size(method, epsilon))
-        sample = stochastic.stochastic(every, job, threads, executor)
+        job = stochastic.Job(network, moments, kept, seed, leap_size, individuals)
+        sample = stochastic.stochastic(replace(every, system=system), job, threads, executor)
         for doubt in stochastic.doubts(every, network, sample):
             warn(doubt)
         return StochasticRuns(self._quantities, self._owned(every), chosen, job, sample)
+
+    def _in_individuals(self, numbers: Numbers, leaps: bool) -> tuple[System, Network, dict[int, Array]]:
+        """The kernels and the jumps in counts, and the individuals in a unit of each state that is no count."""
+        from epiforge._model.network import network_of
+
+        counting = self._spec.counting
+        if not counting.individuals and not counting.jumps:
+            return self._system, self._network, {}
+        model = counted(self._values, numbers)
+        if leaps and model.wide_jumps:
+            message = f"the method 'tau' moves single individuals, and the reaction '{model.wide_jumps[0]}' does more"
+            raise SpecError(Problem(message, counting.place, "Use the method 'exact'."))
+        network = network_of(model.spec, model.further_changes)
+        return system_for(model.spec), network, model.individuals
 
     @cached_property
     def _network(self) -> Network:
         from epiforge._model.network import network_of
 
         return network_of(self._spec)
+
+
+def _seeded(numbers: Numbers, entry: int, seed: int, count: int) -> Numbers:
+    """Gives each run its own whole number in that entry of the vector, from the seed and the run's number alone."""
+    columns = dict(zip(numbers.varying, numbers.columns, strict=True))
+    columns[entry] = np.random.default_rng(seed).integers(_LARGEST_RUN_SEED) + np.arange(count, dtype=float)
+    return replace(numbers, varying=tuple(columns), columns=tuple(columns.values()))
 
 
 def _whole(name: str, value: int, least: int) -> int:

@@ -16,6 +16,7 @@ from epiforge.codegen.spec.dependence import ordered
 from epiforge.codegen.spec.dynamics import Dynamics
 from epiforge.codegen.spec.records import Declared, Spec
 from epiforge.codegen.spec.scope import Scope
+from epiforge.codegen.spec.stochastic import read_stochastic
 from epiforge.codegen.spec.syntax import Expression, names_in
 from epiforge.codegen.spec.tree import Node
 from epiforge.errors import SpecError
@@ -33,7 +34,7 @@ _KINDS = {
 }
 _SECTIONS = (
     *("time", "strata", *_KINDS, "infected", "flows", "equations", "new_infections", "disease_free", "events"),
-    *("objective", "constraints", "infections", "name", "description", "source", "format"),
+    *("objective", "constraints", "infections", "stochastic", "name", "description", "source", "format"),
 )
 
 
@@ -72,6 +73,7 @@ def _read(root: Node, folder: Path, stem: str) -> Spec:
     stated = dynamics.equations(found.get("disease_free"), "'disease_free'", ("parameter", "control", "definition"))
     events = problems.each(fields.items(found.get("events")), dynamics.event)
     constraints = problems.each(fields.items(found.get("constraints")), dynamics.constraints)
+    counting = read_stochastic(data, found.get("stochastic"))
     costs = _objective(data, found.get("objective"))
     with problems.gathered():
         order = ordered({name: names_in(item.expression) for name, item in definitions.items()}, definitions)
@@ -99,6 +101,7 @@ def _read(root: Node, folder: Path, stem: str) -> Spec:
         running_cost=costs.get("running"),
         terminal_cost=costs.get("terminal"),
         constraints=tuple(constraint for line in constraints for constraint in line),
+        counting=counting,
     )
     if faults := list(inconsistencies(spec)):
         raise SpecError(*faults)

@@ -161,6 +161,20 @@ class Horizon:
         return Clock(self.date, self.unit)
 
 
+@dataclass(frozen=True, eq=False)
+class Counting:
+    """How stochastic runs count a model that is not written in individuals and flows."""
+
+    individuals: Mapping[str, Expression] = field(default_factory=dict)
+    """For a compartment, how many individuals one of its units is."""
+    jumps: Mapping[str, Expression] = field(default_factory=dict)
+    """For a definition that is the rate of a reaction, how many jumps one of its units is."""
+    seed: str | None = None
+    """A parameter to which each run gives a whole number of its own."""
+    refused: tuple[str, ...] = ()
+    place: Place = _NOWHERE
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spec:
     """Definitions are in an order in which each follows those that it uses."""
@@ -188,6 +202,7 @@ class Spec:
     constraints: tuple[Constraint, ...]
     infections: tuple[Expression, ...] = field(default=(), repr=False)
     """What cost-effectiveness counts, in the form that counted.py describes."""
+    counting: Counting = field(default=Counting(), repr=False)
 
     @cached_property
     def declared(self) -> dict[str, Declared]:

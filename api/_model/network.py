@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Flow, Spec
-from epiforge.codegen.spec.syntax import COMPARISONS, TIME, Apply, Expression, Name, Number, children
+from epiforge.codegen.spec.syntax import COMPARISONS, TIME, Apply, Expression, Name, Number, children, names_in, walk
 from epiforge.codegen.spec.tallies import tallies
 from epiforge.errors import Problem, SpecError
 from epiforge.runtime.compiled.network import OUTSIDE, Network
@@ -39,7 +39,8 @@ def network_of(spec: Spec, further_changes: Sequence[tuple[int, int, int]] = ())
     integrals = set(range(first, states.size)) - set(counted)
 
     rates = [*(flow.rate for flow in spec.flows), *(item.expression for item in spec.cumulative)]
-    used = reached(spec, [*rates, *(event.when for event in spec.events)]) & set(states.items)
+    triggers = [event.when for event in spec.events if event.when]
+    used = reached(spec, [*rates, *triggers]) & set(states.items)
     fed_back = any(integrals.intersection(states.positions(name).ravel().tolist()) for name in used)
     tallied = [(flow, state, weight) for state, flows in counted.items() for flow, weight in flows.items()]
     return Network(
@@ -49,7 +50,7 @@ def network_of(spec: Spec, further_changes: Sequence[tuple[int, int, int]] = ())
         counts,
         tuple(sorted(solved | integrals)),
         tuple(_linked(counts, *ends) for ends in moves),
-        steady=not (solved or fed_back or _follows_time(spec, rates)),
+        steady=not (solved or fed_back) and _Timing(spec).is_steady(rates, triggers),
     )
 
 
@@ -77,16 +78,59 @@ def _linked(counts: Sequence[int], sources: Sequence[int], targets: Sequence[int
     return tuple(sorted(counts, key=root))
 
 
-def _follows_time(spec: Spec, rates: Iterable[Expression]) -> bool:
-    """Whether time enters other than through a condition or a step function."""
-    moving = {TIME}
+class _Timing:
+    """How formulas depend on time between two jumps."""
 
-    def moves(node: Expression) -> bool:
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.gliding = {TIME}
+        """The names that change continuously with time."""
+        self.curved: set[str] = set()
+        self.of_state = {item.name for item in spec.states}
+        for item in spec.definitions:
+            if self._glides(item.expression):
+                self.gliding.add(item.name)
+            if not self._is_straight(item.expression):
+                self.curved.add(item.name)
+            if not self.of_state.isdisjoint(names_in(item.expression)):
+                self.of_state.add(item.name)
+
+    def is_steady(self, rates: Sequence[Expression], triggers: Sequence[Expression]) -> bool:
+        """Whether time enters only through steps that a wait cannot pass over.
+
+        A wait at steady rates looks at the conditions only where it ends. It would miss one that flips and returns.
+        """
+        formulas = [*rates, *triggers]
+        used = reached(self.spec, formulas)
+        formulas += [item.expression for item in self.spec.definitions if item.name in used]
+        steps = (node for formula in formulas for node in walk(formula) if _is_step(node))
+        return not any(map(self._glides, rates)) and all(map(self._is_plain, steps))
+
+    def _is_plain(self, step: Expression) -> bool:
+        """Whether it is free of time, or is a straight line in time alone."""
+        sides = children(step)
+        if not any(map(self._glides, sides)):
+            return True
+        return self.of_state.isdisjoint(names_in(step)) and all(map(self._is_straight, sides))
+
+    def _glides(self, node: Expression) -> bool:
         if isinstance(node, Name):
-            return node.name in moving
-        return not (isinstance(node, Apply) and node.operator in _STEPPED) and any(map(moves, children(node)))
+            return node.name in self.gliding
+        return not _is_step(node) and any(map(self._glides, children(node)))
 
-    for item in spec.definitions:
-        if moves(item.expression):
-            moving.add(item.name)
-    return any(map(moves, rates))
+    def _is_straight(self, node: Expression) -> bool:
+        """A run stops at each drop of a sawtooth, so mod(t, 7) is straight too."""
+        match node:
+            case Name(name):
+                return name not in self.curved
+            case Apply("+" | "neg", terms):
+                return all(map(self._is_straight, terms))
+            case Apply("*", factors):
+                return sum(map(self._glides, factors)) <= 1 and all(map(self._is_straight, factors))
+            case Apply("mod", (dividend, divisor)):
+                return self._is_straight(dividend) and not self._glides(divisor)
+        return not self._glides(node)
+
+
+def _is_step(node: Expression) -> bool:
+    return isinstance(node, Apply) and node.operator in _STEPPED

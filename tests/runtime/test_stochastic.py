@@ -12,6 +12,8 @@ from scipy import integrate, stats
 
 import epiforge
 from epiforge import EpiforgeWarning, SolverError, SpecError
+from epiforge._model.network import network_of
+from epiforge._sources import read_source
 from epiforge.runtime import stochastic
 from support import model, sir
 
@@ -190,6 +192,43 @@ def test_survival_under_a_rate_that_varies(method, size, case):
     values, hazard = HAZARDS[case]
     result = toy("driven").stochastic(1500, [10], 8, method=method, initial={"X": size}, **values)
     assert_law(result["X"][:, 0], stats.binom(size, np.exp(-hazard)))
+
+
+@pytest.mark.parametrize(
+    ("condition", "steady"),
+    [
+        ("I > 100", True),
+        ("20 <= t < 30 and I > 100", True),
+        ("mod(day - 1, 7) < 5", True),
+        ("I > 100*floor(t/7)", True),
+        ("I > 100 - t", False),
+        ("I > day", False),
+        ("margin > 0", False),
+        ("floor(t*I) > 3", False),
+        ("t*(10 - day) > 24", False),
+    ],
+)
+def test_rates_are_steady_only_if_no_condition_can_flip_and_return(condition, steady):
+    spec = sir()
+    spec["definitions"] = spec.get("definitions", {}) | {"day": "2*t + 1", "margin": "I - day"}
+    in_rate = {"flows": [*spec["flows"], {"S -> R": f"S if {condition} else 0"}]}
+    in_definition = {"definitions": spec["definitions"] | {"open": f"1 if {condition} else 0"}}
+    in_definition["flows"] = [*spec["flows"], {"S -> R": "open*S"}]
+    in_event = {"events": [{"when": condition, "move": {"S -> R": 1}}]}
+    for use in in_rate, in_definition, in_event:
+        assert network_of(read_source(spec | use)).steady == steady
+
+
+@both
+def test_no_window_between_two_jumps_is_missed(method):
+    quartic = "t^4 - 16*t^3 + 86*t^2 - 176*t + 105"
+    flows = [{"-> Y": "10 if abs(t - X) < 0.05 else 0"}, {"-> Z": f"10 if {quartic} < -15.9 else 0"}]
+    spec = {"time": {"end": 10}, "compartments": {"X": 1, "Y": 0, "Z": 0}, "flows": [*flows, {"X ->": "1e-12*X"}]}
+    result = epiforge.load(spec).stochastic(2000, [10], 1, method=method)
+    assert_law(result["Y"][:, 0], stats.poisson(1))
+    # The quartic is ((t - 4)^2 - 5)^2 - 16.
+    open_time = 2 * (np.sqrt(5 + np.sqrt(0.1)) - np.sqrt(5 - np.sqrt(0.1)))
+    assert_law(result["Z"][:, 0], stats.poisson(10 * open_time))
 
 
 def test_a_varying_rate_is_integrated_exactly():

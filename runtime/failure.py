@@ -14,6 +14,7 @@ from epiforge.runtime.runs import Runs
 
 _UNDEFINED = "Look in its rates for a division by zero, or the log or root of a negative number."
 _NEGLIGIBLE_SHARE = 1e-6  # of a compartment's own size: a hundred times the solver's default error
+_MOST_NAMES = 3  # so that a message stays short in a model with many groups
 
 
 def explain(runs: Runs, status: float, t: float, last: Array) -> str:
@@ -24,6 +25,8 @@ def explain(runs: Runs, status: float, t: float, last: Array) -> str:
         pace = np.abs(slope) / (np.abs(state) + 1e-9 * np.abs(runs.initial).max() + 1e-300)
         just_after = point.rhs(state + 1e-9 * (1 + abs(t)) * np.nan_to_num(slope), t + 1e-9 * (1 + abs(t)))
     fastest = names[int(np.argmax(np.nan_to_num(pace)))]
+    if undefined := [f"'{name}'" for name, value in zip(names, state, strict=True) if np.isnan(value)]:
+        return f"{opening}: an event leaves {', '.join(undefined[-_MOST_NAMES:])} undefined."
     if status == loop.CHATTERED:
         return (
             f"{opening}: conditions or events set each other off without end, or the state rests on thresholds that "

@@ -16,10 +16,11 @@ from epiforge.codegen.sbml.library import libsbml
 NAMESPACE = "urn:epiforge:sbml:1"
 BY_ID = ("compartments", "parameters", "controls", "inputs", "definitions", "cumulative")
 _SHAPE: dict[str, type] = {
-    **dict.fromkeys((*BY_ID, "time", "objective", "new_infections", "disease_free", "infections"), dict),
+    **dict.fromkeys((*BY_ID, "time", "objective", "new_infections", "disease_free", "infections", "stochastic"), dict),
     **dict.fromkeys(("infected", "counted", "constraints"), list),
     **dict.fromkeys(("description", "source"), str),
 }
+_STOCHASTIC_SHAPE: dict[str, type] = {"individuals": dict, "jumps": dict, "seed": str, "refused": list}
 
 
 def annotation_of(extras: dict[str, Any]) -> str:
@@ -59,4 +60,5 @@ def _well_shaped(extras: dict[str, Any]) -> bool:
         all(key in _SHAPE and isinstance(value, _SHAPE[key]) for key, value in extras.items())
         and all(isinstance(entry, dict) for key in BY_ID for entry in extras.get(key, {}).values())
         and all(isinstance(name, str) for name in extras.get("infected", ()))
+        and all(isinstance(x, _STOCHASTIC_SHAPE.get(key, ())) for key, x in extras.get("stochastic", {}).items())
     )

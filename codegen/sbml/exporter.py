@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from epiforge.codegen.sbml.annotation import annotation_of, fingerprint
-from epiforge.codegen.sbml.event_export import write_events
+from epiforge.codegen.sbml.event_export import without_open_moments, write_events
 from epiforge.codegen.sbml.library import libsbml, own_classes
 from epiforge.codegen.sbml.terms import NOW, ZERO, negative, product, substituted, total
 from epiforge.codegen.sbml.units import set_time_unit
@@ -109,9 +109,13 @@ class _Export:
 
     def _add_rules(self) -> None:
         spec, writer, model = self.spec, self.writer, self.model
+        amounts = [move.rate for event in spec.events for move in event.moves]
+        values = [setting.expression for event in spec.events for setting in event.sets]
+        in_events = reached(spec, [*amounts, *values, *(event.when for event in spec.events)])
         for item in spec.definitions:
             self._note("definitions", item, writer.parameter(item.name, constant=False))
-            writer.rule(model.createAssignmentRule(), item.name, item.expression)
+            formula = without_open_moments(spec, item.expression) if item.name in in_events else item.expression
+            writer.rule(model.createAssignmentRule(), item.name, formula)
         for equation in spec.equations:
             writer.rule(model.createRateRule(), equation.target.name, equation.expression)
         for item in spec.cumulative:
@@ -168,7 +172,18 @@ class _Export:
             "constraints": [
                 f"{self._written(c.quantity)} {c.relation} {self._written(c.bound)}" for c in spec.constraints
             ],
+            "stochastic": self._counting(),
         }
+
+    def _counting(self) -> dict[str, Any]:
+        counting, writer = self.spec.counting, self.writer
+        section = {
+            "individuals": {writer.id(name): self._written(x) for name, x in counting.individuals.items()},
+            "jumps": {writer.id(name): self._written(x) for name, x in counting.jumps.items()},
+            "seed": counting.seed and writer.id(counting.seed),
+            "refused": list(counting.refused),
+        }
+        return {key: value for key, value in section.items() if value}
 
 
 def _piecewise(curve: Curve, period: float | None) -> Expression:

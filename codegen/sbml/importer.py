@@ -10,9 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from epiforge.codegen.sbml.annotation import extras_in, fingerprint
+from epiforge.codegen.sbml.counting import counts
 from epiforge.codegen.sbml.document import Document
-from epiforge.codegen.sbml.events import Events, Jump, scheduled
+from epiforge.codegen.sbml.event_queue import arranged
+from epiforge.codegen.sbml.events import read_events, scheduled
 from epiforge.codegen.sbml.infections import Infections
+from epiforge.codegen.sbml.jumps import Jump
 from epiforge.codegen.sbml.library import libsbml, own_classes
 from epiforge.codegen.sbml.quantities import Quantities
 from epiforge.codegen.sbml.reactions import Reaction, Transfer, beyond_flows, read_reactions, transfers
@@ -94,16 +97,18 @@ class _Import:
         summed = [reaction for reaction in self.reactions if not beyond.isdisjoint(reaction.changes)]
         self._add_equations(summed)
         flowing = {end for flow in flows for end in (flow.source, flow.target) if end}
-        jumps = self._read_events(flowing | set(quantities.equations))
+        jumps = self._read_events()
         quantities.require_values()
         quantities.freeze_initial_values()
         self._promote_fixed_definitions()
         sections = quantities.states, quantities.constants, quantities.definitions, quantities.equations
         others = [*(flow.rate for flow in flows), *(value for section in sections for value in section.values())]
         jumps = scheduled(quantities, jumps, [*others, *map(Name, self._kept_states(flowing))])
+        events = arranged(quantities, flowing | set(quantities.equations), jumps)
         if not quantities.states:
             raise self.document.error(model, "the model has no species, and nothing else that changes")
 
+        stochastic = self._stochastic(summed, jumps, events.seed)
         infections = Infections(quantities, self.reactions, self.infected)
         declarations = self._declarations()
         equations = {name: quantities.equations.get(name, ZERO) for name in quantities.states if name not in flowing}
@@ -121,9 +126,10 @@ class _Import:
             "equations": {name: _written(value) for name, value in equations.items() if moving or not flows},
             "new_infections": self._new_infections(summed, ruled, infections),
             "disease_free": self.stated and self.extras.get("disease_free"),
-            "events": [self._event(jump) for jump in jumps],
+            "events": [self._event(jump) for jump in events.jumps],
             "objective": self.extras.get("objective"),
             "constraints": self.extras.get("constraints"),
+            "stochastic": stochastic,
         }
         if self.guesses:
             warn(
@@ -136,6 +142,18 @@ class _Import:
         unit = time_unit(self.document.model)
         return {"end": DEFAULT_END, **({"unit": unit} if unit else {}), "assumed": True}
 
+    def _stochastic(self, summed: list[Reaction], jumps: list[Jump], seed: str | None) -> dict[str, Any]:
+        """An export of ours has concentrations as amounts and jumps as rate rules, so its annotation adds to this."""
+        found = counts(self.quantities, self.reactions, {reaction.id for reaction in summed}, jumps)
+        stated = self.extras.get("stochastic", {})
+        section = {
+            "individuals": stated.get("individuals", {}) | {k: _written(x) for k, x in found.individuals.items()},
+            "jumps": stated.get("jumps", {}) | {name: _written(x) for name, x in found.jumps.items()},
+            "seed": seed or stated.get("seed"),
+            "refused": [*stated.get("refused", ()), *found.refused],
+        }
+        return {key: value for key, value in section.items() if value}
+
     def _add_equations(self, reactions: list[Reaction]) -> None:
         quantities, terms = self.quantities, defaultdict(list)
         for reaction in reactions:
@@ -144,12 +162,12 @@ class _Import:
                 terms[state].append(change.of(quantities.meanings[reaction.id]))
         quantities.equations |= {state: total(*parts) for state, parts in terms.items()}
 
-    def _read_events(self, moving: set[str]) -> list[Jump]:
+    def _read_events(self) -> list[Jump]:
         """The id of a reaction stands for its rate, which becomes a definition where anything uses it."""
         quantities = self.quantities
         rates = {quantities.names.of[reaction.id]: reaction for reaction in self.reactions}
         quantities.definitions |= {name: reaction.rate for name, reaction in rates.items()}
-        jumps = Events(quantities, moving).read()
+        jumps = read_events(quantities)
         for name, reaction in rates.items():
             if reaction.id not in quantities.formulas.used:
                 del quantities.definitions[name]
@@ -238,7 +256,7 @@ class _Import:
         event: dict[str, Any] = {key: _written(value) for key, value in timing.items() if value}
         if jump.when and not jump.at_start:
             event["at_start"] = False
-        event["set"] = {state: _written(value) for state, value in jump.sets.items()}
+        event["set"] = {state: _written(value) for state, value in jump.new_values.items()}
         return event | ({"description": jump.description} if jump.description else {})
 
 

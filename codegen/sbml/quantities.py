@@ -12,11 +12,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from epiforge.codegen.sbml.document import Document
 from epiforge.codegen.sbml.formulas import Formulas
 from epiforge.codegen.sbml.identifiers import Identifiers
 from epiforge.codegen.sbml.library import libsbml
 from epiforge.codegen.sbml.terms import NOW, ONE, ZERO, divided, negative, product, substituted, total
+from epiforge.codegen.spec.arithmetic import evaluate
 from epiforge.codegen.spec.syntax import TIME, Expression, Name, Number, names_in
 
 
@@ -56,7 +59,7 @@ class Quantities:
         self.holders: dict[str, Holder] = {}
         self.descriptions: dict[str, str] = {}
         self._valueless: list[str] = []
-        self._tabulated = set(tabulated)
+        self.tabulated = set(tabulated)
         for key, element in self.elements.items():
             if self.meanings[key] not in (ONE, NOW):
                 self.describe(self.names.of[key], element)
@@ -92,7 +95,7 @@ class Quantities:
         if rule is not None and rule.isAssignment():
             if key in self.jumping or key in self.initial:
                 raise self.document.error(rule, f"'{key}' has an assignment rule, and is also assigned elsewhere")
-            self.definitions[name] = NOW if key in self._tabulated else self.formulas.number(rule)
+            self.definitions[name] = NOW if key in self.tabulated else self.formulas.number(rule)
             return
         size = self._size(element) if species else ONE
         value = self.formulas.number(self.initial[key]) if key in self.initial else self._value(element, size)
@@ -161,6 +164,38 @@ class Quantities:
             found.update(fresh)
             pending += fresh
         return found
+
+    def is_fixed(self, node: Expression) -> bool:
+        return all(name in self.constants for name in names_in(node))
+
+    def value_of(self, node: Expression, time: float | None = None) -> float:
+        """With the file's values and the initial state, at the start or at another time. A true condition is 1."""
+        known = {} if time is None else {TIME: np.array([time])}
+
+        def value(formula: Expression) -> Any:
+            for name in names_in(formula):
+                if name not in known:
+                    sections = self.constants, self.states, self.definitions, {TIME: self.start}
+                    known[name] = value(next(section[name] for section in sections if name in section))
+            return evaluate(formula, (), known, {})
+
+        return float(value(node)[0])
+
+    def hidden_state(self, wish: str, description: str, initial: Expression = ZERO) -> Name:
+        return self._added(self.states, wish, description, initial)
+
+    def hidden_constant(self, wish: str, description: str, value: Expression) -> Name:
+        return self._added(self.constants, wish, description, value)
+
+    def hidden_definition(self, wish: str, description: str, value: Expression) -> Name:
+        return self._added(self.definitions, wish, description, value)
+
+    def _added(self, section: dict[str, Expression], wish: str, description: str, value: Expression) -> Name:
+        """A quantity that the file does not have, under a name that it does not use."""
+        name = self.names.fresh(wish)
+        section[name] = value
+        self.descriptions[name] = description
+        return Name(name)
 
     def freeze_initial_values(self) -> None:
         """Gives a constant 'X_initial' to each varying X that a spec's values could not use.

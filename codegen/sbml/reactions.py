@@ -37,6 +37,8 @@ class Reaction:
     reactants: frozenset[str]
     """With those that it leaves unchanged, such as boundary species."""
     reversible: bool
+    products: frozenset[str]
+    """By the names that formulas use for them."""
 
     @property
     def is_flow(self) -> bool:
@@ -90,9 +92,9 @@ def _reaction(quantities: Quantities, element: Any, uses: Counter[str]) -> React
             changes[holder.state] = Change(product(net, _conversion(quantities, key)), holder.size)
     holders = (quantities.holders.get(reference.getSpecies()) for reference in element.getListOfReactants())
     reactants = frozenset(holder.state for holder in holders if holder)
-    return Reaction(
-        element.getId(), quantities.formulas.number(law, local), changes, reactants, element.getReversible()
-    )
+    products = frozenset(quantities.names.of[reference.getSpecies()] for reference in element.getListOfProducts())
+    rate = quantities.formulas.number(law, local)
+    return Reaction(element.getId(), rate, changes, reactants, element.getReversible(), products)
 
 
 def _is_moved(quantities: Quantities, reference: Any) -> bool:
@@ -144,17 +146,70 @@ def transfers(reaction: Reaction) -> Iterator[Transfer]:
     ends = {change.count: state for state, change in reaction.changes.items()}
     source, target = ends.get(Number(-1)), ends.get(ONE)
     size = next(iter(reaction.changes.values())).size
-    forward, backward = _directions(reaction.rate) if reaction.reversible else (reaction.rate, ZERO)
-    if backward != ZERO and (target is None or Name(target) in factors(backward)) and source not in names_in(backward):
-        yield Transfer(source, target, divided(forward, size), reaction)
-        yield Transfer(target, source, divided(backward, size), reaction)
-    else:
-        yield Transfer(source, target, divided(reaction.rate, size), reaction)
+    for forward, backward in _directions(reaction.rate, set(reaction.changes)) if reaction.reversible else ():
+        if (target is None or Name(target) in factors(backward)) and source not in names_in(backward):
+            yield Transfer(source, target, divided(forward, size), reaction)
+            yield Transfer(target, source, divided(backward, size), reaction)
+            return
+    yield Transfer(source, target, divided(reaction.rate, size), reaction)
 
 
-def _directions(rate: Expression) -> tuple[Expression, Expression]:
-    *common, last = factors(rate)
-    match operands(last, "+"):
-        case (forward, backward) if operands(backward, "neg") and not operands(forward, "neg"):
-            return product(*common, forward), product(*common, negative(backward))
-    return rate, ZERO
+def _directions(rate: Expression, ends: set[str]) -> Iterator[tuple[Expression, Expression]]:
+    """Each way to read the rate as 'forward - backward', where one of its factors is a difference.
+
+    A factor such as '1 - p', which has none of the reaction's `ends` in it, is a share and no way back.
+    """
+    parts = factors(rate)
+    for k in reversed(range(len(parts))):
+        if ends.isdisjoint(names_in(parts[k])):
+            continue
+        match operands(parts[k], "+"):
+            case (forward, backward) if operands(backward, "neg") and not operands(forward, "neg"):
+                before = parts[:k]
+                after = parts[k + 1 :]
+                yield product(*before, forward, *after), product(*before, negative(backward), *after)
+
+
+def has_net_rate(quantities: Quantities, reaction: Reaction) -> bool:
+    """Whether it is reversible, and its law subtracts something that can stand for the way back.
+
+    Level 2 takes every reaction as reversible unless told otherwise, so that attribute alone says little.
+    """
+    used_up = [Name(state) for state, change in reaction.changes.items() if _is_negative(change.count)]
+    # The way back would not need what the way forward uses up.
+    if not reaction.reversible or any(name in factors(reaction.rate) for name in used_up):
+        return False
+    of_products = quantities.following(reaction.products)
+    of_reactants = quantities.following(reaction.reactants)
+    for term in _subtracted(quantities, reaction.rate, set()):
+        if not of_products.isdisjoint(names_in(term)):
+            return True
+    # With no product, the way back is a source: a term of the law itself that needs no reactant.
+    backs = (back for terms in _sums(quantities, reaction.rate) for back in terms if _is_negative(back))
+    return not reaction.products and any(of_reactants.isdisjoint(names_in(back)) for back in backs)
+
+
+def _is_negative(term: Expression) -> bool:
+    return any(operands(part, "neg") or (isinstance(part, Number) and part.value < 0) for part in factors(term))
+
+
+def _subtracted(quantities: Quantities, rate: Expression, seen: set[str]) -> Iterator[Expression]:
+    """The negative terms of the sums that the rate is proportional to, through definitions."""
+    for part in factors(rate):
+        if isinstance(part, Name) and part.name in quantities.definitions and part.name not in seen:
+            seen.add(part.name)
+            yield from _subtracted(quantities, quantities.definitions[part.name], seen)
+        for term in operands(part, "+"):
+            if _is_negative(term):
+                yield term
+        for inner in (*operands(part, "+"), *operands(part, "neg"), *operands(part, "if")[1:]):
+            yield from _subtracted(quantities, inner, seen)
+
+
+def _sums(quantities: Quantities, rate: Expression) -> Iterator[tuple[Expression, ...]]:
+    """The terms of each factor that is a sum, and is the only factor to depend on anything that changes."""
+    varying = [part for part in factors(rate) if not quantities.is_fixed(part)]
+    if len(varying) == 1:
+        part = varying[0]
+        definition = quantities.definitions.get(part.name) if isinstance(part, Name) else None
+        yield from _sums(quantities, definition) if definition else [operands(part, "+")]

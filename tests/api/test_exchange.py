@@ -129,3 +129,27 @@ def test_without_libsbml_the_install_line_is_given():
     code = "import sys; sys.modules['libsbml'] = None; from epiforge._cli import main; main(['convert', 'sir'])"
     ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert (ran.returncode, "pip install python-libsbml" in ran.stderr) == (2, True)
+
+
+BUNDLING_PACKAGE = """
+import sys, libsbml, epiforge
+from epiforge._sources import read_source
+
+# What importing libSEDML does: classes of the same names, from another module, take over SWIG's table.
+extension = libsbml._libsbml
+class ASTNode: pass
+class XMLNode: pass
+extension.ASTNode_swigregister(ASTNode)
+extension.XMLNode_swigregister(XMLNode)
+assert type(libsbml.parseL3Formula("1")) is ASTNode
+
+epiforge.Model(read_source("sir")).to_sbml(sys.argv[1])
+assert read_source(sys.argv[1]).infected == ("I",)
+assert type(libsbml.parseL3Formula("1")) is ASTNode
+"""
+
+
+def test_another_package_may_hold_libsbml_s_classes(tmp_path):
+    command = [sys.executable, "-c", BUNDLING_PACKAGE, tmp_path / "sir.xml"]
+    ran = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (ran.returncode, ran.stderr) == (0, "")

@@ -25,6 +25,7 @@ def back(source, folder):
     return imported(saved(folder, export(source)))[0]
 
 
+@pytest.mark.filterwarnings("ignore:.*matched by their likeness")
 @pytest.mark.parametrize("source", [*epiforge.bundled(), *sorted(DATA.glob("*/*.yaml"))], ids=lambda s: str(s)[-24:])
 def test_valid_and_the_same_derivatives_after_a_round_trip(tmp_path, source):
     text = export(source)

@@ -243,8 +243,6 @@ REFUSALS = {
     "fast reactions": lambda: sir((3, 1)).reaction("R -> S", "R", Fast=True),
     "delays are not supported": lambda: sir().reaction("R -> S", "delay(R, 5)"),
     "'e1' has a delay": lambda: sir().event("time > 1", {"S": "0"}, delay=2),
-    "priority that is not a number": lambda: sir().event("time > 1", {"S": "0"}, priority="I"),
-    "equality in time": lambda: sir().event("time == 1 && I > 0", {"S": "0"}),
     "'rateOf' is not supported": lambda: sir().reaction("R -> S", "rateOf(I)"),
     "'factorial' is not supported": lambda: sir().reaction("R -> S", "factorial(R)"),
     "infinity": lambda: sir().reaction("R -> S", "INF"),

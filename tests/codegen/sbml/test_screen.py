@@ -5,7 +5,7 @@ import pytest
 from epiforge import SpecError
 from epiforge._sources import read_source
 from epiforge.codegen.sbml import screen
-from sbml_files import saved, sir
+from sbml_files import at_start, saved, sir
 
 NAME = "Fièvre à Genève"
 
@@ -64,6 +64,63 @@ def test_refusals(tmp_path, how):
     old, new, words = BAD[how]
     with pytest.raises(SpecError, match=words):
         read_source(saved(tmp_path, sir().text.replace(old, new)))
+
+
+def with_number(folder, cn):
+    return read_source(saved(folder, sir().text.replace("<ci> gamma </ci>", cn)))
+
+
+MISREAD = {
+    '<cn type="integer">1e6</cn>': "'1e6' is not an integer",
+    '<cn type="integer">2.5</cn>': "'2.5' is not an integer",
+    '<cn type="integer">3000000000</cn>': "Integers reach to 2147483647",
+    '<cn type="integer">0x10</cn>': "not a number",
+    '<cn type="integer" base="16">10</cn>': "base '16'",
+    '<cn base="2">10</cn>': "base '2'",
+    '<cn type="e-notation">1<sep/>2.5</cn>': "'2.5' is not an integer",
+    '<cn type="e-notation">1<sep/>1e1</cn>': "'1e1' is not an integer",
+    '<cn type="e-notation">1,5<sep/>2</cn>': "not a number",
+    '<cn type="rational">1.5<sep/>2</cn>': "'1.5' is not an integer",
+    '<cn type="rational">1<sep/>1e3</cn>': "'1e3' is not an integer",
+    '<cn type="rational">1<sep/>2<sep/>3</cn>': "<sep/> too many",
+    '<cn type="rational">1<sep/>0</cn>': "infinity",
+    "<cn>1<sep/>2</cn>": "<sep/> too many",
+    '<cn type="integer">1<sep/>2</cn>': "<sep/> too many",
+    '<cn type="complex-polar">1<sep/>2</cn>': "type 'complex-polar'",
+    "<cn>2<pi/></cn>": "cannot hold <pi>",
+    "<cn>1d3</cn>": "not a number",
+    "<cn>1 000</cn>": "not a number",
+    "<cn/>": "not a number",
+    "<cn>1e400</cn>": "not valid SBML",
+}
+
+
+@pytest.mark.parametrize("cn", MISREAD)
+def test_numbers_that_libsbml_would_misread(tmp_path, cn):
+    with pytest.raises(SpecError, match=rf"(?s)model.xml:\d+: .*{MISREAD[cn]}"):
+        with_number(tmp_path, cn)
+
+
+READ = {
+    '<cn type="integer"> +010 </cn>': 10,
+    '<cn type="integer" base="10">2.0</cn>': 2,
+    '<cn type="e-notation"> 1.5 <sep/> -03 </cn>': 0.0015,
+    '<cn type="rational">-1<sep/>4</cn>': -0.25,
+    "<cn>1<!-- twelve -->2</cn>": 12,
+    "<cn>.5E+6</cn>": 5e5,
+}
+
+
+@pytest.mark.parametrize("cn", READ)
+def test_numbers_in_every_form(tmp_path, cn):
+    assert at_start(with_number(tmp_path, cn))["R'"] == pytest.approx(10 * READ[cn], rel=1e-15)
+
+
+@pytest.mark.parametrize("attribute", ['stoichiometry=""', 'stoichiometry="0x10"', 'denominator="4294967298"'])
+def test_attributes_that_libsbml_would_misread(tmp_path, attribute):
+    text = sir((2, 4)).text.replace('stoichiometry="2"', attribute)
+    with pytest.raises(SpecError, match=f"{attribute.partition('=')[0]}=.* is not a"):
+        read_source(saved(tmp_path, text))
 
 
 def test_an_empty_file(tmp_path):

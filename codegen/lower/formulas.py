@@ -18,7 +18,8 @@ from epiforge.codegen.lower.hoist import hoisted
 from epiforge.codegen.lower.program import Loops, Program, Stage, indices_in, parts, reference, reindexed
 from epiforge.codegen.lower.timing import Landmark, Timing
 from epiforge.codegen.spec import records
-from epiforge.codegen.spec.syntax import COMPARISONS, TIME, Apply, Expression, Index, Name, Number, Sum
+from epiforge.codegen.spec.syntax import COMPARISONS, TIME, Apply, Expression, Index, Name, Number, Sum, names_in, walk
+from epiforge.codegen.spec.terms import depending_on
 from epiforge.errors import Place, Problem, SpecError
 
 _STEPPED = (*COMPARISONS, "floor", "ceil", "mod")
@@ -51,6 +52,18 @@ class Frame:
         return tuple(self.names[i] if isinstance(i, str) else i for i in name.index)
 
 
+def _stepping_in_time(spec: records.Spec) -> dict[str, records.Definition]:
+    """The definitions that hold a step function of time, or use one that does."""
+    timed = depending_on(spec, [TIME])
+    found: dict[str, records.Definition] = {}
+    for item in spec.definitions:
+        steps = (node for node in walk(item.expression) if isinstance(node, Apply) and node.operator in _STEPPED)
+        has_step = any(not timed.isdisjoint(names_in(step)) for step in steps)
+        if has_step or not found.keys().isdisjoint(names_in(item.expression)):
+            found[item.name] = item
+    return found
+
+
 class Formulas:
     def __init__(self, spec: records.Spec) -> None:
         self.spec = spec
@@ -69,8 +82,13 @@ class Formulas:
         """Compartments that flows fill and empty, and sums of them."""
         self.conditions: list[tuple[Expr, Loops]] = []
         """Gaps that keep their sign for as long as the switches keep their levels."""
-        self.compare_times: Callable[[str, Expr, Loops], Expr] | None = None
-        """While it is set, it stands in for a switch in each comparison that depends on time alone."""
+        self.round_off: Callable[[Expr, Loops], Expr] | None = None
+        """Set while an event's action is converted. It makes a gap 0 if that is 0 at the instant of the event.
+
+        A step function of time alone then needs no switch. A switch would have the level of the moment just after.
+        """
+        self._stepping_in_time = _stepping_in_time(spec)
+        self._at_the_instant: dict[str, str] = {}
 
     def frame(self, loops: records.Loops) -> Frame:
         frame = Frame((), {})
@@ -104,6 +122,8 @@ class Formulas:
         match node:
             case Number(value):
                 return algebra.number(value)
+            case Name(name) if self.round_off and name in self._stepping_in_time:
+                return reference(self._definition_at_the_instant(name), frame.index(node))
             case Name(name):
                 return reference(self.variables[name], frame.index(node))
             case Sum(body, variable, stratum):
@@ -127,12 +147,25 @@ class Formulas:
                 if operator in ("==", "!=") and 0 in values and self._is_stock(sum(values)):
                     # A solver that empties a compartment leaves it a rounding error below 0.
                     operator, values = "<=" if operator == "==" else ">", [sum(values), sympy.S.Zero]
-                if self.compare_times and operator in COMPARISONS:
-                    gap = values[0] - values[1]
-                    if self.program.stage(gap) == Stage.TIME:
-                        return self.compare_times(operator, gap, frame.loops)
+                if self.round_off and operator in COMPARISONS and self._is_of_time(values[0] - values[1]):
+                    return algebra.operate(operator, [self.round_off(values[0] - values[1], frame.loops), sympy.S.Zero])
+                if self.round_off and operator in ("floor", "ceil") and self._is_of_time(values[0]):
+                    nearest = Floor(values[0] + sympy.S.Half)
+                    return nearest + algebra.operate(operator, [self.round_off(values[0] - nearest, frame.loops)])
                 value = algebra.operate(operator, values)
                 return self.frozen(value, frame.loops) if operator in _STEPPED else value
+
+    def _is_of_time(self, value: Expr) -> bool:
+        return self.program.stage(value) == Stage.TIME
+
+    def _definition_at_the_instant(self, name: str) -> str:
+        if name not in self._at_the_instant:
+            item = self._stepping_in_time[name]
+            frame = self.frame(item.loops)
+            variable = self.program.new(f"{self.variables[name]}_now", self.spec.shape(item.loops))
+            self.define(variable, self._convert(item.expression, frame), frame)
+            self._at_the_instant[name] = variable
+        return self._at_the_instant[name]
 
     def _integral(self, rate: Expr, loops: Loops) -> Expr:
         self._watch(rate, loops)

@@ -115,9 +115,9 @@ class _Lowering:
         rates = dict(zip(states, derivatives.values(), strict=True))
         conditions = Conditions(formulas, rates | slopes, sympy.Symbol(instant))
         triggers = [self.trigger(k, item, conditions) for k, item in enumerate(spec.events)]
-        formulas.compare_times = conditions.at_this_instant
+        formulas.round_off = conditions.round_off
         jumps = self.after_event(sympy.Symbol(event))
-        formulas.compare_times = None
+        formulas.round_off = None
 
         running = self.formula("running_cost", spec.running_cost, (), spec.time.place)
         terminal = self.formula("terminal_cost", spec.terminal_cost, (), spec.time.place)

@@ -44,12 +44,11 @@ class Conditions:
         equal = All(self._at_least_zero(left - right, widened=True), self._at_least_zero(right - left, widened=True))
         return equal if condition.operator == "==" else algebra.Not(equal)
 
-    def at_this_instant(self, operator: str, gap: Expr, loops: Loops) -> Expr:
-        """`gap operator 0` in an event's action. A switch would not do: it has the level of the moment just after."""
+    def round_off(self, gap: Expr, loops: Loops) -> Expr:
+        """The gap, or 0 if it passes 0 within the slack of this instant."""
         self.uses_instant = True
         slack = _SLACK_INSTANTS * self.instant * Absolute(self._rate(gap, loops))
-        rounded = Select(Positive(Absolute(gap) - slack), gap, sympy.S.Zero)
-        return algebra.operate(operator, [rounded, sympy.S.Zero])
+        return Select(Positive(Absolute(gap) - slack), gap, sympy.S.Zero)
 
     def _at_least_zero(self, gap: Expr, widened: bool) -> Expr:
         formulas = self.formulas

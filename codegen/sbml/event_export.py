@@ -63,7 +63,7 @@ def write_events(writer: Writer, spec: Spec, times: Mapping[str, list[float]], s
 
 
 def without_open_moments(spec: Spec, node: Expression) -> Expression:
-    """In a spec's triggers and definitions, 't > c' holds for the events at c. In SBML it would wait for them."""
+    """In a spec's triggers, 't > c' holds for the events at c. In SBML it would wait for them."""
     match oriented(node):
         case (left, ">" | "<=" as relation, moment) if left == NOW and _is_fixed(spec, moment):
             return apply(">=" if relation == ">" else "<", NOW, moment)

@@ -109,12 +109,10 @@ class _Export:
 
     def _add_rules(self) -> None:
         spec, writer, model = self.spec, self.writer, self.model
-        amounts = [move.rate for event in spec.events for move in event.moves]
-        values = [setting.expression for event in spec.events for setting in event.sets]
-        in_events = reached(spec, [*amounts, *values, *(event.when for event in spec.events)])
+        in_triggers = reached(spec, [event.when for event in spec.events])
         for item in spec.definitions:
             self._note("definitions", item, writer.parameter(item.name, constant=False))
-            formula = without_open_moments(spec, item.expression) if item.name in in_events else item.expression
+            formula = without_open_moments(spec, item.expression) if item.name in in_triggers else item.expression
             writer.rule(model.createAssignmentRule(), item.name, formula)
         for equation in spec.equations:
             writer.rule(model.createRateRule(), equation.target.name, equation.expression)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from epiforge.codegen.sbml.jumps import Jump, Phase, is_off, is_on, oriented
@@ -59,8 +59,17 @@ class OpenMoments:
         for jump in self.jumps:
             moments = [jump.at, *(self._moment(part, ">=", "<", "==") for part in walk(jump.when or ZERO))]
             # A spec works out new values at the time itself, even if the trigger holds only afterwards.
-            moments += [self._moment(part, ">", "<=") for value in jump.sets.values() for part in walk(value)]
+            moments += [self._moment(part, ">", "<=") for part in self._parts(jump.sets.values())]
             yield from filter(None, moments)
+
+    def _parts(self, formulas: Iterable[Expression]) -> Iterator[Expression]:
+        """Every node of the formulas, and of the definitions that they use."""
+        pending = list(formulas)
+        unseen = dict(self.quantities.definitions)
+        while pending:
+            formula = pending.pop()
+            yield from walk(formula)
+            pending += [unseen.pop(name) for name in names_in(formula) if name in unseen]
 
     def _is_shared(self, time: float) -> bool:
         """Whether something can happen at the time itself."""

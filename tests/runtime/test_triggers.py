@@ -68,11 +68,13 @@ def test_a_weekly_equality_in_a_stochastic_run():
 
 def test_a_condition_in_an_action_is_judged_at_the_instant_of_the_event():
     conditions = {"t == 5": 1, "t <= 5": 1, "t < 5": 0, "t > 5": 2, "t >= 5": 3, "mod(t, 0.7) == 0.1": 2, "t != 12": 2}
+    conditions |= {"late > 0": 2, "ceil(t/5) == 1": 1, "floor((0.1*t + 0.2)/0.7) == 1": 1}
     spec = {
         "time": {"end": 20},
         "strata": {"age": ["young", "old"]},
         "compartments": {"V[age]": 0} | {f"n{k}": 0 for k in range(len(conditions))},
         "parameters": {"day[age]": [12, 15]},
+        "definitions": {"after": "1 if t > 5 else 0", "late": "2*after"},
         "flows": [{"-> n0": 0}],
         "events": [
             {

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
 import numpy as np
 
-from epiforge.codegen.derive.populations import Populations
-from epiforge.codegen.derive.threshold import varies_in_time
+from epiforge.codegen.derive.populations import Populations, find_populations
+from epiforge.codegen.derive.system import System
+from epiforge.codegen.derive.threshold import ClosedForm, varies_in_time
 from epiforge.codegen.lower.model import Lowered
 from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.expand import expand_groups
 from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Declared, Spec
+from epiforge.errors import SpecError
 
 
-def tables(spec: Spec, model: Lowered, populations: Populations, work: int, terms: int) -> dict[str, object]:
+def tables(
+    spec: Spec, model: Lowered, populations: Populations, closed: ClosedForm, work: int, terms: int
+) -> dict[str, object]:
     states = Layout(spec, spec.states, "compartment")
 
     def positions(names: Iterable[str]) -> tuple[int, ...]:
@@ -32,6 +38,7 @@ def tables(spec: Spec, model: Lowered, populations: Populations, work: int, term
     )
     hosts = [members for members in populations.members if set(members) & set(populations.susceptible)]
     each_switch = [switch for switch in model.switches for _ in range(size([switch.frozen]))]
+    traced = _traced(spec, populations)
     return {
         "STATES": states.labels,
         "PARAMETERS": shapes(spec.parameters),
@@ -62,22 +69,37 @@ def tables(spec: Spec, model: Lowered, populations: Populations, work: int, term
         "INFECTED": positions(spec.infected),
         "NON_NEGATIVE": positions(item.name for item in spec.compartments if item.name in flowing | rooted),
         "POPULATIONS": tuple(map(positions, hosts)),
-        "HOMES": _homes(spec, states, populations),
+        "HOMES": _places(spec, states, traced.homes),
+        "CHOICES": _places(spec, states, traced.choices),
+        "CLOSED_FORM_IS_UNIQUE": closed.is_unique,
         "FLOORS": tuple(k for k, switch in enumerate(each_switch) if switch.is_floor),
         "TRIGGERS": tuple((trigger.event, trigger.start) for trigger in model.triggers),
         "AUTONOMOUS": not varies_in_time(spec),
     }
 
 
-def _homes(spec: Spec, states: Layout, populations: Populations) -> dict[int, tuple[int, ...]]:
-    """People keep their group in every stratum that their susceptible compartment shares."""
-    homes: dict[int, tuple[int, ...]] = {}
-    for name, targets in populations.homes.items() if spec.infected else ():
+def _traced(spec: Spec, populations: Populations) -> Populations:
+    """Where flows single out groups, as `I[first] -> S[second]` does, the groups differ in who is susceptible."""
+    ends = ((f.source, f.target) for f in spec.flows if f.source and f.target and f.source.name != f.target.name)
+    if spec.infected and any(isinstance(i, int) for pair in ends for end in pair for i in end.index):
+        with suppress(SpecError):  # too large to write out, so the groups are treated alike
+            return find_populations(System(expand_groups(spec)))
+    return populations
+
+
+def _places(spec: Spec, states: Layout, by_name: Mapping[str, list[str]]) -> dict[int, tuple[int, ...]]:
+    """The same by position. People keep their group in every stratum that the two compartments share."""
+    places: dict[int, tuple[int, ...]] = {}
+    position_of = {label: k for k, label in enumerate(states.labels)}
+    for name, targets in by_name.items() if spec.infected else ():
+        if all(label in position_of for label in (name, *targets)):
+            places[position_of[name]] = tuple(position_of[label] for label in targets)
+            continue
         for index, position in np.ndenumerate(states.positions(name)):
             group = dict(zip(dict(spec.declared[name].loops), index, strict=True))
-            choices = (
-                states.positions(home)[tuple(group.get(v, slice(None)) for v, _ in spec.declared[home].loops)]
-                for home in targets
+            entries = (
+                states.positions(target)[tuple(group.get(v, slice(None)) for v, _ in spec.declared[target].loops)]
+                for target in targets
             )
-            homes[int(position)] = tuple(k for choice in choices for k in np.ravel(choice).tolist())
-    return homes
+            places[int(position)] = tuple(k for entry in entries for k in np.ravel(entry).tolist())
+    return places

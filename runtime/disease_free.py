@@ -2,57 +2,87 @@
 
 from __future__ import annotations
 
-import copy
+from collections.abc import Mapping
 
 import numpy as np
 
 from epiforge.errors import SolverError, listed, warn
 from epiforge.runtime.arrays import Array, Positions
+from epiforge.runtime.conditions import Conditions
+from epiforge.runtime.filippov import sliding_at
 from epiforge.runtime.point import Point
-
-STATE_IT = "State the one you mean under 'disease_free' in the spec."
+from epiforge.runtime.settling import STATE_IT, limit, moving
 
 
 def uninfected(point: Point) -> Positions:
     return np.setdiff1d(np.arange(point.system.size("compartments")), point.module.INFECTED)
 
 
-def everyone_susceptible(point: Point) -> Array:
-    """Where several susceptible compartments could take someone, they share in proportion to their initial sizes."""
+def everyone_susceptible(point: Point, places: Mapping[int, int] | None = None) -> Array:
+    """Where several susceptible compartments could take someone, they share in proportion to their initial sizes.
+
+    `places` says where the people of some compartments go instead.
+    """
     initial = point.runs.initial
+    every = point.module.HOMES | {source: (place,) for source, place in (places or {}).items()}
     state = initial.copy()
-    state[[*point.module.INFECTED, *point.module.HOMES]] = 0
-    for source, homes in point.module.HOMES.items():
+    state[[*point.module.INFECTED, *every]] = 0
+    for source, homes in every.items():
         sizes = initial[list(homes)]
         state[list(homes)] += initial[source] * (sizes / sizes.sum() if sizes.sum() > 0 else 1 / len(homes))
     return state
 
 
+def field_at(point: Point, state: Array, t: float | None) -> Point:
+    """The kernels that hold at a state without infection: those of sliding, if it rests on a threshold."""
+    if not point.system.size("switches"):
+        return point
+    return sliding_at(Conditions(point, t, uninfected(point)), state) or point
+
+
+def described(point: Point, state: Array) -> str:
+    """The compartments that are not empty, for a message."""
+    return listed(f"{point.module.STATES[i]} = {state[i]:.6g}" for i in uninfected(point) if state[i])
+
+
+def closed_disease_free(point: Point) -> Array | None:
+    """None where there is no closed form, or it does not hold at these values."""
+    if not hasattr(point.module, "disease_free"):
+        return None
+    *closed, valid = point.evaluate("disease_free", point.states + 1, point.runs.initial)
+    return np.array(closed) if valid and np.isfinite(closed).all() else None
+
+
 def disease_free(point: Point, t: float | None = None, quiet: bool = False) -> Array:
     """With time frozen at t, for a model that depends on it."""
-    module, initial = point.module, point.runs.initial
-    stated = hasattr(module, "stated_disease_free")
-    if hasattr(module, "disease_free") and not stated:
-        *closed, valid = point.evaluate("disease_free", point.states + 1, initial)
-        if valid and np.isfinite(closed).all():
-            return np.array(closed)
-    if stated:
-        state = point.evaluate("stated_disease_free", point.states, initial, t)
-        if not quiet and len(moving := _moving(point, state, t, uninfected(point), 1e-6)):
-            warn(f"the spec's 'disease_free' is not an equilibrium: '{module.STATES[moving[0]]}' still changes there")
+    module = point.module
+    if hasattr(module, "stated_disease_free"):
+        state = point.evaluate("stated_disease_free", point.states, point.runs.initial, t)
+        if not quiet and len(changing := moving(field_at(point, state, t), state, t, uninfected(point), 1e-6)):
+            name = module.STATES[changing[0]]
+            warn(f"the spec's 'disease_free' is not an equilibrium: '{name}' still changes there")
+        require_no_infection(point, point.rhs(state, t))
+    elif (closed := closed_disease_free(point)) is not None:
+        return closed
     else:
         start = everyone_susceptible(point)
-        try:
-            state = _limit(point, start, t, np.setdiff1d(uninfected(point), _tallies(point, start, t)))
-        except SolverError:
-            require_no_infection(point, np.nan_to_num(point.rhs(start, t)))  # the likelier cause, if it applies
-            raise
+        state = settled(point, start, t)
         for members in map(list, module.POPULATIONS if not quiet else ()):
             if start[members].any() and not state[members].any():
                 warn(f"without infection, the population of '{module.STATES[members[0]]}' dies out. {STATE_IT}")
-    require_no_infection(point, point.rhs(state, t))
     if not quiet:
         warn_of_unlisted(point, state, t)
+    return state
+
+
+def settled(point: Point, start: Array, t: float | None) -> Array:
+    """The disease-free state that a start without infection leads to."""
+    try:
+        state = limit(point, start, t, np.setdiff1d(uninfected(point), _tallies(point, start, t)))
+    except SolverError:
+        require_no_infection(point, np.nan_to_num(point.rhs(start, t)))  # the likelier cause, if it applies
+        raise
+    require_no_infection(point, field_at(point, state, t).rhs(state, t))
     return state
 
 
@@ -68,21 +98,32 @@ def warn_of_unlisted(point: Point, state: Array, t: float | None) -> None:
 
 
 def warn_if_none_susceptible(point: Point, t: float | None) -> None:
+    """For a point at which R0 is 0."""
     homes = [k for homes in point.module.HOMES.values() for k in homes]
-    if point.runs.initial[homes].any() and not disease_free(point, t, quiet=True)[homes].any():
-        warn(f"R0 is 0 because nobody is susceptible in the long run; an outbreak can still come first. {STATE_IT}")
+    if not everyone_susceptible(point)[homes].any():
+        return
+    state = disease_free(point, t, quiet=True)
+    if not state[homes].any():
+        warn(
+            f"R0 is 0 because nobody is susceptible in the long run: it holds for the disease-free state with "
+            f"{described(point, state)}. An outbreak can still come first. For R0 at another state, give that under "
+            "'disease_free' in the spec."
+        )
 
 
 def _tallies(point: Point, start: Array, t: float | None) -> Positions:
     """Compartments that no rate reads and that fill for ever, such as the dead. They need not settle."""
-    free, scale = uninfected(point), np.abs(start).max() or 1.0
-    read = (
-        np.count_nonzero(point.jacobian(start + 0.1 * scale, t)[: point.system.size("compartments"), free], axis=0) > 0
-    )
+    free = uninfected(point)
+    filled = start + 0.1 * (np.abs(start).max() or 1.0)
+    slopes = point.jacobian(filled, t)[: point.system.size("compartments")]
+    conditions = Conditions(point, t, free)
+    if conditions.switches:
+        slopes = np.vstack([slopes, conditions.normals(filled)])
+    read = np.count_nonzero(slopes[:, free], axis=0) > 0
     if read.all() or not read.any():
         return free[:0]
-    state = _limit(point, start, t, free[read])
-    filling = np.abs(point.rhs(state, t)) > 1e-12 * np.abs(point.rhs(start + 0.1 * scale, t)).max()
+    state = limit(point, start, t, free[read])
+    filling = np.abs(field_at(point, state, t).rhs(state, t)) > 1e-12 * np.abs(point.rhs(filled, t)).max()
     return np.extract(filling[free] & ~read, free)
 
 
@@ -96,75 +137,3 @@ def require_no_infection(point: Point, values: Array) -> None:
             raise SolverError(
                 f"there is no disease-free state: '{point.module.STATES[i]}' {change} even without infection"
             )
-
-
-def _moving(point: Point, state: Array, t: float | None, among: Positions, tolerance: float) -> Positions:
-    """The compartments whose derivative is not small beside the flows through them."""
-    sizes = np.abs(state) + 1e-13 / tolerance * np.abs(state).max()  # a solve leaves that much in an empty compartment
-    traffic = np.abs(np.nan_to_num(point.jacobian(state, t), posinf=0, neginf=0)) @ sizes
-    # Terms that balance leave only rounding, so their size is measured with the balance upset.
-    upset = copy.copy(point)
-    upset.const = point.const * (1 + 0.1 * np.cos(np.arange(len(point.const))))
-    rounding = 1e-13 * np.abs(upset.rhs(state * (1 + 0.5 * np.cos(np.arange(len(state)))), t))
-    still = np.abs(point.rhs(state, t)) <= tolerance * traffic + np.nan_to_num(rounding)
-    return np.extract(~still[among], among)
-
-
-def least_step(matrix: Array, residual: Array, negligible: float) -> Array:
-    """Solves matrix @ step = residual while keeping every total that the matrix conserves."""
-    left, sizes, _ = np.linalg.svd(matrix)
-    conserved = left[:, sizes <= negligible].T * (sizes[0] or 1.0)
-    return np.linalg.lstsq(np.vstack([matrix, conserved]), np.append(residual, np.zeros(len(conserved))))[0]
-
-
-def _limit(point: Point, start: Array, t: float | None, free: Positions) -> Array:
-    """Newton's method gives the limit at once for linear equations. Others are first followed until it is near."""
-
-    def embedded(values: Array) -> Array:
-        state = start.copy()
-        state[free] = values
-        return state
-
-    def slope(_: float, values: Array) -> Array:
-        return point.rhs(embedded(values), t)[free]
-
-    def jacobian(_: float, values: Array) -> Array:
-        return point.jacobian(embedded(values), t)[np.ix_(free, free)]
-
-    values, matrix = start[free], jacobian(0, start[free])
-    if not np.isfinite(slope(0, values)).all() or not np.isfinite(matrix).all():
-        raise SolverError(f"the model's rates are undefined when everyone is susceptible. {STATE_IT}")
-    if not len(_moving(point, start, t, free, 1e-12)):
-        return start
-    span, emptied = 1 / (np.abs(matrix).max() or 1.0), free[:0]
-    for _ in range(14):
-        root, first = values, jacobian(0, values)
-        for _ in range(12):
-            matrix = jacobian(0, root)
-            if not np.isfinite(matrix).all() or not np.isfinite(slope(0, root)).all():
-                emptied = free[root < 1e-3 * start[free]]
-                break
-            step = least_step(matrix, -slope(0, root), 1e-14 * len(free) * np.abs(matrix).max())
-            root = np.where(np.abs(root + step) > 1e-13 * np.abs(np.append(root, start)).max(), root + step, 0)
-            if (np.abs(step) <= 1e-13 * np.abs(root).max()).all():
-                break
-        if np.isfinite(matrix).all() and not len(_moving(point, embedded(root), t, free, 1e-10)):
-            near = np.abs(root - values).max() <= 1e-3 * np.abs(np.append(root, start)).max()
-            stable = np.linalg.eigvals(matrix).real.max() <= 1e-12 * np.abs(matrix).max()
-            if stable and (near or np.allclose(matrix, first, rtol=1e-10, atol=0)):
-                return embedded(root)
-        from scipy.integrate import solve_ivp
-
-        scale = np.abs(start).max() or 1.0
-        try:
-            with np.errstate(all="ignore"):
-                run = solve_ivp(slope, (0, span), values, "Radau", jac=jacobian, rtol=1e-7, atol=1e-12 * scale)
-        except ValueError:  # an undefined Jacobian, as when a population that divides a rate has died out
-            break
-        values, span = run.y[:, -1], 10 * span
-        if not run.success or len(run.t) > 2000 or np.abs(values).max() > 1e9 * scale * (1 + span):
-            break
-    if gone := [point.module.STATES[i] for i in emptied if embedded(values)[i] < start[i]]:
-        raise SolverError(f"without infection '{gone[0]}' dies out, and the rates are then undefined. {STATE_IT}")
-    name = point.module.STATES[free[np.argmax(np.abs(slope(0, values)))]]
-    raise SolverError(f"without infection the model does not settle: '{name}' keeps changing. {STATE_IT}")

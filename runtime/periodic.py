@@ -12,21 +12,21 @@ from scipy.optimize import brentq
 from epiforge.errors import SolverError, SpecError
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.disease_free import (
-    STATE_IT,
     disease_free,
     everyone_susceptible,
-    least_step,
     require_no_infection,
     uninfected,
     warn_of_unlisted,
 )
 from epiforge.runtime.point import Point
 from epiforge.runtime.runs import Runs
+from epiforge.runtime.settling import STATE_IT, least_step
 from epiforge.runtime.simulate import Tolerance, simulate
 from epiforge.runtime.threshold import linearised
 
 _TIGHT = Tolerance(1e-11)
 _ACCURACY = 1e-7
+_RUN_OUT = 1e-10  # of a population: ten times the tolerance of the run
 _GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 _MIX = 0.25 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 6  # the commutator-free Magnus method of order 4
 
@@ -43,7 +43,14 @@ def require_period(runs: Runs, period: float) -> None:
 
 
 def periodic_disease_free(runs: Runs, period: float) -> Array:
-    """The state at the start from which the model, without infection, returns after one period. By shooting."""
+    """The state at the start from which the model, without infection, returns after one period."""
+    point = Point(runs)
+    stated = hasattr(point.module, "stated_disease_free")
+    return cycle_from(runs, disease_free(point, quiet=True) if stated else everyone_susceptible(point), period)
+
+
+def cycle_from(runs: Runs, state: Array, period: float) -> Array:
+    """The start of the cycle that a state without infection leads to. By shooting."""
     point = Point(runs)
     free, end = uninfected(point), np.array([runs.start + period * (1 - 1e-10)])
 
@@ -52,8 +59,6 @@ def periodic_disease_free(runs: Runs, period: float) -> Array:
         require_no_infection(point, reached)
         return np.where(np.arange(len(state)) < point.system.size("compartments"), reached, 0.0)
 
-    stated = hasattr(point.module, "stated_disease_free")
-    state = disease_free(point, quiet=True) if stated else everyone_susceptible(point)
     for rounds in 1, 10, 100, 1000:
         for _ in range(rounds):
             state = later(state)
@@ -78,6 +83,11 @@ def periodic_r0(runs: Runs, period: float) -> float:
     require_period(runs, period)
     runs = runs.starting(periodic_disease_free(runs, period), runs.start)
     warn_of_unlisted(Point(runs), runs.initial, None)
+    return r0_of_cycle(runs, period)
+
+
+def r0_of_cycle(runs: Runs, period: float) -> float:
+    """The runs start on the disease-free cycle."""
     steps = simulate(runs, np.array([runs.start + period * (1 - 1e-10)]), Tolerance(1e-6), traced=True).steps
     stops = np.unique([runs.start, *steps[1:][np.diff(steps) == 0], runs.start + period])
     pulses = {t: _pulse(runs, t, period) for t in stops[:-1].tolist()} if runs.system.module.TRIGGERS else {}
@@ -126,6 +136,10 @@ def _root(runs: Runs, grid: Array, pulses: dict[float, Array], guess: float) -> 
     point, widths = Point(runs), np.diff(grid)
     nodes = (grid[:-1, None] + widths[:, None] * _GAUSS).ravel()
     states = simulate(runs, nodes, _TIGHT).states.T
+    # A compartment that has run out is left a rounding error to either side of 0.
+    for members in map(list, point.module.POPULATIONS):
+        amounts = states[:, members]
+        states[:, members] = np.where(np.abs(amounts) > _RUN_OUT * amounts.sum(axis=1, keepdims=True), amounts, 0)
     samples = np.array([linearised(point, state, t) for state, t in zip(states, nodes, strict=True)])
     F, V = np.einsum("ab,k,kbmij->mkaij", _MIX, widths, samples.reshape(len(widths), 2, *samples.shape[1:]))
 

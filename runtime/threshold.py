@@ -8,7 +8,7 @@ from epiforge.errors import SolverError, warn
 from epiforge.runtime import progress
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.compiled.tabulate import closed_r0
-from epiforge.runtime.disease_free import disease_free
+from epiforge.runtime.disease_free import disease_free, field_at, warn_if_none_susceptible
 from epiforge.runtime.point import Point
 from epiforge.runtime.runs import InPlace, Runs
 
@@ -18,11 +18,12 @@ _CHUNK = 1 << 20
 def linearised(point: Point, state: Array, t: float | None = None) -> Array:
     """F and V as infection tends to 0 from above, which is what counts where a rate has a kink or a condition at 0."""
     infected, names = list(point.module.INFECTED), point.module.STATES
+    field = field_at(point, state, t)
     limits = []
     for trace in 1e-100, 1e-80:
         seeded = state.copy()
         seeded[infected] = trace
-        limits.append(point.next_generation(seeded, t))
+        limits.append(field.next_generation(seeded, t))
     with np.errstate(all="ignore"):
         steep = ~(np.abs(limits[0]) <= np.abs(limits[1]) * (1 + 1e-9))
     if steep.any():
@@ -53,25 +54,37 @@ def next_generation_matrix(point: Point, F: Array, V: Array) -> Array:
     return F @ stays
 
 
+def r0_by_formula(point: Point) -> float | None:
+    """None where there is no closed form, or it does not hold at these values."""
+    if not hasattr(point.module, "r0"):
+        return None
+    value, valid = point.evaluate("r0", 2, point.runs.initial)
+    return float(value) if valid and np.isfinite(value) else None
+
+
 def r0(point: Point, t: float | None = None, quiet: bool = False) -> float:
-    module = point.module
-    if hasattr(module, "r0") and (quiet or not hasattr(module, "stated_disease_free")):
-        value, valid = point.evaluate("r0", 2, point.runs.initial)
-        if valid and np.isfinite(value):
-            return float(value)
-    F, V = linearised(point, disease_free(point, t, quiet), t)
+    to_be_checked = hasattr(point.module, "stated_disease_free") and not quiet
+    if not to_be_checked and (value := r0_by_formula(point)) is not None:
+        return value
+    return r0_at_state(point, disease_free(point, t, quiet), t)
+
+
+def r0_at_state(point: Point, state: Array, t: float | None) -> float:
+    F, V = linearised(point, state, t)
     entered = np.flatnonzero(F.any(axis=1))
     matrix = next_generation_matrix(point, F, V)[np.ix_(entered, entered)]
     return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
 
 
-def r0_of_each(runs: Runs, t: float | None = None) -> Array:
-    """NaN, with one warning, for the runs in which it is undefined."""
+def r0_of_each(runs: Runs, t: float | None = None) -> tuple[Array, bool]:
+    """NaN, with one warning, for the runs in which it is undefined. Also whether the closed form gave them all."""
     if hasattr(runs.system.module, "r0"):
         closed, columns, values = runs.system.built(closed_r0), InPlace(runs), np.empty(runs.count)
         stretches = [(first, min(first + _CHUNK, runs.count)) for first in range(0, runs.count, _CHUNK)]
         if not sum(closed(*columns.arguments, *stretch, values) for stretch in stretches):
-            return values
+            # A formula that has nobody susceptible has nobody in any run.
+            _explain_zero(runs, values[:1], t)
+            return values, True
     else:
         values = np.full(runs.count, np.nan)
     runs.screen()
@@ -85,4 +98,10 @@ def r0_of_each(runs: Runs, t: float | None = None) -> Array:
         progress.report("computing R0", done, len(left))
     if errors:
         warn(f"R0 is NaN for {len(errors):,} of {runs.count:,} sets of values. {errors[0]}")
-    return values
+    _explain_zero(runs, values, t)
+    return values, False
+
+
+def _explain_zero(runs: Runs, values: Array, t: float | None) -> None:
+    if not values.all():
+        warn_if_none_susceptible(Point(runs.one(int(np.argmax(values == 0)))), t)

@@ -66,7 +66,9 @@ def equilibria(
 
 
 def _described(item: Equilibrium, polynomial: bool) -> dict[str, Any]:
-    data = {name: getattr(item, name) for name in ("state", "endemic", "stable", "stability", "isolated")}
+    data = {
+        name: getattr(item, name) for name in ("state", "endemic", "stable", "stability", "isolated", "on_threshold")
+    }
     data["eigenvalues"] = [[value.real, value.imag] for value in item.eigenvalues.tolist()]
     return data | ({"polynomial": item.polynomial, "routh_hurwitz": item.routh_hurwitz} if polynomial else {})
 
@@ -84,13 +86,16 @@ def _show_equilibria(found: Equilibria, polynomial: bool) -> None:
         {"compartment": list(found[0].state)} | {t: list(e.state.values()) for t, e in zip(titles, found, strict=True)}
     )
     print()
+    most = max(len(item.eigenvalues) for item in found)
     eigenvalues = {
-        t: [f"{z if z.imag else z.real:.6g}" for z in e.eigenvalues.tolist()]
+        t: [f"{z if z.imag else z.real:.6g}" for z in e.eigenvalues.tolist()] + [""] * (most - len(e.eigenvalues))
         for t, e in zip(titles, found, strict=True)
     }
-    print_table({"eigenvalue": range(1, len(found[0].eigenvalues) + 1), **eigenvalues})
+    print_table({"eigenvalue": range(1, most + 1), **eigenvalues})
     notes = [f"Conserved, and set aside: {_weighted(weights)}" for weights in found.conserved]
     notes += [f"{k} stands for a continuum of equilibria." for k, item in enumerate(found, 1) if not item.isolated]
+    held = "rests on the threshold of a condition. Its eigenvalues are those of the motion along it."
+    notes += [f"{k} {held}" for k, item in enumerate(found, 1) if item.on_threshold]
     print("".join(f"\n{note}" for note in notes), end="\n" * bool(notes))
     for title, item in zip(titles, found, strict=True) if polynomial else ():
         column = [1.0, *item.routh_hurwitz]

@@ -42,12 +42,14 @@ class Analysis(Core):
         from epiforge._results.equilibria import Equilibria
         from epiforge.runtime.analysis import equilibria as search
         from epiforge.runtime.analysis.steady import conserved
+        from epiforge.runtime.choices import warn_of_choice
 
         if starts is not None and not (hasattr(starts, "__index__") and 8 <= starts <= search.MOST_STARTS):
             raise SpecError(f"'starts' must be a whole number from 8 to {search.MOST_STARTS:,}")
         setting = self._setting("equilibria", parameters, initial, controls, at)
         rates = setting.rates
         search.require_searchable(rates)
+        warn_of_choice(rates.point.runs, at, None)
         totals = conserved([rates])
         return Equilibria(setting, totals, search.equilibria(rates, totals, starts or search.default_starts(rates)))
 

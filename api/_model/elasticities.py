@@ -15,12 +15,15 @@ from epiforge.errors import SolverError, SpecError, listed, warn
 from epiforge.runtime import progress
 from epiforge.runtime.analysis import derivatives
 from epiforge.runtime.analysis.equilibria import default_starts, equilibria, require_searchable
+from epiforge.runtime.analysis.on_thresholds import rates_at_rest
 from epiforge.runtime.analysis.steady import Rates, Totals, conserved
 from epiforge.runtime.arrays import Array, Positions
 
 _MOST_PARAMETERS = 20_000
 _CHUNK = 64
-_STEP = 1e-3
+# In the logarithm of a parameter. Each is about the cube root of the error of the R0 that it is used for.
+_COARSE_STEP = 1e-3
+_FINE_STEP = 1e-5
 
 
 def elasticities(setting: Setting, of: str, equilibrium: Equilibrium | None) -> Elasticities:
@@ -36,9 +39,13 @@ def elasticities(setting: Setting, of: str, equilibrium: Equilibrium | None) -> 
         found = _by_parameter(setting, layout, slopes)
     elif setting.steady:
         value = setting.r0
-        found = _by_parameter(setting, layout, derivatives.Invasion(setting.rates).r0_slopes)
+        invasion = derivatives.Invasion(setting.rates)
+        if invasion.on_threshold:
+            found = _by_differences(setting, layout, _FINE_STEP)
+        else:
+            found = _by_parameter(setting, layout, invasion.r0_slopes)
     else:
-        value, found = setting.r0, _of_periodic_r0(setting, layout)
+        value, found = setting.r0, _by_differences(setting, layout, _COARSE_STEP)
     if np.isnan(found).any():
         names = listed(np.array(layout.labels)[np.isnan(found)])
         warn(
@@ -62,12 +69,14 @@ def _by_parameter(setting: Setting, layout: Layout, slopes: Callable[[Array], Ar
     return found
 
 
-def _of_periodic_r0(setting: Setting, layout: Layout) -> Array:
-    """That R0 is itself the root of an integration, so it is differenced."""
+def _by_differences(setting: Setting, layout: Layout, step: float) -> Array:
+    """For an R0 that is itself the root of an integration, or whose disease-free state rests on a threshold."""
+    if setting.r0 == 0:
+        raise SolverError("R0 is 0 at these values, so it has no elasticities")
     found = np.zeros(layout.size)
     for k, label in enumerate(layout.labels):
-        low, high = setting.r0_at({label: setting.current(label) * np.exp([-_STEP, _STEP])})
-        found[k] = np.log(high / low) / (2 * _STEP)
+        low, high = setting.r0_at({label: setting.current(label) * np.exp([-step, step])})
+        found[k] = np.log(high / low) / (2 * step)
         progress.report("computing elasticities", k, layout.size)
     return found
 
@@ -78,6 +87,8 @@ def _of_state(setting: Setting, of: str, given: Equilibrium | None) -> tuple[flo
     require_searchable(rates)
     totals = conserved([rates])
     state = _chosen(rates, totals, given)
+    if rates_at_rest(rates, state) is not rates:
+        raise SolverError("that equilibrium rests on the threshold of a condition, where elasticities are not computed")
     values = rates.point.evaluate("observe", defined, rates.padded(state)) if output.observed else state
     value = float(values[output.positions].sum())
     if value == 0:

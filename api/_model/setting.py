@@ -24,6 +24,7 @@ from epiforge.errors import EpiforgeError, EpiforgeWarning, SpecError, unknown, 
 from epiforge.runtime import progress
 from epiforge.runtime.analysis.steady import Rates
 from epiforge.runtime.arrays import Array, Positions
+from epiforge.runtime.choices import warn_of_choice
 from epiforge.runtime.ensemble import Output
 from epiforge.runtime.runs import Runs
 
@@ -180,7 +181,7 @@ class Setting:
         def attempt(chosen: int | slice) -> float | Array:
             overrides = self._with({label: values[chosen] for label, values in changes.items()})
             with suppress(EpiforgeError):
-                return self.model.r0(**overrides, period=self.period, at=self.at)
+                return self.model._r0(**overrides, period=self.period, at=self.at, examined=False)
             return math.nan
 
         count = len(next(iter(changes.values())))
@@ -195,7 +196,7 @@ class Setting:
         return values
 
     def r0_over(self, changes: Mapping[str, Array]) -> Array:
-        """As `r0_at`, but it says where R0 is undefined."""
+        """As `r0_at`, but it says where R0 is undefined, or depends on a choice of the disease-free state."""
         self.model._require_new_infections("R0")
         _ = self.timing
         found = self.r0_at(changes)
@@ -205,7 +206,16 @@ class Setting:
                 self.model.r0(**self._with(first), period=self.period, at=self.at)
             where = ", ".join(f"{label} = {value:.6g}" for label, value in first.items())
             warn(f"R0 is undefined at {missing.sum():,} of {len(found):,} points, such as {where}")
+        defined = self._with({label: values[~missing] for label, values in changes.items()})
+        runs, period = self._quietly_timed(self.model._numbers(**defined), defined["controls"])
+        warn_of_choice(runs, self.at, period, numbered=False)
         return found
+
+    def _quietly_timed(self, numbers: Numbers, controls: Controls) -> tuple[Runs, float | None]:
+        """As `timing`, which has already said what is left out."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EpiforgeWarning)
+            return self.model._steady(numbers, controls, self.period, self.at)
 
     def directions(self, changes: Array) -> Array:
         """Each column of changes to the numbers, with what follows from them."""

@@ -16,6 +16,7 @@ from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import Problem, SpecError, warn
 from epiforge.runtime import threshold
 from epiforge.runtime.arrays import Array
+from epiforge.runtime.choices import closed_form_is_unique, warn_of_choice
 from epiforge.runtime.disease_free import disease_free, warn_if_none_susceptible
 from epiforge.runtime.point import Point
 from epiforge.runtime.runs import Runs
@@ -44,6 +45,7 @@ class Threshold(Core):
 
             require_period(runs, period)
             state = periodic_disease_free(runs, period)
+        warn_of_choice(runs, at, period)
         return Named(self._values.compartments, state, "disease-free state")
 
     def r0(
@@ -60,21 +62,40 @@ class Threshold(Core):
         A model that depends on time needs a `period` (here or in the spec) for its periodic reproduction number, or a
         time `at` which to freeze its rates.
         """
+        return self._r0(parameters, initial, controls, period, at, examined=True)
+
+    def _r0(
+        self,
+        parameters: Overrides | None,
+        initial: Overrides | None,
+        controls: Controls | None,
+        period: float | None,
+        at: float | None,
+        examined: bool,
+    ) -> float | Array:
+        """`examined` looks for other disease-free states, which costs several times as much as R0 itself."""
         self._require_new_infections("R0")
         at = self._time(at)
         numbers = self._unscreened(parameters, initial, controls)
         runs, period = self._steady(numbers, controls, period, at)
-        if period is None:
-            if numbers.runs is not None:
-                return threshold.r0_of_each(runs, at)
-            if not (value := threshold.r0(point := Point(runs), at)):
-                warn_if_none_susceptible(point, at)
-            return value
-        from epiforge.runtime.periodic import periodic_r0
+        found: float | Array
+        if period is not None:
+            from epiforge.runtime.periodic import periodic_r0
 
-        runs.screen()
-        values = [periodic_r0(runs.one(k), period) for k in range(runs.count)]
-        return values[0] if numbers.runs is None else np.array(values)
+            runs.screen()
+            values = [periodic_r0(runs.one(k), period) for k in range(runs.count)]
+            found = values[0] if numbers.runs is None else np.array(values)
+        elif numbers.runs is not None:
+            found, all_closed = threshold.r0_of_each(runs, at)
+            if all_closed and closed_form_is_unique(runs):
+                return found
+        else:
+            found = threshold.r0(Point(runs), at)
+            if examined and not found:
+                warn_if_none_susceptible(Point(runs), at)
+        if examined:
+            warn_of_choice(runs, at, period)
+        return found
 
     def _require_infected(self, what: str) -> None:
         if not self._spec.infected:

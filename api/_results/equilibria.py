@@ -12,6 +12,7 @@ from epiforge._results.named import Named
 from epiforge._results.table import Columns, Tabular
 from epiforge.codegen.spec.layout import Layout
 from epiforge.errors import SpecError
+from epiforge.runtime.analysis.on_thresholds import rates_at_rest
 from epiforge.runtime.analysis.stability import Root, characteristic, linearisation, routh_column
 from epiforge.runtime.analysis.steady import Rates, Totals
 from epiforge.runtime.arrays import Array
@@ -30,18 +31,24 @@ class Equilibrium:
 
     `stability` is "stable", "unstable", "neutral" (one of a continuum of equilibria, to which it stays near) or
     "undecided" (an eigenvalue is on the imaginary axis). `stable` is true of the first and the third.
+
+    `on_threshold` is true of a state that rests where a condition flips, as S = 0 does under `doses if S > 0 else 0`.
+    Its eigenvalues are those of the motion along its thresholds, and so are fewer by one for each.
     """
+
+    on_threshold = False
 
     def __init__(self, layout: Layout, root: Root) -> None:
         self._root = root
         self.state = Named(layout, root.state, "equilibrium")
         self.eigenvalues, self.stability = root.eigenvalues, root.stability
         self.endemic, self.isolated = root.endemic, root.isolated
+        self.on_threshold = root.on_threshold
         self.stable = root.stability in ("stable", "neutral")
         self._kind = "endemic" if root.endemic else "disease-free" if layout.spec.infected else "equilibrium"
 
     def __repr__(self) -> str:
-        return f"<{self._kind}, {self.stability}: {self.state}>"
+        return f"<{self._kind}, {self.stability}{', on a threshold' * self.on_threshold}: {self.state}>"
 
     @property
     def polynomial(self) -> Array:
@@ -63,6 +70,7 @@ class Equilibrium:
         state = self._root.state
         if len(state) != rates.size:
             return False
+        rates = rates_at_rest(rates, state)
         return bool((np.abs(rates(state)[0]) <= 1e-9 * (np.abs(linearisation(rates, state)) @ state)).all())
 
 

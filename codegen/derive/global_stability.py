@@ -16,7 +16,7 @@ import sympy
 from sympy import S
 from sympy.polys.matrices import DomainMatrix
 
-from epiforge.codegen.derive.algebra import Absolute, Expr, Maximum, Minimum, conventional, partial, symbols_in
+from epiforge.codegen.derive.algebra import KINKS, Absolute, Expr, Maximum, Minimum, conventional, partial, symbols_in
 from epiforge.codegen.derive.bounded import blocks
 from epiforge.codegen.derive.populations import expanded_terms
 from epiforge.codegen.derive.region import Region
@@ -131,7 +131,7 @@ def _without_infection(
     rates = [sympy.Add(*expanded_terms(_decided(rhs[x].xreplace(known)))) for x in xs]
     slopes = [[partial(rate, x) for x in xs] for rate in rates]
     gains = [rate.xreplace(dict.fromkeys(xs, S.Zero)) for rate in rates]
-    if not all(entry.is_Rational for row in (*slopes, gains) for entry in row):
+    if any(rate.has(*KINKS) for rate in rates) or not all(e.is_Rational for row in (*slopes, gains) for e in row):
         return Finding(H1, "undecided", "those equations are not linear"), guess
     matrix = DomainMatrix.from_Matrix(sympy.Matrix(len(xs), len(xs), lambda i, j: slopes[i][j])).to_field()
     if flat := matrix.nullspace().to_Matrix().tolist():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from sympy.utilities.iterables import connected_components
 
 from epiforge.codegen.derive.algebra import Expr
 from epiforge.codegen.derive.bounded import TooLarge
+from epiforge.codegen.derive.susceptible import Transfer, find_susceptible, linked, reachable
 from epiforge.codegen.derive.system import System
 
 _MOST_TERMS = 2000
@@ -23,43 +25,66 @@ class Populations:
     susceptible: list[str]
     homes: dict[str, list[str]]
     """Where a compartment's people are put to make everyone susceptible: the nearest susceptible ones upstream."""
+    choices: dict[str, list[str]]
+    """All the places where they could be put, if there are several. One may be the compartment itself."""
 
 
 def find_populations(system: System) -> Populations:
-    spec = system.spec
-    marked = [(f.source.name, f.target.name, f.new_infection) for f in spec.flows if f.source and f.target]
-    marked += [(a, b, a not in spec.infected and b in spec.infected) for a, b in _matched_terms(system)]
-    transfers = list(dict.fromkeys((a, b) for a, b, _ in marked if a != b))
     order = system.compartments
+    moves = [move for move in (*_flows(system), *_matched_terms(system)) if move.source != move.target]
+    transfers = list(dict.fromkeys((move.source, move.target) for move in moves))
     members = sorted(
         (sorted(part, key=order.index) for part in connected_components((order, transfers))),
         key=lambda part: order.index(part[0]),
     )
-    exposed = {a for a, _, infects in marked if infects and a not in spec.infected}
-    recovered = {b for a, b in transfers if a in spec.infected}
-    susceptible = []
-    for population in members:
-        # R in S -> I <-> R has the same flows as S in V -> I <-> S. Only the order in which authors list them tells
-        # that R is not naive: it follows an infected compartment that follows another source.
-        sources = [name for name in population if name in exposed]
-        after = population[population.index(sources[0]) :] if sources else []
-        first_infected = next((k for k, name in enumerate(after) if name in spec.infected), len(after))
-        susceptible += [name for name in sources if name not in recovered or name in after[:first_infected]]
-    homes = {name: _nearest_upstream(name, transfers, susceptible) for name in order if name not in susceptible}
-    return Populations(transfers, members, susceptible, {name: found for name, found in homes.items() if found})
+    # People keep their group, so moves between the groups of one compartment are not traced back.
+    moves = [move for move in moves if _declared_name(move.source) != _declared_name(move.target)]
+    found = find_susceptible(system, moves)
+    susceptible = set(found.susceptible)
+    pairs = {(move.source, move.target) for move in moves}
+    upstream = linked((target, source) for source, target in pairs)
+    # An exchange both ways is travel, and travellers belong to the place where they are.
+    one_way_upstream = linked((target, source) for source, target in pairs if (target, source) not in pairs)
+    homes = {}
+    choices = {}
+    for name in order:
+        if name in susceptible:
+            places = {name} | (found.doubtful.get(name, set()) & susceptible)
+        elif nearest := _nearest_upstream(name, upstream, susceptible):
+            homes[name] = sorted(nearest, key=order.index)
+            places = nearest | (reachable([name], one_way_upstream, lambda x: x not in susceptible) & susceptible)
+            places |= {name} & found.doubtful.keys()
+        else:
+            continue
+        if len(places) > 1:
+            choices[name] = sorted(places, key=order.index)
+    return Populations(transfers, members, found.susceptible, homes, choices)
 
 
-def _nearest_upstream(name: str, transfers: list[tuple[str, str]], wanted: list[str]) -> list[str]:
-    seen = front = {name}
-    while front and not front.intersection(wanted):
-        front = {a for a, b in transfers if b in front} - seen
-        seen = seen | front
-    return [home for home in wanted if home in front]
+def _declared_name(label: str) -> str:
+    return label.partition("[")[0]
 
 
-def _matched_terms(system: System) -> list[tuple[str, str]]:
+def _nearest_upstream(name: str, upstream: dict[str, set[str]], wanted: set[str]) -> set[str]:
+    seen = {name}
+    front = {name}
+    while front and not front & wanted:
+        front = {source for target in front for source in upstream.get(target, ())} - seen
+        seen |= front
+    return front & wanted
+
+
+def _flows(system: System) -> list[Transfer]:
+    return [
+        Transfer(source, target, rate, flow.new_infection)
+        for flow, (source, target, rate) in zip(system.spec.flows, system.flows, strict=True)
+        if source and target
+    ]
+
+
+def _matched_terms(system: System) -> list[Transfer]:
     """In a spec of equations, a term that one compartment loses and another gains is a transfer."""
-    losers: dict[Expr, list[str]] = defaultdict(list)
+    losers: dict[Expr, dict[str, Expr]] = defaultdict(lambda: defaultdict(int))
     gainers: dict[Expr, list[str]] = defaultdict(list)
     for name in dict.fromkeys(equation.target.name for equation in system.spec.equations):
         try:
@@ -68,9 +93,17 @@ def _matched_terms(system: System) -> list[tuple[str, str]]:
             continue
         for term in terms:
             coefficient, rest = term.as_coeff_Mul()
-            (gainers if coefficient > 0 else losers)[rest].append(name)
-    own = {term: [name for name in names if term.has(sympy.Symbol(name))] or names for term, names in losers.items()}
-    return [(a, b) for term, names in own.items() for a in names for b in gainers.get(term, ())]
+            if coefficient > 0:
+                gainers[rest].append(name)
+            else:
+                losers[rest][name] -= term
+    infected = system.spec.infected
+    transfers = []
+    for term, losses in losers.items():
+        sources = [name for name in losses if term.has(sympy.Symbol(name))] or list(losses)
+        for source, target in itertools.product(sources, dict.fromkeys(gainers.get(term, ()))):
+            transfers.append(Transfer(source, target, losses[source], source not in infected and target in infected))
+    return transfers
 
 
 def expanded_terms(expression: Expr) -> list[Expr]:

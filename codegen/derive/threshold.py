@@ -25,7 +25,7 @@ from epiforge.codegen.derive.algebra import (
     symbols_in,
 )
 from epiforge.codegen.derive.bounded import TooLarge, blocks, cramer, factored, sample, size, vanishes
-from epiforge.codegen.derive.disease_free import disease_free
+from epiforge.codegen.derive.disease_free import DiseaseFree, disease_free
 from epiforge.codegen.derive.populations import Populations
 from epiforge.codegen.derive.system import System
 from epiforge.codegen.spec.dependence import reached
@@ -50,6 +50,8 @@ class ClosedForm:
     idle: dict[Expr, Expr] = field(default_factory=dict)
     starred: dict[Expr, Expr] = field(default_factory=dict)
     """Disease-free amounts that hold a root stay as symbols, such as S_star, in F, V and R0."""
+    is_unique: bool = False
+    """Whether the state is the same wherever those who start infected or recovered are put."""
 
 
 def varies_in_time(spec: Spec) -> bool:
@@ -73,12 +75,25 @@ def closed_form(system: System, populations: Populations) -> ClosedForm:
         free = disease_free(system, populations)
         rooted = {name: x for name, x in free.state.items() if any(not p.exp.is_Integer for p in x.atoms(sympy.Pow))}
         starred = {sympy.Symbol(f"{name}_star"): x for name, x in rooted.items() if f"{name}_star" not in spec.declared}
-        found = ClosedForm(free.state, None, free.guards, [], free.totals, free.idle, starred)
+        found = ClosedForm(
+            free.state, None, free.guards, [], free.totals, free.idle, starred, _is_unique(free, populations)
+        )
         if knows_new_infections(spec):
             found.r0, found.r0_guards = _spectral_radius(*next_generation(system, found))
     except TooLarge:
         pass
     return found
+
+
+def _is_unique(free: DiseaseFree, populations: Populations) -> bool:
+    """The start enters the formulas through the conserved totals, and through which compartments are empty."""
+    if any(name in places and name in populations.homes for name, places in populations.choices.items()):
+        return False
+    return all(
+        len({partial(total, sympy.Symbol(place)) for place in places}) == 1
+        for total in free.totals.values()
+        for places in populations.choices.values()
+    )
 
 
 def next_generation(system: System, closed: ClosedForm) -> tuple[Matrix, Matrix]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from epiforge.errors import warn
 from epiforge.runtime.analysis.continuation import Family, Node, Tracer
 from epiforge.runtime.analysis.equilibria import default_starts, equilibria, free_state, same
 from epiforge.runtime.analysis.stability import classified
@@ -34,18 +35,30 @@ def curves(family: Family, totals: Totals, thresholds: list[float]) -> list[Curv
     """`thresholds` are the values at which R0 = 1. A branch starts at each, so both sides of each are searched."""
     beside = (np.outer(thresholds, [0.998, 1.002]).ravel() - family.low) / (family.high - family.low)
     traced: list[tuple[Tracer, list[Node]]] = []
+    left_out: dict[str, float] = {}
     with np.errstate(all="ignore"):
         for share in (*_SEARCHED, *beside[(beside > 0) & (beside < 1)]):
             rates = family.rates(family.value(share))
             free = free_state(rates)
             for root in equilibria(rates, totals, default_starts(rates) // 2, quiet=share != _SEARCHED[0]):
-                if not root.isolated or not root.state.any() or (free is not None and same(root.state, free)):
+                if not root.state.any() or (free is not None and same(root.state, free)):
+                    continue
+                if root.on_threshold or not root.isolated:
+                    # At an end of the span a rate is often 0, and a continuum there is no branch.
+                    if root.on_threshold or (root.endemic and 0 < share < 1):
+                        kind = "rest on the threshold of a condition" if root.on_threshold else "form a continuum"
+                        left_out.setdefault(kind, family.value(share))
                     continue
                 tracer = Tracer(family, totals, Face(rates, totals, np.flatnonzero(root.state)))
                 seed = tracer.seed(root.state, share)
                 alike = (nodes for other, nodes in traced if np.array_equal(other.face.support, tracer.face.support))
                 if seed and not any(tracer.passes(nodes, seed) for nodes in alike):
                     traced.append((tracer, tracer.branch(seed)))
+        for kind, value in left_out.items():
+            warn(
+                f"equilibria that {kind}, as at {family.name} = {value:.6g}, could not be followed and are left out "
+                "of the diagram. 'equilibria' gives them at any one value."
+            )
         found = [_curve(family, nodes, thresholds) for _, nodes in traced if len(nodes) > 1]
         return [*_resting(family, totals, thresholds), *found]
 

@@ -18,7 +18,7 @@ from epiforge.runtime.analysis.steady import TRACE, Rates, Totals, conserved, nu
 from epiforge.runtime.arrays import Array, Positions
 from epiforge.runtime.compiled.numbers import WIDTH
 from epiforge.runtime.compiled.slopes import differentiator
-from epiforge.runtime.disease_free import disease_free, everyone_susceptible
+from epiforge.runtime.disease_free import disease_free, everyone_susceptible, field_at
 from epiforge.runtime.point import Point
 from epiforge.runtime.threshold import linearised, next_generation_matrix
 
@@ -80,6 +80,8 @@ class Invasion:
         self.rates, whole = rates, disease_free(rates.point)
         self.state = whole[: rates.size]
         self.F, self.V = linearised(rates.point, whole)
+        self.on_threshold = field_at(rates.point, whole, None) is not rates.point
+        """If so, the kernels' derivatives are those of one side, and `shift` does not apply."""
         self.totals = conserved([rates], rates.uninfected) if len(rates.uninfected) else None
 
     def shift(self, directions: Array) -> Array:
@@ -154,12 +156,13 @@ def leading(matrix: Array) -> tuple[float, Array, Array]:
 def centre_manifold(invasion: Invasion, totals: Totals, direction: Array) -> tuple[float, float]:
     """Castillo-Chavez and Song's a and b at R0 = 1: on the centre manifold, y' = a y^2 / 2 + b (p - p*) y.
 
-    y is the number infected. Both are NaN if the zero eigenvalue is not simple, and a is 0 if it is within rounding.
+    y is the number infected. Both are NaN if the zero eigenvalue is not simple or the state rests on a threshold,
+    and a is 0 if it is within rounding.
     """
     rates, others = invasion.rates, invasion.rates.uninfected
     _, left, right = leading(invasion.F - invasion.V)
     matrix = totals.bordered(linearisation(rates, invasion.state))
-    if len(left) > 1 or len(null_space(matrix[np.ix_(others, others)])):
+    if invasion.on_threshold or len(left) > 1 or len(null_space(matrix[np.ix_(others, others)])):
         return np.nan, np.nan
     v, w = left[0] * right.sum(), right[:, 0] / right.sum()
     # Only F - V is differentiated. Its slope by an uninfected compartment stands for two mixed second derivatives.

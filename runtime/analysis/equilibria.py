@@ -3,6 +3,7 @@
 The compartments that are filled at an equilibrium feed no others, so they span an invariant face of the orthant. Each
 such face is searched by Newton's method from many starts at once. Half of the starts first follow the dynamics, by
 implicit Euler steps that lengthen into Newton's: they find what attracts from far away, and the others what repels.
+The search is made again on each set of thresholds across which the rates jump, for the equilibria that rest there.
 """
 
 from __future__ import annotations
@@ -14,6 +15,8 @@ import numpy as np
 
 from epiforge.errors import SolverError, SpecError, warn
 from epiforge.runtime import progress
+from epiforge.runtime.analysis.degenerate import central, is_made_by_rounding
+from epiforge.runtime.analysis.on_thresholds import rates_at_rest, surfaces
 from epiforge.runtime.analysis.stability import Root, classified, linearisation
 from epiforge.runtime.analysis.steady import Face, Rates, Totals
 from epiforge.runtime.arrays import Array, Positions
@@ -25,6 +28,8 @@ _MOST_FACES = 64
 _ITERATIONS = 90
 _LONGEST_STEP = 2.0  # in the logarithm of an amount
 _BATCH_ENTRIES = 4_000_000
+_FEWEST_STARTS = 16
+_COST_OF_SLIDING = 4  # how many times fewer starts a threshold gets, as each step there takes that much longer
 
 
 def require_searchable(rates: Rates) -> None:
@@ -33,7 +38,7 @@ def require_searchable(rates: Rates) -> None:
 
 
 def default_starts(rates: Rates) -> int:
-    return int(np.clip(200_000 // rates.size**2, 16, 128))
+    return int(np.clip(200_000 // rates.size**2, _FEWEST_STARTS, 128))
 
 
 def free_state(rates: Rates) -> Array | None:
@@ -44,7 +49,7 @@ def free_state(rates: Rates) -> Array | None:
         state = disease_free(rates.point, quiet=True)[: rates.size]
     except SolverError:
         return None
-    values, jacobian = rates(state)
+    values, jacobian = rates_at_rest(rates, state)(state)
     traffic = np.abs(np.nan_to_num(jacobian, posinf=0, neginf=0)).max() * np.abs(state).max()
     return state if (np.abs(values) <= 1e-9 * traffic).all() and (state >= 0).all() else None
 
@@ -62,18 +67,45 @@ def equilibria(rates: Rates, totals: Totals, starts: int, quiet: bool = False) -
                 f"only {_MOST_FACES} of the sets of compartments that can stay empty were searched, so equilibria "
                 "at which some strains or groups are absent may be missing"
             )
-        for done, face in enumerate(faces[:_MOST_FACES]):
-            progress.report("seeking equilibria", done, len(faces))
-            for state in _search(rates, face, free, starts):
-                if any(same(state, root.state) for root in roots):
-                    continue
-                root = classified(rates, totals, state)
-                if not _repeats(root, roots):
-                    roots.append(root)
-                if not root.isolated:
-                    break
+        searches = [(rates, face, starts) for face in faces[:_MOST_FACES]]
+        sliding, complete = surfaces(rates, free)
+        for held in sliding:
+            faces = list(_faces(held, totals, free, continuum))
+            complete = complete and len(faces) <= _MOST_FACES
+            searches += [(held, face, max(starts // _COST_OF_SLIDING, _FEWEST_STARTS)) for face in faces]
+        if not complete and not quiet:
+            warn(
+                "the rates jump at too many thresholds to search every set of them, so equilibria that rest on the "
+                "threshold of a condition, or on a step of 'floor', 'ceil' or 'mod', may be missing"
+            )
+        for done, (field, face, count) in enumerate(searches):
+            progress.report("seeking equilibria", done, len(searches))
+            _add_roots(roots, rates, totals, field, face, _search(field, face, free, count))
     first = int(free is not None)
     return roots[:first] + sorted(roots[first:], key=lambda r: (r.state[rates.infected].sum(), *r.state))
+
+
+def _add_roots(
+    roots: list[Root], rates: Rates, totals: Totals, field: Rates, face: Face, states: Iterator[Array]
+) -> None:
+    """Those of the states that are new. They solve the equations of `field` on the face, where one continuum counts."""
+    seen: list[Array] = []
+    has_continuum = False
+    for state in states:
+        if any(same(state, other) for other in (*seen, *(root.state for root in roots))):
+            continue
+        seen.append(state)
+        if not field.holds(state) or is_made_by_rounding(field, face, state):
+            continue
+        root = classified(rates, totals, state)
+        if not root.isolated:
+            if has_continuum or _repeats(root, roots):
+                continue
+            has_continuum = True
+            middle = central(field, face, state)
+            root = classified(rates, totals, middle) if field.holds(middle) else root
+        if not _repeats(root, roots):
+            roots.append(root)
 
 
 def same(first: Array, second: Array) -> bool:
@@ -88,7 +120,8 @@ def _repeats(root: Root, known: list[Root]) -> bool:
 
 def _faces(rates: Rates, totals: Totals, free: Array | None, infected_only: bool) -> Iterator[Face]:
     """The whole orthant, the faces that grow from the disease-free one, and then those that grow from nothing."""
-    everything, infected = frozenset(range(rates.size)), set(rates.infected.tolist())
+    everything = frozenset(range(rates.size)) - rates.empty
+    infected = set(rates.infected.tolist())
     generic = rates.probes(np.arange(rates.size))[::3]
 
     def closure(members: frozenset[int]) -> frozenset[int]:
@@ -99,9 +132,10 @@ def _faces(rates: Rates, totals: Totals, free: Array | None, infected_only: bool
                 return members
             members |= fed
 
+    filled = frozenset(() if free is None else np.flatnonzero(free).tolist())
     seen: set[frozenset[int]] = set()
     count = 0
-    for base in everything, frozenset(() if free is None else np.flatnonzero(free).tolist()), frozenset[int]():
+    for base in everything, everything & filled, frozenset[int]():
         pending = deque([base])
         for _ in range(max(200_000 // rates.size**2, 2 * rates.size)):
             if not pending or count > _MOST_FACES:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import zip_longest
 from typing import Literal, TypeAlias
@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from epiforge.runtime.analysis.on_thresholds import SlidingRates, rates_at_rest
 from epiforge.runtime.analysis.steady import TRACE, Rates, Totals, null_space
 from epiforge.runtime.arrays import Array
 
@@ -25,6 +26,8 @@ class Root:
     stability: Stability
     isolated: bool
     endemic: bool
+    on_threshold: bool = False
+    """Whether thresholds hold it. Its eigenvalues are then those of the motion along them."""
 
 
 def linearisation(rates: Rates, state: Array) -> Array:
@@ -38,6 +41,21 @@ def spectrum(matrix: Array) -> Spectrum:
 
 
 def classified(rates: Rates, totals: Totals, state: Array) -> Root:
+    local = rates_at_rest(rates, state)
+    if not isinstance(local, SlidingRates):
+        return _classified(rates, totals, state)
+    sliding = local.sliding
+    if (beside := sliding.resting_side(rates.padded(state))) is not None:
+        # Nothing presses the state against the threshold, so it is the last of those on one side.
+        return replace(_classified(rates, totals, beside[: rates.size]), state=state)
+    root = _classified(local, totals, state)
+    # Each threshold brings an eigenvalue -kappa, which belongs to the method and not to the model.
+    artificial = np.argsort(np.abs(root.eigenvalues + sliding.kappa))[: len(sliding.surface)]
+    stability = "unstable" if sliding.repels else root.stability
+    return replace(root, eigenvalues=np.delete(root.eigenvalues, artificial), stability=stability, on_threshold=True)
+
+
+def _classified(rates: Rates, totals: Totals, state: Array) -> Root:
     jacobian = linearisation(rates, state)
     reduced = totals.reduced(jacobian)
     values = spectrum(reduced)
@@ -47,7 +65,7 @@ def classified(rates: Rates, totals: Totals, state: Array) -> Root:
     rounding = 1e-13 * sizes[sizes < 1e20].max(initial=0.0)
     values.real[np.abs(values.real) <= rounding] = 0
     flat = null_space(totals.bordered(jacobian))
-    isolated = not any(_continues(rates, totals, state, direction) for direction in flat[:3])
+    isolated = not any(_continues(rates, totals, state, direction) for direction in (*flat[:3], *-flat[:3]))
     marginal = int((values.real == 0).sum())
     stability: Stability = "undecided"
     if (values.real > 0).any():

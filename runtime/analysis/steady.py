@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from epiforge.runtime.arrays import Array, Positions
+from epiforge.runtime.conditions import Conditions
 from epiforge.runtime.point import Point
 from epiforge.runtime.runs import Runs
 
@@ -20,6 +21,9 @@ _PROBES = 12
 class Rates:
     """The derivatives of the compartments at the start time. Cumulatives never settle, so they are left out."""
 
+    empty: frozenset[int] = frozenset()
+    """Compartments that these rates hold at 0."""
+
     def __init__(self, runs: Runs) -> None:
         self.point = Point(runs)
         self.size = runs.system.size("compartments")
@@ -30,6 +34,14 @@ class Rates:
     @cached_property
     def scale(self) -> float:
         return float(np.abs(self.initial).max()) or 1.0
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        return Conditions(self.point, None, np.arange(self.size))
+
+    def holds(self, state: Array) -> bool:
+        """Whether a root of these rates is an equilibrium of the model."""
+        return True
 
     def padded(self, states: Array) -> Array:
         """With zeros for the cumulatives, as kernels take states."""
@@ -102,8 +114,9 @@ def conserved(family: Sequence[Rates], support: Positions | None = None) -> Tota
     order = np.append(first.uninfected, first.infected) if support is None else support
     columns = [np.zeros((len(order), len(order)))]
     for rates in family:
-        values, jacobians = rates(rates.probes(order))
-        for state, value, jacobian in zip(rates.probes(order), values, jacobians, strict=True):
+        states = _in_every_regime(rates, order)
+        values, jacobians = rates(states)
+        for state, value, jacobian in zip(states, values, jacobians, strict=True):
             block = np.column_stack([jacobian[np.ix_(order, order)], value[order] / state.sum()])
             block = block[:, np.isfinite(block).all(axis=0)]
             # A slow process counts as much as a fast one, but what is left of a cancellation does not.
@@ -113,6 +126,16 @@ def conserved(family: Sequence[Rates], support: Positions | None = None) -> Tota
     rows = np.zeros((int((singular < 1e-11).sum()), first.size))
     rows[:, order] = left[:, singular < 1e-11].T
     return Totals.of(rows, order)
+
+
+def _in_every_regime(rates: Rates, support: Positions) -> Array:
+    """Probes. Some flows run only once other compartments have run out, as do doses that go by priority."""
+    states = rates.probes(support)
+    if not rates.point.system.size("switches") and not rates.point.system.size("kinks"):
+        return states
+    # In each state one compartment is filled and the others are not, or the reverse.
+    alone = np.eye(rates.size)[support] if len(support) > 1 else np.zeros((0, rates.size))
+    return np.vstack([states, alone * states[_PROBES // 2], (1 - alone) * states[_PROBES // 2]])
 
 
 class Face:

@@ -12,6 +12,7 @@ import numpy as np
 from epiforge.errors import EpiforgeWarning, SolverError, warn
 from epiforge.runtime import progress, threshold
 from epiforge.runtime.arrays import Array
+from epiforge.runtime.choices import warn_of_choice
 from epiforge.runtime.compiled.integrate import NEGATIVE
 from epiforge.runtime.ensemble import Output, ensemble, lost_runs, resolve
 from epiforge.runtime.periodic import periodic_r0
@@ -38,6 +39,7 @@ def reproduction_numbers(runs: Runs, period: float | None, at: float | None, exe
         warnings.filterwarnings("ignore", "R0 is NaN", EpiforgeWarning)
         parts = [work(runs)] if executor is None else on_executor(work, runs.parts(), executor, "computing R0")
     values = np.concatenate(parts)
+    warn_of_choice(runs, at, period)
     try:
         for run in map(runs.one, np.flatnonzero(np.isnan(values))[:1].tolist()):
             _ = periodic_r0(run, period) if period else threshold.r0(Point(run), at, quiet=True)
@@ -48,7 +50,7 @@ def reproduction_numbers(runs: Runs, period: float | None, at: float | None, exe
 
 def _r0_of_each(runs: Runs, period: float | None, at: float | None) -> Array:
     if period is None:
-        return threshold.r0_of_each(runs, at)
+        return threshold.r0_of_each(runs, at)[0]
     values = np.empty(runs.count)
     for k in range(runs.count):
         try:

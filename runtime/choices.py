@@ -46,6 +46,7 @@ class _Placement:
     sources: list[str]
     start: Array
     into_empty: bool
+    """Whether nobody starts there. If nobody starts vaccinated, it is unlikely that the recovered were."""
 
 
 def warn_of_choice(runs: Runs, t: float | None, period: float | None, numbered: bool = True) -> None:
@@ -115,7 +116,7 @@ class _Choice:
         return r0_of_cycle(self.point.runs.starting(state, self.point.runs.start), self.period)
 
     def _other(self, state: Array, start: Array) -> tuple[Array, float, float] | None:
-        """The state that this start leads to, R0 there, and R0 at the state taken; None if they are as good as equal."""
+        """The state that this start leads to, R0 there, and R0 at the state taken; None if those hardly differ."""
         try:
             other = self._settled(start)
             if np.abs(other - state).max() <= _SAME_STATE * np.abs(state).max():
@@ -138,16 +139,18 @@ class _Choice:
                 moves[name if counts[name] == 1 else module.STATES[place]][source] = place
         for name, places in moves.items():
             start = everyone_susceptible(self.point, places)
-            if not np.array_equal(start, self.start):
+            into_empty = not initial[list(places.values())].any()
+            only_infected = set(places) <= set(module.INFECTED)
+            if not np.array_equal(start, self.start) and not (into_empty and only_infected):
                 sources = list(dict.fromkeys(module.STATES[source].partition("[")[0] for source in places))
-                yield _Placement(name, sources, start, not initial[list(places.values())].any())
+                yield _Placement(name, sources, start, into_empty)
 
     def _of_placements(self, state: Array, placements: list[_Placement]) -> str:
         others = []
         for placement in placements:
             if found := self._other(state, placement.start):
                 _, value, taken = found
-                # Where nobody starts vaccinated, the recovered were not vaccinated either.
+                # An unlikely placement matters only if the state taken understates the risk.
                 if value > taken or not placement.into_empty:
                     others.append((value, placement))
         if not others:

@@ -100,7 +100,7 @@ def warn_of_unlisted(point: Point, state: Array, t: float | None) -> None:
 def warn_if_none_susceptible(point: Point, t: float | None) -> None:
     """For a point at which R0 is 0."""
     homes = [k for homes in point.module.HOMES.values() for k in homes]
-    if not everyone_susceptible(point)[homes].any():
+    if not point.runs.initial[homes].any():
         return
     state = disease_free(point, t, quiet=True)
     if not state[homes].any():

@@ -120,7 +120,7 @@ class Sliding(Point):
         return beside
 
     def _shares(self, place: _Place) -> tuple[Array, Array, Array]:
-        """The share of each regime; their rates, in rows; and B (C B)^-1, which turns a wanted C g into a change of g."""
+        """The share of each regime; their rates, in rows; and B (C B)^-1, which turns a change of C g into one of g."""
         rates = np.array([place.rhs(sides) for sides in self.regimes])
         jumps = (rates[1:] - rates[0]).T
         try:

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import itertools
 import math
+import random
 import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import sympy
 from sympy.utilities.iterables import strongly_connected_components
 
-from epiforge.codegen.derive.algebra import Expr, conventional, symbols_in
+from epiforge.codegen.derive.algebra import Expr, Maximum, Minimum, NonNegative, Positive, conventional, symbols_in
 
 LARGEST_FORMULA = 2500  # nodes
 _MOST_TERMS = 80  # that one expansion may give
 _MOST_FACTORED = 24, 8  # terms and symbols of a polynomial that is handed to SymPy's factoring
 _LARGEST_DETERMINANT = 5
+_MOST_BRANCHES = 32
 
 
 class TooLarge(Exception):
@@ -106,16 +108,38 @@ def _scatter(text: str) -> float:
 
 
 def vanishes(expression: Expr) -> bool:
-    """Whether an analytic expression is identically 0: if it is not, it is 0 at a generic point with probability 0."""
+    """Whether an expression is identically 0: an analytic one that is not is 0 at a generic point with probability 0."""
     if expression.is_Mul or expression.is_Pow:
         return any(
             vanishes(f.as_base_exp()[0]) for f in sympy.Mul.make_args(expression) if not f.as_base_exp()[1].is_negative
         )
     if not expression.is_Add:
         return bool(expression == 0)
-    values = [sample(term) for term in expression.args]
-    scale = sympy.Add(*map(abs, values))
-    return bool(scale.is_finite and abs(sum(values)) <= 1e-35 * scale)
+    for terms in branches(expression.args):
+        values = [sample(term) for term in terms]
+        scale = sympy.Add(*map(abs, values))
+        if not (scale.is_finite and abs(sum(values)) <= 1e-35 * scale):
+            return False
+    return True
+
+
+def branches(expressions: Sequence[Expr]) -> Iterator[list[Expr]]:
+    """The expressions with their conditions, minima and maxima decided in every way, or in many if those are too many.
+
+    One generic point lies on one side of each, and which side that is would depend on the symbols' names.
+    """
+    forks = sympy.Tuple(*expressions).atoms(Positive, NonNegative, Minimum, Maximum)
+    ordered = sorted(forks, key=sympy.default_sort_key)
+    ways: Iterable[Sequence[int]] = itertools.product((0, 1), repeat=len(ordered))
+    if 2 ** len(ordered) > _MOST_BRANCHES:
+        chance = random.Random(0)
+        ways = ([chance.randrange(2) for _ in ordered] for _ in range(_MOST_BRANCHES))
+    for way in ways:
+        rules = {
+            fork: fork.args[side] if fork.func in (Minimum, Maximum) else sympy.Integer(side)
+            for fork, side in zip(ordered, way, strict=True)
+        }
+        yield [expression.xreplace(rules) for expression in expressions]
 
 
 def blocks(matrix: Sequence[Sequence[Expr]]) -> list[list[int]]:

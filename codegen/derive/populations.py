@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 from sympy.utilities.iterables import connected_components
 
-from epiforge.codegen.derive.algebra import Expr
+from epiforge.codegen.derive.algebra import Expr, symbols_in
 from epiforge.codegen.derive.bounded import TooLarge
 from epiforge.codegen.derive.susceptible import Transfer, find_susceptible, linked, reachable
 from epiforge.codegen.derive.system import System
@@ -38,7 +38,7 @@ def find_populations(system: System) -> Populations:
         key=lambda part: order.index(part[0]),
     )
     # People keep their group, so moves between the groups of one compartment are not traced back.
-    moves = [move for move in moves if _declared_name(move.source) != _declared_name(move.target)]
+    moves = [move for move in moves if _declared_name(move.source) != _declared_name(move.target) and not move.is_birth]
     found = find_susceptible(system, moves)
     susceptible = set(found.susceptible)
     pairs = {(move.source, move.target) for move in moves}
@@ -97,13 +97,36 @@ def _matched_terms(system: System) -> list[Transfer]:
                 gainers[rest].append(name)
             else:
                 losers[rest][name] -= term
-    infected = system.spec.infected
     transfers = []
     for term, losses in losers.items():
         sources = [name for name in losses if term.has(sympy.Symbol(name))] or list(losses)
         for source, target in itertools.product(sources, dict.fromkeys(gainers.get(term, ()))):
-            transfers.append(Transfer(source, target, losses[source], source not in infected and target in infected))
-    return transfers
+            own = term.xreplace({sympy.Symbol(source): sympy.Symbol(target)})
+            is_birth = own != term and target in gainers.get(own, ()) and target in losers.get(own, ())
+            transfers.append(Transfer(source, target, losses[source], False, is_birth))
+    return _with_infections(system, transfers)
+
+
+def _with_infections(system: System, transfers: list[Transfer]) -> list[Transfer]:
+    """Marks those into the infected compartments.
+
+    Multiplied out, `(1 - efficacy)*beta*V*I` has a term that goes from I to V. That is no recovery, but part of the
+    rate of infection: it has the same compartments in it.
+    """
+    infected = system.spec.infected
+    states = set(map(sympy.Symbol, system.compartments))
+    infections = {
+        (item.source, item.target, symbols_in(item.rate) & states)
+        for item in transfers
+        if item.source not in infected and item.target in infected
+    }
+    marked = []
+    for item in transfers:
+        if (item.target, item.source, symbols_in(item.rate) & states) in infections:
+            marked.append(Transfer(item.target, item.source, -item.rate, infects=True))
+        else:
+            marked.append(replace(item, infects=item.source not in infected and item.target in infected))
+    return marked
 
 
 def expanded_terms(expression: Expr) -> list[Expr]:

@@ -27,6 +27,8 @@ class Transfer:
     target: str
     rate: Expr
     infects: bool
+    is_birth: bool = False
+    """In equations, deaths that births make up for look like a transfer, though nobody makes that move."""
 
 
 @dataclass(frozen=True)
@@ -115,10 +117,11 @@ class _Courses:
         vaccinated = later in reachable([earlier], self.links, lambda x: x not in self.infected)
         # Risk groups that share an infected compartment return to each other, and none of them is the recovered one.
         peers = returns and earlier in self.reentered
-        if self._is_modified(later, earlier):
-            return _Reading(recovered=not peers, certain=not peers and not vaccinated)
+        modified = self._is_modified(later, earlier)
         if peers:
-            return _Reading(recovered=False, certain=True)
+            return _Reading(recovered=False, certain=not (modified and earlier in self.next_exposed[later]))
+        if modified:
+            return _Reading(recovered=True, certain=not vaccinated)
         one_way = earlier not in reachable([later], self.links, lambda _: True)
         if one_way and not returns:
             return _Reading(recovered=True, certain=not vaccinated)
@@ -152,7 +155,7 @@ class _Courses:
         return self.risks[name]
 
     def _covers(self, plain: list[Expr], risks: list[Expr]) -> bool:
-        """Whether each of the risks is a multiple of one of the plain ones, or their sum a multiple of the plain sum."""
+        """Whether each risk is a multiple of one of the plain ones, or their sum a multiple of the plain sum."""
         each = all(any(self._factor(risk, base) is not None for base in plain) for risk in risks)
         return each or self._factor(sympy.Add(*risks), sympy.Add(*plain)) is not None
 

@@ -24,7 +24,7 @@ from epiforge.codegen.derive.algebra import (
     partial,
     symbols_in,
 )
-from epiforge.codegen.derive.bounded import TooLarge, blocks, cramer, factored, sample, size, vanishes
+from epiforge.codegen.derive.bounded import TooLarge, blocks, branches, cramer, factored, sample, size, vanishes
 from epiforge.codegen.derive.disease_free import DiseaseFree, disease_free
 from epiforge.codegen.derive.populations import Populations
 from epiforge.codegen.derive.system import System
@@ -154,7 +154,8 @@ def _block_radius(K: Matrix) -> Expr:
         cycle *= sympy.Matrix([[K[i][j] for j in columns] for i in rows])
     for entry in cycle:
         size(entry)
-    rank = 1 if cycle.rows == 1 else _generic_rank(cycle)
+    cases = (sympy.Matrix(cycle.rows, cycle.rows, entries) for entries in branches(list(cycle)))
+    rank = 1 if cycle.rows == 1 else max(map(_generic_rank, cases))
     if rank == 1:
         leading = factored(cycle.trace())
     elif cycle.rows == 2:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
+from numpy.typing import NDArray
 
 from epiforge.runtime.analysis.steady import Face, Rates
 from epiforge.runtime.arrays import Array
@@ -23,28 +26,34 @@ def _scaled(rates: Rates, face: Face, logs: Array) -> tuple[Array, Array]:
 def is_made_by_rounding(rates: Rates, face: Face, state: Array) -> bool:
     """Whether some compartments are filled only because what they do to the others is lost in rounding.
 
-    Without births, infection is at rest per head where R is exactly 1, and a trace of it that is too small to use up the
-    susceptible passes for an equilibrium. Its mark is that any smaller trace passes too. That is not so of a true state
-    with little infection: just above R0 = 1 the others fix its size, and with importation its own equation does.
+    Without births, infection neither grows nor falls where each case causes just one more, and a trace of it that is
+    too small to use up the susceptible passes for an equilibrium. Its mark is that any smaller trace passes too. That
+    is not so of a true state with little infection: just above R0 = 1 the other equations fix its size, and with
+    importation its own does.
     """
     if not len(face.support):
         return False
     logs = np.log(state[face.support])
-    effects = np.abs(_scaled(rates, face, logs)[1])
+    for trace in _traces(logs, np.abs(_scaled(rates, face, logs)[1])):
+        residuals = _scaled(rates, face, logs + _SHRUNK * trace)[0]
+        if (np.abs(residuals) <= 10 * _INVISIBLE).all():
+            return True
+    return False
+
+
+def _traces(logs: Array, effects: Array) -> Iterator[NDArray[np.bool_]]:
+    """Sets of compartments that are lost beside the rest: by their amounts, or by their effects on its equations."""
+    if (tiny := logs < logs.max() + np.log(_INVISIBLE)).any():
+        yield tiny
     visible = effects > _INVISIBLE
     unseen = (effects > 0) & ~visible
     if not unseen.any():
-        return False
+        return
     # Each row is a compartment with all that it visibly affects, directly or not.
     reached = visible.T | np.eye(len(logs), dtype=bool)
     for _ in range(len(logs).bit_length()):
         reached = reached.astype(np.float64) @ reached > 0
-    for trace in np.unique(reached, axis=0):
-        if unseen[np.ix_(~trace, trace)].any():
-            residuals = _scaled(rates, face, logs + _SHRUNK * trace)[0]
-            if (np.abs(residuals) <= 10 * _INVISIBLE).all():
-                return True
-    return False
+    yield from (trace for trace in np.unique(reached, axis=0) if unseen[np.ix_(~trace, trace)].any())
 
 
 def central(rates: Rates, face: Face, state: Array) -> Array:

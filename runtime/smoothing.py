@@ -19,6 +19,8 @@ from epiforge.runtime.point import Point
 # A band is wider than the solver's error, by a hundred times or more. It is made of two parts, as that error is.
 _SHARE_OF_AMOUNTS = 1e-6
 _SHARE_OF_POPULATION = 1e-9
+# In widths. Where doses just match the need, the state rests at the very edge of a band, and errors take it outside.
+_REACH = 10
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,10 @@ class Smoothed(Point):
         return matrix
 
     def touched(self, state: Array) -> list[int]:
-        """The conditions in whose band the state is, or just short of it."""
+        """The conditions in whose band the state is, or close to it."""
         gaps = self.conditions.levels_and_gaps(state)[1]
         widths = self._widths(state, self.conditions.normals(state))
-        return [k for k in self.conditions.switches if abs(gaps[k]) <= widths[k]]
+        return [k for k in self.conditions.switches if abs(gaps[k]) <= _REACH * widths[k]]
 
     def surface(self, state: Array) -> Surface:
         return self.conditions.surface(self.touched(state), state)

@@ -7,6 +7,7 @@ longer spans, until Newton's method finds a stable root close by. That root may 
 from __future__ import annotations
 
 import copy
+import warnings
 
 import numpy as np
 
@@ -49,7 +50,9 @@ def least_step(matrix: Array, residual: Array, negligible: float) -> Array:
 
 def limit(point: Point, start: Array, t: float | None, free: Positions) -> Array:
     """The compartments `free` move, and the others keep their amounts."""
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        # The solver's failure is no fault by itself: a root may be in reach from where it stopped.
+        warnings.filterwarnings("ignore", "lsoda")
         return _Approach(point, start, t, free).limit()
 
 

@@ -106,8 +106,8 @@ class _Courses:
 
     def outcomes(self, name: str, recovered: Collection[str]) -> set[str]:
         """The exposed compartments in which an infection caught in this one can end, looking past the recovered."""
-        caught = (item.target for item in self.infections[name])
-        return reachable(caught, self.links, lambda x: x not in self.exposed or x in recovered) & self.exposed
+        reached = reachable(self._caught(name), self.links, lambda x: x not in self.exposed or x in recovered)
+        return reached & self.exposed
 
     def reading(self, later: str, earlier: str) -> _Reading:
         """Whether `later`, in which infections caught in `earlier` can end, is a class of the recovered."""
@@ -125,7 +125,14 @@ class _Courses:
         one_way = earlier not in reachable([later], self.links, lambda _: True)
         if one_way and not returns:
             return _Reading(recovered=True, certain=not vaccinated)
-        return _Reading(recovered=one_way and not vaccinated and later in self.after_infection, certain=False)
+        # Either reading fits. A class that is entered on recovery, or whose cases are kept apart, is likelier to be
+        # that of second infections.
+        second = later in self.after_infection or self._caught(later).isdisjoint(self._caught(earlier))
+        return _Reading(recovered=one_way and not vaccinated and second, certain=False)
+
+    def _caught(self, name: str) -> set[str]:
+        """The infected compartments that the people of this one enter."""
+        return {item.target for item in self.infections[name]}
 
     def _is_modified(self, name: str, plain: str) -> bool:
         """Whether the risk of infection in one compartment is that in the plain one times a factor, or part of it."""

@@ -12,6 +12,7 @@ import epiforge
 from epiforge import EpiforgeWarning, SolverError
 from support import model
 
+AGES = ["old", "adult", "young"]
 SIZES = np.array([1000.0, 3000.0, 6000.0])
 RISKS = np.array([3.0, 2.0, 1.0])
 BETA = 0.3
@@ -19,7 +20,7 @@ GAMMA = 0.1
 LEAK = 0.2
 RULES = {
     "by the sum": "doses if S[age] > 0 and sum(ahead[age, j]*S[j] for j in age) <= 0 else 0",
-    "by equality": "doses*(S[age] != 0)*(sum(ahead[age, j]*(S[j] > 0) for j in age) == 0)",
+    "by equality": "doses if S[age] != 0 and sum(ahead[age, j] if S[j] > 0 else 0 for j in age) == 0 else 0",
     "pro rata": "doses*S[age]/sum(S[j] for j in age) if sum(S[j] for j in age) > 0 else 0",
 }
 
@@ -32,7 +33,7 @@ def campaign(rule):
     return epiforge.load(
         {
             "time": {"end": 100},
-            "strata": {"age": ["old", "adult", "young"]},
+            "strata": {"age": AGES},
             "compartments": {"S[age]": "0.999*N[age]", "I[age]": "0.001*N[age]", "V[age]": 0},
             "infected": ["I"],
             "parameters": parameters | by_group,
@@ -88,7 +89,7 @@ def test_r0_by_priority(rule, doses, mu, wane, scale):
     assert campaign(rule).r0(parameters=values) == pytest.approx(exact_r0(rule, doses, mu, wane), rel=1e-8)
 
 
-def test_r0_of_many_and_the_critical_supply():
+def test_r0_of_many_supplies():
     doses = np.array([0, 5, 25, 70, 150])
     expected = [exact_r0("by the sum", supply) for supply in doses]
     assert campaign("by the sum").r0(parameters={"doses": doses}) == pytest.approx(expected, rel=1e-8)
@@ -111,8 +112,8 @@ def test_an_endemic_state_on_thresholds():
         return SIZES * 0.5 * RISKS * force / (0.5 * RISKS * force + GAMMA + 0.001)
 
     force = brentq(lambda force: BETA * infected(force).sum() / SIZES.sum() - force, 1e-6, 1, xtol=1e-15)
-    assert endemic.state["I"] == pytest.approx(infected(force), rel=1e-8)
-    assert not endemic.state["S"].any()
+    assert [endemic.state[f"I[{age}]"] for age in AGES] == pytest.approx(infected(force), rel=1e-8)
+    assert endemic.state["S"] == 0
     assert [(item.on_threshold, item.stable) for item in (free, endemic)] == [(True, False), (True, True)]
     assert len(endemic.eigenvalues) == 6
     with pytest.raises(SolverError, match="rests on the threshold"):

@@ -108,7 +108,7 @@ def _scatter(text: str) -> float:
 
 
 def vanishes(expression: Expr) -> bool:
-    """Whether an expression is identically 0: an analytic one that is not is 0 at a generic point with probability 0."""
+    """Whether an expression is identically 0, which is so if each of its branches is 0 at a generic point."""
     if expression.is_Mul or expression.is_Pow:
         return any(
             vanishes(f.as_base_exp()[0]) for f in sympy.Mul.make_args(expression) if not f.as_base_exp()[1].is_negative

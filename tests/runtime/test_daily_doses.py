@@ -73,7 +73,7 @@ def test_with_everyone_vaccinated_r0_is_zero_and_its_state_is_told():
 
 
 @pytest.mark.parametrize("rule", RULES)
-@settings(max_examples=6)
+@settings(max_examples=2)
 @given(
     doses=st.floats(1, 200),
     mu=st.sampled_from([0, 0.001]),

@@ -49,7 +49,7 @@ class Analysis(Core):
         setting = self._setting("equilibria", parameters, initial, controls, at)
         rates = setting.rates
         search.require_searchable(rates)
-        warn_of_choice(rates.point.runs, at, None)
+        warn_of_choice(rates.point.runs, setting.at, None)
         totals = conserved([rates])
         return Equilibria(setting, totals, search.equilibria(rates, totals, starts or search.default_starts(rates)))
 

@@ -70,7 +70,7 @@ class Threshold(Core):
         initial: Overrides | None,
         controls: Controls | None,
         period: float | None,
-        at: float | None,
+        at: Moment | None,
         examined: bool,
     ) -> float | Array:
         """`examined` looks for other disease-free states, which costs several times as much as R0 itself."""

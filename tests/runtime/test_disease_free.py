@@ -124,6 +124,14 @@ def test_a_choice_is_told_for_arrays_and_in_a_seasonal_model():
         epiforge.load(spec).r0(period=10)
 
 
+@pytest.mark.parametrize("call", ["r0", "equilibria"])
+def test_a_choice_is_told_at_a_date(call):
+    spec = fault("already_immune") | {"time": {"date": "2024-03-01", "end": 400}}
+    spec["flows"][2] = {"I -> R": "(gamma if t < 10 else 2*gamma)*I"}
+    with pytest.warns(EpiforgeWarning, match="is a choice.* 1.625 if"):
+        getattr(epiforge.load(spec), call)(at="2024-04-01")
+
+
 def test_either_remedy_ends_the_warning():
     stated = epiforge.load(fault("already_immune") | {"disease_free": {"S": 2990, "V": 5000, "R": 2010}})
     assert stated.r0() == pytest.approx(2.245)

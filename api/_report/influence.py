@@ -17,6 +17,9 @@ _MOST_TRIED = 12  # parameters, in search of one that takes R0 through 1
 def elasticities(writer: Writer) -> Iterator[Block]:
     if not writer.has_r0 or not writer.spec.parameters:
         return
+    if writer.r0_is_zero:
+        yield say(R0, " is 0 at the spec's values, so it has no elasticities.")
+        return
     ranked = writer.elasticities._ranked()
     yield say(
         "The elasticity is the relative change in ",
@@ -118,6 +121,8 @@ def bifurcation(writer: Writer) -> Iterator[Block]:
 
 def _influential(writer: Writer) -> list[str]:
     """Parameters without groups that move R0, the strongest first."""
+    if writer.r0_is_zero:
+        return []
     return [name for name, x in writer.elasticities._ranked().items() if "[" not in name and abs(x) > 1e-6]
 
 

@@ -55,6 +55,10 @@ class Writer:
         return Readable(self.spec)
 
     @cached_property
+    def r0_is_zero(self) -> bool:
+        return self.steady and float(self.model.r0()) == 0
+
+    @cached_property
     def elasticities(self) -> Elasticities:
         return self.model.elasticities()
 

@@ -72,6 +72,14 @@ def test_with_everyone_vaccinated_r0_is_zero_and_its_state_is_told():
     assert only.on_threshold and only.stable
 
 
+def test_a_report_of_an_r0_of_zero_is_whole(tmp_path):
+    path = tmp_path / "report.html"
+    with pytest.warns(EpiforgeWarning, match="R0 is 0 because"):
+        model("faults/all_vaccinated").report(path, only=["elasticities", "contours", "bifurcation"])
+    assert "so it has no elasticities" in path.read_text()
+    assert "could not be completed" not in path.read_text()
+
+
 @pytest.mark.parametrize("rule", RULES)
 @settings(max_examples=2)
 @given(

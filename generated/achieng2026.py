@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'd12936c527254fcae9c21647'
+KEY = 'd0ae582b5f08e0dd63e75c26'
 STATES = ('S_h', 'V_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'alpha': (), 'epsilon': (), 'beta_1': (), 'beta_2': (), 'phi': (), 'mu_h': (), 'mu_v': (),
@@ -22,12 +22,16 @@ INPUTS = {}
 DEFINITIONS = {'N_h': (), 'N_v': ()}
 SIZES = {
     'compartments': 6, 'augmented': 7, 'parameters': 19, 'const': 25, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'drive': 4, 'definitions': 2, 'flows': 15, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'drive': 4, 'definitions': 2, 'flows': 15, 'landmarks': 0, 'kinks': 0, 'watched': 0,
+    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (2, 5)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5)
 POPULATIONS = ((0, 1, 2, 3), (4, 5))
 HOMES = {2: (0, 1), 3: (0, 1), 5: (4,)}
+CHOICES = {2: (0, 1), 3: (0, 1)}
+CLOSED_FORM_IS_UNIQUE = True
+FLOORS = ()
 TRIGGERS = ()
 AUTONOMOUS = True
 
@@ -714,4 +718,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: 92a33d5e6d64bb00df0e5c7a
+# checksum: 36d4873a667c18f6ffc45264

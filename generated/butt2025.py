@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'efde44b4773f42278cc01a18'
+KEY = '561f885aca3793e9a2ae5fcc'
 STATES = ('S_h', 'E_h', 'I_h', 'A_h', 'T_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_v': (), 'sigma': (), 'c': (), 'mu_v': (), 'nu_v': (), 'Lambda_h': (), 'b': (), 'delta_h': (), 'beta_1': (),
@@ -29,6 +29,8 @@ INFECTED = (1, 2, 3, 4, 7, 8)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8)
 POPULATIONS = ((0, 1, 2, 3, 4, 5), (6, 7, 8))
 HOMES = {1: (0,), 2: (0,), 3: (0,), 4: (0,), 5: (0,), 7: (6,), 8: (6,)}
+CHOICES = {}
+CLOSED_FORM_IS_UNIQUE = True
 FLOORS = ()
 TRIGGERS = ()
 AUTONOMOUS = True
@@ -868,4 +870,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: 99a70226e47646d2e704225e
+# checksum: 8cc4a68f358a507a165e296e

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '01ae796042b214708d1ddcf3'
+KEY = '423bb5a38b68285711c8c39b'
 STATES = ('S', 'V', 'I_s', 'I_r', 'I_st', 'I_rt', 'R', 'X', 'Y')
 PARAMETERS = {
     'mu': (), 'omega': (), 'theta': (), 'p': (), 'q': (), 'beta_1': (), 'beta_2': (), 'beta_3': (), 'beta_4': (),
@@ -22,12 +22,16 @@ INPUTS = {}
 DEFINITIONS = {'N_h': (), 'N_v': ()}
 SIZES = {
     'compartments': 9, 'augmented': 10, 'parameters': 24, 'const': 28, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'drive': 4, 'definitions': 2, 'flows': 23, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'drive': 4, 'definitions': 2, 'flows': 23, 'landmarks': 0, 'kinks': 0, 'watched': 0,
+    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (2, 3, 4, 5, 8)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8)
 POPULATIONS = ((0, 1, 2, 3, 4, 5, 6), (7, 8))
 HOMES = {2: (0, 1), 3: (0, 1), 4: (0, 1), 5: (0, 1), 6: (1,), 8: (7,)}
+CHOICES = {2: (0, 1), 3: (0, 1), 4: (0, 1), 5: (0, 1), 6: (0, 1)}
+CLOSED_FORM_IS_UNIQUE = True
+FLOORS = ()
 TRIGGERS = ()
 AUTONOMOUS = True
 
@@ -1067,4 +1071,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: b509a51e20bc13a07ee11e00
+# checksum: 5eee5a8d1d6e092210de9afc

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '545563bd6081073e0b1efe7a'
+KEY = 'ee6cd5554081bba55fcaac87'
 STATES = ('S_h', 'E_h', 'I_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'Lambda_v': (), 'b': (), 'mu': (), 'w': (), 'eta': (), 'beta_h': (), 'beta_v': (), 'alpha_1': (),
@@ -22,12 +22,16 @@ INPUTS = {}
 DEFINITIONS = {}
 SIZES = {
     'compartments': 7, 'augmented': 8, 'parameters': 21, 'const': 28, 'controls': 2, 'inputs': 0, 'switches': 0,
-    'drive': 3, 'definitions': 0, 'flows': 17, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'drive': 3, 'definitions': 0, 'flows': 17, 'landmarks': 0, 'kinks': 0, 'watched': 0,
+    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 2, 5, 6)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6)
 POPULATIONS = ((0, 1, 2, 3), (4, 5, 6))
 HOMES = {1: (0,), 2: (0,), 3: (0,), 5: (4,), 6: (4,)}
+CHOICES = {}
+CLOSED_FORM_IS_UNIQUE = True
+FLOORS = ()
 TRIGGERS = ()
 AUTONOMOUS = True
 
@@ -677,4 +681,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: 35d84490eabee1cc21d227e9
+# checksum: 079791bcaabdd1e981a85137

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import cos, maximum, minimum, pi, positive, select
 
-KEY = '1deeb7d2bbb1e83f1ccab4fa'
+KEY = '07f89256730243f4cd7ccfb0'
 STATES = ('S_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'mu_h': (), 'gamma': (), 'omega': (), 'Lambda_v': (), 'epsilon': (), 'mu_v': (), 'b': (),
@@ -21,12 +21,16 @@ INPUTS = {}
 DEFINITIONS = {'N_h': (), 'N_v': (), 'season': ()}
 SIZES = {
     'compartments': 5, 'augmented': 6, 'parameters': 13, 'const': 17, 'controls': 2, 'inputs': 0, 'switches': 0,
-    'drive': 3, 'definitions': 3, 'flows': 11, 'landmarks': 1, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'drive': 3, 'definitions': 3, 'flows': 11, 'landmarks': 1, 'kinks': 0, 'watched': 0,
+    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 4)
 NON_NEGATIVE = (0, 1, 2, 3, 4)
 POPULATIONS = ((0, 1, 2), (3, 4))
 HOMES = {1: (0,), 2: (0,), 4: (3,)}
+CHOICES = {}
+CLOSED_FORM_IS_UNIQUE = False
+FLOORS = ()
 TRIGGERS = ()
 AUTONOMOUS = False
 
@@ -540,4 +544,4 @@ def transversality(t, state, drive, const, weight, out):
     out[6] = 0.0  # by_u_1
     out[7] = 0.0  # by_u_2
 
-# checksum: 95b78f3509cead9f0ecbbe4e
+# checksum: a0c4511866614e09b863027d

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select
 
-KEY = '13923353cc04e4e401b2093f'
+KEY = '550e851e2afff4ba43c8fd61'
 STATES = ('S', 'E', 'I', 'R', 'cases')
 PARAMETERS = {'N0': (), 'beta': (), 'sigma': (), 'gamma': (), 'mu': (), 'B': ()}
 CONTROLS = {'u': ()}
@@ -18,12 +18,16 @@ INPUTS = {}
 DEFINITIONS = {'N': ()}
 SIZES = {
     'compartments': 4, 'augmented': 6, 'parameters': 6, 'const': 7, 'controls': 1, 'inputs': 0, 'switches': 0,
-    'drive': 2, 'definitions': 1, 'flows': 9, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'drive': 2, 'definitions': 1, 'flows': 9, 'landmarks': 0, 'kinks': 0, 'watched': 0,
+    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 2)
 NON_NEGATIVE = (0, 1, 2, 3)
 POPULATIONS = ((0, 1, 2, 3),)
 HOMES = {1: (0,), 2: (0,), 3: (0,)}
+CHOICES = {}
+CLOSED_FORM_IS_UNIQUE = True
+FLOORS = ()
 TRIGGERS = ()
 AUTONOMOUS = True
 
@@ -411,4 +415,4 @@ def transversality(t, state, drive, const, weight, out):
     out[5] = 0.0  # by_cost
     out[6] = 0.0  # by_u
 
-# checksum: e76d108e22028dd89edf6a28
+# checksum: 120f61f478e918dec14782f5

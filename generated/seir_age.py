@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import by_columns, kernel
 from epiforge.runtime.compiled.primitives import add_up, maximum, minimum, positive, scratch, select, view
 
-KEY = '14b6273a9a31a53af88aacfa'
+KEY = 'fdffa48ba5f1136f8d954818'
 STATES = (
     'S[child]', 'S[adult]', 'S[senior]', 'E[child]', 'E[adult]', 'E[senior]', 'I[child]', 'I[adult]', 'I[senior]',
     'R[child]', 'R[adult]', 'R[senior]',
@@ -21,12 +21,16 @@ INPUTS = {}
 DEFINITIONS = {'N': (3,), 'force': (3,)}
 SIZES = {
     'compartments': 12, 'augmented': 13, 'parameters': 18, 'const': 18, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'drive': 4, 'definitions': 6, 'flows': 12, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 48,
+    'instant': 0, 'slopes': 0, 'drive': 4, 'definitions': 6, 'flows': 12, 'landmarks': 0, 'kinks': 0, 'watched': 0,
+    'terms': 0, 'final': 0, 'caps': 0, 'work': 48,
 }
 INFECTED = (3, 4, 5, 6, 7, 8)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11)
 POPULATIONS = ((0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11),)
 HOMES = {3: (0,), 4: (1,), 5: (2,), 6: (0,), 7: (1,), 8: (2,), 9: (0,), 10: (1,), 11: (2,)}
+CHOICES = {}
+CLOSED_FORM_IS_UNIQUE = False
+FLOORS = ()
 TRIGGERS = ()
 AUTONOMOUS = True
 
@@ -593,4 +597,4 @@ def transversality(t, state, drive, const, weight, out):
 jacobian = by_columns(jacobian_times, 12, len(STATES), range(len(STATES)))
 next_generation = by_columns(next_generation_times, 12, len(STATES), INFECTED)
 
-# checksum: 0db37fc649b3d71295a62c64
+# checksum: 32ab383bfa0da16da20afc15

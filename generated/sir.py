@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import non_negative, positive
 
-KEY = '770d27e8f94f808b7bb86804'
+KEY = 'd4a5a6916b221c2997b51231'
 STATES = ('S', 'I', 'R', 'cases')
 PARAMETERS = {'beta': (), 'gamma': ()}
 CONTROLS = {}
@@ -18,12 +18,16 @@ INPUTS = {}
 DEFINITIONS = {'N': ()}
 SIZES = {
     'compartments': 3, 'augmented': 5, 'parameters': 2, 'const': 2, 'controls': 0, 'inputs': 0, 'switches': 0,
-    'drive': 1, 'definitions': 1, 'flows': 2, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'drive': 1, 'definitions': 1, 'flows': 2, 'landmarks': 0, 'kinks': 0, 'watched': 0,
+    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1,)
 NON_NEGATIVE = (0, 1, 2)
 POPULATIONS = ((0, 1, 2),)
 HOMES = {1: (0,), 2: (0,)}
+CHOICES = {}
+CLOSED_FORM_IS_UNIQUE = True
+FLOORS = ()
 TRIGGERS = ()
 AUTONOMOUS = True
 
@@ -176,4 +180,4 @@ def r0(t, state, drive, const, out):
     out[0] = beta / gamma  # R0
     out[1] = non_negative(I + R + S) * non_negative(beta) * positive(gamma)  # valid
 
-# checksum: 8d870aa32e43acac63f96dc7
+# checksum: 493e4b9180c57c350d4cbeef

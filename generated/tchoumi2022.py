@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'c28f3e387fd909f6af7e3249'
+KEY = '02518fc4c8068b10f2ab3575'
 STATES = ('S_e', 'V_e', 'S_a', 'E_e', 'E_a', 'I_e', 'I_a', 'R_a', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'b_1': (), 'b_2': (), 'Lambda_e': (), 'sigma_e': (), 'omega_e': (), 'vartheta_e': (), 'epsilon': (), 'beta_e': (),
@@ -23,12 +23,16 @@ INPUTS = {}
 DEFINITIONS = {'N_h': (), 'N_v': (), 'lambda_e': (), 'lambda_a': (), 'lambda_v': ()}
 SIZES = {
     'compartments': 11, 'augmented': 12, 'parameters': 29, 'const': 37, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'drive': 4, 'definitions': 5, 'flows': 28, 'landmarks': 0, 'kinks': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'drive': 4, 'definitions': 5, 'flows': 28, 'landmarks': 0, 'kinks': 0, 'watched': 0,
+    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (3, 4, 9, 5, 6, 10)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
 POPULATIONS = ((0, 1, 2, 3, 4, 5, 6, 7), (8, 9, 10))
 HOMES = {3: (0, 1), 4: (2,), 5: (0, 1), 6: (2,), 7: (2,), 9: (8,), 10: (8,)}
+CHOICES = {3: (0, 1), 5: (0, 1)}
+CLOSED_FORM_IS_UNIQUE = True
+FLOORS = ()
 TRIGGERS = ()
 AUTONOMOUS = True
 
@@ -1232,4 +1236,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 15):
         out[i0] = 0.0
 
-# checksum: cc71f39d038de933eadcc6d6
+# checksum: 9579dfc434013929db13c845

@@ -14,6 +14,7 @@ from epiforge.runtime.runs import Runs
 
 _UNDEFINED = "Look in its rates for a division by zero, or the log or root of a negative number."
 _NEGLIGIBLE_SHARE = 1e-6  # of a compartment's own size: a hundred times the solver's default error
+_NEAR_SHARE = 1e-5  # of a state: after millions of steps round a threshold, it is far nearer than this
 _MOST_NAMES = 3  # so that a message stays short in a model with many groups
 
 
@@ -43,11 +44,26 @@ def explain(runs: Runs, status: float, t: float, last: Array) -> str:
             return (
                 f"{opening}: the derivative of '{names[int(np.argmin(np.isfinite(rates)))]}' is undefined. {_UNDEFINED}"
             )
+    if status == loop.EXHAUSTED and (name := _at_a_threshold(point, state, t)):
+        return (
+            f"{opening}: a condition flips ever faster as '{name}' circles in on its threshold. Write the rule as two "
+            "events, with a lower threshold for switching off than for switching on, or soften it with tanh."
+        )
     if status == loop.EXHAUSTED:
         return f"{opening}: '{fastest}' changes too fast for so long a run. Shorten the run, or raise 'rtol' or 'atol'."
     if not np.isfinite(last).all() or runs.system.name != "model":
         return f"{opening}: a derivative, or the cost, is undefined or too steep near '{fastest}'. {_UNDEFINED}"
     return f"{opening}: '{fastest}' changes too abruptly. Look for a rate that becomes infinite, or raise 'atol'."
+
+
+def _at_a_threshold(point: Point, state: Array, t: float) -> str | None:
+    """A state that would flip a switch if it were slightly larger or smaller."""
+    if not point.system.size("switches"):
+        return None
+    for name, nudge in zip(point.module.STATES, np.diag(_NEAR_SHARE * state), strict=True):
+        if not np.array_equal(point.drive(state + nudge, t), point.drive(state - nudge, t), equal_nan=True):
+            return str(name)
+    return None
 
 
 def doubts(runs: Runs, times: Array, states: Array, atol: float | None) -> Iterator[str]:

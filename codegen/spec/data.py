@@ -179,13 +179,16 @@ class Data:
             raise node.error(f"'{head.name}' has two values at t = {repeated[0]:g}", "Keep one row for each time.")
         outside = fields.choice(found.get("outside"), "rule for 'outside'", ("error", "hold", "repeat"))
         period = self.number(found["period"]) if "period" in found else None
-        if period is not None and (outside != "repeat" or period <= 0 or period < times[-1] - times[0]):
+        span = float(times[-1] - times[0])
+        if period is not None and abs(period - span) <= 4 * np.spacing(np.abs(times).max()):
+            period = span  # they differ by rounding alone, as 0.4 - 0.1 and 0.3 do
+        if period is not None and (outside != "repeat" or period <= 0 or period < span):
             raise found["period"].error("'period' goes with 'outside: repeat' and covers all the input's times")
         if outside == "repeat" and period is None:
             if len(times) < 2 or not np.allclose(values[0], values[-1], rtol=1e-9, atol=0):
                 hint = "Add 'period: ...', or end with the first value, one period after the first time."
                 raise node.error(f"the period with which '{head.name}' repeats is not clear", hint)
-            period = float(times[-1] - times[0])
+            period = span
         return Input(
             head.name,
             head.loops,

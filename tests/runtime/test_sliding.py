@@ -209,3 +209,14 @@ def test_a_weight_that_is_negative_makes_a_difference_of_a_sum():
     }
     runs = epiforge.load(spec).ensemble({"w": [-1, 0, 2]}, [30])
     assert runs["days"][:, 0] == pytest.approx([40 / 7, 10, 20], rel=1e-7)
+
+
+def test_a_rule_that_flips_ever_faster_is_named(monkeypatch):
+    monkeypatch.setattr("epiforge.runtime.simulate.MOST_STEPS", 100_000)
+    spec = {
+        "time": {"end": 200},
+        "compartments": {"E": 1, "I": 12},
+        "equations": {"E": "(0.03 if I > 24 else 0.7)*I - 0.37*E", "I": "0.37*E - 0.17*I"},
+    }
+    with pytest.raises(epiforge.SolverError, match="'I' circles in on its threshold"):
+        epiforge.load(spec).simulate([200])

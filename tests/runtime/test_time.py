@@ -199,3 +199,9 @@ def test_an_input_from_a_file_with_dates(tmp_path):
         "inputs:\n  rain: {file: rain.csv, time: day, value: mm}\n"
     )
     assert epiforge.load(tmp_path / "wet.yaml").simulate()["x"][-1] == pytest.approx(2)
+
+
+def test_a_period_that_equals_the_span_of_an_input_but_for_rounding():
+    wave = {"times": [0.1, 0.25, 0.4], "values": [1, 2, 1], "outside": "repeat", "period": 0.3}
+    spec = {"time": {"end": 3}, "compartments": {"x": 0}, "inputs": {"w": wave}, "equations": {"x": "w"}}
+    assert epiforge.load(spec).simulate([3])["x"][0] == pytest.approx(4.5)

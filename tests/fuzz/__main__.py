@@ -34,7 +34,7 @@ def main(arguments=None):
         try:
             for outcome in _outcomes(plan, seeds, options.processes, time.monotonic() + 60 * options.minutes):
                 outcomes.append(outcome)
-                if outcome.is_finding:
+                if outcome.needs_reading:
                     print(tally.finding(outcome), flush=True)
         except KeyboardInterrupt:
             print("Interrupted.")
@@ -60,7 +60,7 @@ def _parser():
     parser.add_argument("--count", type=int, default=1000, help="how many seeds, each of which is one model (1000)")
     parser.add_argument("--minutes", type=float, default=math.inf, help="start no further seed after this long")
     parser.add_argument("--processes", type=int, default=os.cpu_count(), help="how many seeds at once (all cores)")
-    parser.add_argument("--values", type=int, nargs="+", default=[0, 1, 2], help="the sets of values (0 1 2)")
+    parser.add_argument("--values", type=int, nargs="+", default=range(4), help="the sets of values (0 to 3)")
     parser.add_argument(
         "--checks", nargs="+", choices=CHECKS, default=[], metavar="CHECK", help=f"only these: {', '.join(CHECKS)}"
     )

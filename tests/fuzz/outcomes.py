@@ -36,6 +36,11 @@ class Outcome:
     def is_finding(self):
         return self.verdict in (Verdict.WRONG, Verdict.CRASHED)
 
+    @property
+    def needs_reading(self):
+        """Generated models are ordinary, so even a refusal or a warning may be a fault."""
+        return self.verdict not in (Verdict.RIGHT, Verdict.SKIPPED)
+
 
 def judge(name, check, case):
     with warnings.catch_warnings(record=True) as caught:

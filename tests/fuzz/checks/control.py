@@ -15,15 +15,29 @@ _COST = Unit(people=1, time=1)
 _PERTURBATION = 0.03
 
 
+def given_controls(case):
+    """Controls that follow straight lines, with one jump."""
+    model = case.model
+    random = case.random("controls")
+    tables = {}
+    for name, upper in model.controls.items():
+        bend, jump = sorted(random.uniform(model.start, model.end) for _ in range(2))
+        times = [model.start, bend, jump, jump, model.end]
+        tables[name] = Input(times, [random.uniform(0, upper) for _ in times])
+    controls = {name: (case.clock(table.times), table.values) for name, table in tables.items()}
+    run = case.loaded.simulate(case.clock(case.times), controls=controls)
+    case.compare("simulate", lambda output: run[output.key], runs.solve(_controlled(case, tables), case.times))
+
+
 def optimize(case):
     best = case.loaded.optimize(starts=2)
     tables = _tables(case, best)
-    cost = _confirm(case, "the optimum", best, tables)["J"][-1]
+    cost = _confirm(case, "the optimum", best, tables)["objective"][-1]
     for name, upper in case.model.controls.items():
         for bound in (0.0, upper):
             values = np.array(tables[name].values)
             moved = replace(tables[name], values=(values + _PERTURBATION * (bound - values)).tolist())
-            other = runs.integrate(written_out(_controlled(case, tables | {name: moved})), case.times)["J"][-1]
+            other = runs.integrate(written_out(_controlled(case, tables | {name: moved})), case.times)["objective"][-1]
             require(other > cost * (1 - TOLERANCE), f"J falls from {cost} to {other} if {name} moves towards {bound}")
 
 
@@ -49,14 +63,14 @@ def _tables(case, optimum):
 
 def _controlled(case, tables):
     model = case.model
-    costs = {"J": Formula(model.running_cost, _COST), "spent": Formula(f"{model.running_cost} - I", _COST)}
+    costs = {"objective": Formula(model.running_cost, _COST), "spent": Formula(f"{model.running_cost} - I", _COST)}
     return replace(model, controls={}, inputs=model.inputs | tables, cumulatives=model.cumulatives | costs)
 
 
 def _confirm(case, what, optimum, tables):
     """Requires that J and the states are those of the returned controls, and gives the reference's run."""
     expected = runs.solve(_controlled(case, tables), case.times)
-    cost = case.units.convert(expected["J"][-1], _COST)
+    cost = case.units.convert(expected["objective"][-1], _COST)
     require_close(f"J of {what}", optimum.cost, cost, TOLERANCE * cost)
     run = optimum.at(case.clock(case.times))
     case.compare(what, lambda output: run[output.key], expected, case.outputs(case.model.compartments))

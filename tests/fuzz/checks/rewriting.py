@@ -2,6 +2,8 @@
 
 import pickle
 import tempfile
+from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +37,24 @@ def groups_written_out(case):
 def numbers_in_place(case):
     literal = transformations.with_numbers_in_place(case.scaled)
     _same_results(case, epiforge.load(as_spec(literal)), lambda output: output.key)
+
+
+def equations(case):
+    """Derivatives in place of flows."""
+    model = written_out(case.scaled)
+    slopes = dict.fromkeys(model.compartments, "0")
+    new_infections = defaultdict(list)
+    for flow in model.flows:
+        if flow.source:
+            slopes[flow.source] += f" - ({flow.rate})"
+        if flow.target:
+            slopes[flow.target] += f" + ({flow.rate})"
+        if thresholds.is_new_infection(model, flow):
+            new_infections[flow.target].append(f"({flow.rate})")
+    spec = as_spec(replace(model, flows=[]))
+    spec["equations"] = slopes
+    spec["new_infections"] = {name: " + ".join(rates) for name, rates in new_infections.items()}
+    _same_results(case, epiforge.load(spec), lambda output: output.flat)
 
 
 def sbml(case):

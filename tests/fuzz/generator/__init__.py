@@ -18,6 +18,8 @@ _CHANCES = {
     "dates": 0.12,
     "controls": 0.25,
     **dict.fromkeys(interventions.INTERVENTIONS, 0.08),
+    # Sliding is the hardest thing that a solver meets here, so it comes more often than the other interventions.
+    **dict.fromkeys(("daily doses", "doses by priority", "ceiling"), 0.15),
     **dict.fromkeys(conditions.FORMS, 0.05),
     **dict.fromkeys(conditions.SUBJECTS, 0.4),
     **dict.fromkeys(conditions.USES, 0.4),

@@ -46,6 +46,27 @@ def _daily_doses(draft, by_priority):
     model.cumulatives[draft.fresh("given", model.cumulatives)] = Formula(given, PEOPLE)
 
 
+def _stockpile(draft):
+    """Doses are given while there are both doses and people left. Deliveries come more slowly than doses are given."""
+    model = draft.model
+    draft.vaccinated()
+    model.traits |= {Trait.NONLINEAR, Trait.OPEN}
+    model.compartments["stock"] = Quantity(round(draft.draw(50, 400)), PEOPLE)
+    first = f"[{', '.join(labels[0] for labels in model.strata.values())}]" if model.strata else ""
+    rate = f"{draft.parameter('doses', 10, 60, PEOPLE_PER_TIME)} if stock > 0 and S{first} > 0 else 0"
+    model.flows += [Flow(f"S{first}", f"V{first}", rate), Flow("stock", "", rate)]
+    if draft.structure.random() < 0.5:
+        model.flows.append(Flow("", "stock", draft.parameter("deliveries", 0.5, 3, PEOPLE_PER_TIME)))
+
+
+def _ceiling(draft):
+    """Measures above a threshold that are strong enough to hold the infected there, in each group or in all."""
+    draft.model.traits.add(Trait.NONLINEAR)
+    infected = draft.structure.choice([f"I{draft.index}", draft.total("I")])
+    ceiling = draft.parameter("ceiling", 15, 70, PEOPLE)
+    draft.transmission.append(f"({draft.parameter('factor', 0.03, 0.3)} if {infected} > {ceiling} else 1)")
+
+
 def _input(draft, interpolate, repeats):
     draft.transmission.append(draft.table(interpolate, repeats))
 
@@ -121,6 +142,8 @@ INTERVENTIONS = {
     "vaccination": _vaccination,
     "daily doses": partial(_daily_doses, by_priority=False),
     "doses by priority": partial(_daily_doses, by_priority=True),
+    "stockpile": _stockpile,
+    "ceiling": _ceiling,
     "constant input": partial(_input, interpolate="constant", repeats=False),
     "linear input": partial(_input, interpolate="linear", repeats=False),
     "spline input": partial(_input, interpolate="spline", repeats=False),

@@ -79,7 +79,7 @@ def floquet_multipliers(model, divisors):
     multipliers = []
     for divisor in divisors:
         flows = [
-            Flow(flow.source, flow.target, f"({flow.rate})/{divisor!r}") if _is_new_infection(model, flow) else flow
+            Flow(flow.source, flow.target, f"({flow.rate})/{divisor!r}") if is_new_infection(model, flow) else flow
             for flow in model.flows
         ]
         seeded = cycle + _TRACE * np.eye(len(cycle))[infected]
@@ -104,14 +104,14 @@ def _starting_from(model, state):
     return replace(model, compartments={name: replace(old, value=amount) for (name, old), amount in pairs})
 
 
-def _is_new_infection(model, flow):
+def is_new_infection(model, flow):
     return bool(flow.source) and flow.source not in model.infected and flow.target in model.infected
 
 
 def _next_generation(regime, state):
     model = regime.equations.model
     infected = [regime.equations.states.index(name) for name in model.infected]
-    arrivals = [[_is_new_infection(model, flow) and flow.target == name for flow in model.flows] for name in model.infected]
+    arrivals = [[is_new_infection(model, flow) and flow.target == name for flow in model.flows] for name in model.infected]
     F = np.array(arrivals) @ _derivatives(lambda point: regime.values(0.0, point).flows, state)[:, infected]
     V = F - _derivatives(lambda point: regime.values(0.0, point).slopes, state)[np.ix_(infected, infected)]
     return F @ np.linalg.inv(V)

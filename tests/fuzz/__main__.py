@@ -19,7 +19,7 @@ from .spec import as_yaml
 
 def main(arguments=None):
     options = _parser().parse_args(arguments)
-    plan = Plan(tuple(options.values), tuple(options.checks))
+    plan = Plan(tuple(options.values), tuple(options.checks), options.patience)
     seeds = range(options.first, options.first + options.count)
     if options.spec:
         for seed, value_set in itertools.product(seeds, plan.value_sets):
@@ -32,10 +32,9 @@ def main(arguments=None):
         # The processes share the cores, so none of them needs threads for its linear algebra.
         os.environ.update(EPIFORGE_GENERATED=cache, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
         try:
-            for outcome in _outcomes(plan, seeds, options.processes, time.monotonic() + 60 * options.minutes):
-                outcomes.append(outcome)
-                if outcome.needs_reading:
-                    print(tally.finding(outcome), flush=True)
+            for of_seed in _outcomes(plan, seeds, options.processes, time.monotonic() + 60 * options.minutes):
+                outcomes += of_seed
+                print(tally.of_seed(of_seed), end="", flush=True)
         except KeyboardInterrupt:
             print("Interrupted.")
     print(tally.summary(outcomes))
@@ -43,7 +42,7 @@ def main(arguments=None):
 
 
 def _outcomes(plan, seeds, processes, deadline):
-    """Keeps each process busy with a seed, and starts none after the deadline."""
+    """A list for each seed. Keeps each process busy with a seed, and starts none after the deadline."""
     waiting = itertools.takewhile(lambda _: time.monotonic() < deadline, seeds)
     with ThreadPoolExecutor(processes) as pool:
         running = {pool.submit(hunt, plan, seed) for seed in itertools.islice(waiting, processes)}
@@ -51,7 +50,7 @@ def _outcomes(plan, seeds, processes, deadline):
             done, running = wait(running, return_when=FIRST_COMPLETED)
             running |= {pool.submit(hunt, plan, seed) for seed in itertools.islice(waiting, len(done))}
             for future in done:
-                yield from future.result()
+                yield future.result()
 
 
 def _parser():
@@ -64,6 +63,7 @@ def _parser():
     parser.add_argument(
         "--checks", nargs="+", choices=CHECKS, default=[], metavar="CHECK", help=f"only these: {', '.join(CHECKS)}"
     )
+    parser.add_argument("--patience", type=float, default=Plan.patience, help="seconds until a check has hung (300)")
     parser.add_argument("--spec", action="store_true", help="print the specs, and check nothing")
     return parser
 

@@ -73,6 +73,7 @@ class Trait(Enum):
     CYCLE = auto()  # depends on time, with the parameter `period` as its period
     TRIGGER = auto()  # has an event with `when`
     NONLINEAR = auto()  # is not linear in the state even without transmission
+    THRESHOLD = auto()  # has a condition on the state
     STIFF = auto()
     OPEN = auto()  # the total of the compartments can change
 

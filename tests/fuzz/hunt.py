@@ -7,9 +7,6 @@ from .case import Case
 from .checks import CHECKS
 from .outcomes import Outcome, Verdict, judge
 
-# Seconds. The slowest checks take a tenth of this.
-_PATIENCE = 300
-
 # A process that is forked from this server has its libraries imported already, but has compiled nothing.
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload([__name__, "numba", "sympy"])
@@ -21,6 +18,8 @@ class Plan:
 
     value_sets: tuple[int, ...]
     checks: tuple[str, ...] = ()
+    # Seconds to wait for one check. The slowest take a tenth of this.
+    patience: float = 300
 
     def tasks(self, seed):
         # The checks that do not repeat take turns, so that they meet all units.
@@ -42,10 +41,10 @@ def hunt(plan, seed):
     outcomes = []
     for name, case in plan.tasks(seed):
         try:
-            if receiver.poll(_PATIENCE):
+            if receiver.poll(plan.patience):
                 outcomes.append(receiver.recv())
                 continue
-            trouble = f"no answer within {_PATIENCE} seconds"
+            trouble = f"no answer within {plan.patience} seconds"
         except EOFError:
             worker.join()
             trouble = f"the process ended with the status {worker.exitcode}"

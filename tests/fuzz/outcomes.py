@@ -1,5 +1,6 @@
 """Runs one check on one case, and says how it went."""
 
+import time
 import traceback
 import warnings
 from dataclasses import dataclass
@@ -31,6 +32,7 @@ class Outcome:
     check: str
     verdict: Verdict
     message: str = ""
+    seconds: float = 0.0
 
     @property
     def is_finding(self):
@@ -43,6 +45,7 @@ class Outcome:
 
 
 def judge(name, check, case):
+    start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         verdict, message = _attempt(check, case)
@@ -54,7 +57,7 @@ def judge(name, check, case):
     elif verdict is Verdict.RIGHT and unusual:
         verdict = Verdict.WARNED
         message = f"{unusual[0].category.__name__}: {unusual[0].message}"
-    return Outcome(case.seed, case.value_set, name, verdict, message)
+    return Outcome(case.seed, case.value_set, name, verdict, message, time.process_time() - start)
 
 
 def _attempt(check, case):

@@ -18,6 +18,18 @@ def finding(outcome):
     return f"{outcome.verdict} {command(outcome)}\n{textwrap.indent(outcome.message.strip(), '    ')}"
 
 
+def of_seed(outcomes):
+    """A line on one seed, and the first outcome of each kind that needs reading."""
+    if not outcomes:
+        return ""
+    slowest = max(outcomes, key=lambda outcome: outcome.seconds)
+    seconds = sum(outcome.seconds for outcome in outcomes)
+    counts = ", ".join(f"{count} {verdict}" for verdict, count in Counter(item.verdict for item in outcomes).items())
+    lines = [f"seed {slowest.seed}: {counts}; {seconds:.0f} s, of which {slowest.seconds:.0f} s in {slowest.check}"]
+    lines += [finding(alike[0]) for alike in _kinds(outcome for outcome in outcomes if outcome.needs_reading)]
+    return "\n".join(lines) + "\n"
+
+
 def summary(outcomes):
     models = {outcome.seed for outcome in outcomes}
     value_sets = {(outcome.seed, outcome.value_set) for outcome in outcomes}
@@ -38,12 +50,17 @@ def _by_check(outcomes):
         yield f"{check:20}" + "".join(f"  {row[verdict] or '':>{len(verdict)}}" for verdict in Verdict)
 
 
-def _by_message(verdict, outcomes):
+def _kinds(outcomes):
     kinds = defaultdict(list)
     for outcome in outcomes:
-        kinds[re.sub(r"-?\d[\d.,]*(e[-+]?\d+)?", "#", outcome.message)[:_GIST]].append(outcome)
-    if kinds:
+        gist = re.sub(r"-?\d[\d.,]*(e[-+]?\d+)?", "#", outcome.message)[:_GIST]
+        kinds[outcome.verdict, gist].append(outcome)
+    return list(kinds.values())
+
+
+def _by_message(verdict, outcomes):
+    if outcomes:
         yield f"\n{verdict.capitalize()}:"
-    for alike in sorted(kinds.values(), key=len, reverse=True):
+    for alike in sorted(_kinds(outcomes), key=len, reverse=True):
         yield f"{len(alike):6} x {textwrap.indent(alike[0].message, ' ' * 9).lstrip()}"
         yield f"{'':9}{command(alike[0])}"

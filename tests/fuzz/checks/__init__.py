@@ -39,6 +39,11 @@ def _has_controls(case):
     return bool(case.model.controls)
 
 
+def _is_quick_to_optimize(case):
+    """With a threshold on the state, one optimisation can take minutes."""
+    return _has_controls(case) and not case.has(Trait.THRESHOLD)
+
+
 CHECKS = {
     "simulate": Check(runs.simulate),
     "other-times": Check(runs.other_times),
@@ -68,6 +73,6 @@ CHECKS = {
     "stochastic-exact": Check(stochastic.exact_means, one_in=5, applies=_is_countable, repeats=False),
     "stochastic-tau": Check(stochastic.leaping_means, one_in=5, applies=_is_countable, repeats=False),
     "fit": Check(inference.fit, one_in=7, repeats=False),
-    "optimize": Check(control.optimize, one_in=2, applies=_has_controls, repeats=False),
-    "strategies": Check(control.strategies, one_in=8, applies=_has_controls, repeats=False),
+    "optimize": Check(control.optimize, applies=_is_quick_to_optimize, repeats=False),
+    "strategies": Check(control.strategies, one_in=3, applies=_is_quick_to_optimize, repeats=False),
 }

@@ -92,13 +92,13 @@ def _on_time(draft):
 
 
 def _on_infected(draft):
-    draft.model.traits.add(Trait.NONLINEAR)
+    draft.model.traits |= {Trait.NONLINEAR, Trait.THRESHOLD}
     x = draft.structure.choice([f"I{draft.index}", draft.total("I")])
     return _Subject(x, draft.parameter("level", 20, 120, PEOPLE), 15, PEOPLE)
 
 
 def _on_susceptible_share(draft):
-    draft.model.traits.add(Trait.NONLINEAR)
+    draft.model.traits |= {Trait.NONLINEAR, Trait.THRESHOLD}
     return _Subject(f"{draft.total('S')}/{draft.total('N')}", draft.parameter("level", 0.3, 0.85), 0.1, NUMBER)
 
 

@@ -29,7 +29,7 @@ def _daily_doses(draft, by_priority):
     """A fixed number of doses a day while anyone is left. With ages and patches, in the first patch only."""
     model = draft.model
     draft.vaccinated()
-    model.traits.add(Trait.NONLINEAR)
+    model.traits |= {Trait.NONLINEAR, Trait.THRESHOLD}
     doses = draft.parameter("doses", 10, 60, PEOPLE_PER_TIME)
     form = draft.structure.choice(_PRIORITY_FORMS)
     strata = list(model.strata.values())
@@ -50,7 +50,7 @@ def _stockpile(draft):
     """Doses are given while there are both doses and people left. Deliveries come more slowly than doses are given."""
     model = draft.model
     draft.vaccinated()
-    model.traits |= {Trait.NONLINEAR, Trait.OPEN}
+    model.traits |= {Trait.NONLINEAR, Trait.THRESHOLD, Trait.OPEN}
     model.compartments["stock"] = Quantity(round(draft.draw(50, 400)), PEOPLE)
     first = f"[{', '.join(labels[0] for labels in model.strata.values())}]" if model.strata else ""
     rate = f"{draft.parameter('doses', 10, 60, PEOPLE_PER_TIME)} if stock > 0 and S{first} > 0 else 0"
@@ -61,7 +61,7 @@ def _stockpile(draft):
 
 def _ceiling(draft):
     """Measures above a threshold that are strong enough to hold the infected there, in each group or in all."""
-    draft.model.traits.add(Trait.NONLINEAR)
+    draft.model.traits |= {Trait.NONLINEAR, Trait.THRESHOLD}
     infected = draft.structure.choice([f"I{draft.index}", draft.total("I")])
     ceiling = draft.parameter("ceiling", 15, 70, PEOPLE)
     draft.transmission.append(f"({draft.parameter('factor', 0.03, 0.3)} if {infected} > {ceiling} else 1)")
@@ -126,7 +126,7 @@ def _importation(draft):
 def _lockdown(draft):
     """A switch that one threshold turns on and a lower one turns off. Turning it on can set off a campaign."""
     model = draft.model
-    model.traits |= {Trait.TRIGGER, Trait.NONLINEAR}
+    model.traits |= {Trait.TRIGGER, Trait.NONLINEAR, Trait.THRESHOLD}
     model.compartments["closed"] = Quantity(0, NUMBER)
     model.events += [
         Event(when=f"I > {draft.parameter('alarm', 40, 120, PEOPLE)}", set={"closed": "1"}),

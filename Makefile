@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint generated benchmark
+.PHONY: demo test fuzz lint generated benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/epiforge r0 butt2025
@@ -10,6 +10,13 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n auto --dist loadfile
+
+# For example: make fuzz FIRST=5000 COUNT=200 MINUTES=30
+FIRST ?= 0
+COUNT ?= 1000
+MINUTES ?= 60
+fuzz: $(VENV)/installed-test
+	$(BIN)/python -m tests.fuzz --first $(FIRST) --count $(COUNT) --minutes $(MINUTES)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

@@ -1,0 +1,78 @@
+"""A quick sample of the hunt, and the proof that each of its checks can fail."""
+
+import functools
+from dataclasses import replace
+
+import pytest
+
+from .case import Case
+from .checks import CHECKS
+from .description import Quantity
+from .generator import FEATURES, draw_features
+from .outcomes import Verdict, judge
+from .transformations import in_units, with_parameters
+
+# Each model takes seconds to compile, so the sample is a few models in which many features meet.
+_RUNS = ("simulate", "other-times", "overrides")
+_THRESHOLDS = ("r0", "r0-of-arrays", "disease-free")
+_SAMPLE = {
+    "SIRS, frequency dependence, ages, births, doses by priority, abs, condition on time": (
+        *_RUNS,
+        *_THRESHOLDS,
+        "ensemble-many-times",
+    ),
+    "SEIR, mass action, stiffness, ceiling, spline input, late start": _RUNS,
+    "two strains, saturating incidence, lockdown, simultaneous events, square, condition on the infected": _RUNS,
+    "SIS, frequency dependence, patches, seasons, repeating event": (*_RUNS, "periodic-r0", "groups-written-out"),
+}
+# The checks that need most code share one plain model, and they are the ones that are made to fail too.
+_PLAIN = "SIRS, frequency dependence, controls"
+_OF_PLAIN = [name for name in CHECKS if name not in ("periodic-r0", "groups-written-out")]
+_VALUE_SETS = range(3)
+
+
+class Misread(Case):
+    """Gives epiforge a model with more people and faster recovery than the reference's."""
+
+    excess = 1.01
+
+    @functools.cached_property
+    def scaled(self):
+        model = with_parameters(self.model, gamma=self.excess * self.model.parameters["gamma"].value)
+        larger = {name: Quantity(_more(old.value, self.excess), old.unit) for name, old in model.compartments.items()}
+        return in_units(replace(model, compartments=larger), self.units)
+
+
+def _more(amounts, factor):
+    return [_more(amount, factor) for amount in amounts] if isinstance(amounts, list) else round(factor * amounts)
+
+
+def generate(features, value_set, kind=Case):
+    return kind.generate(0, value_set, frozenset(features.split(", ")))
+
+
+def require_verdict(verdict, name, case):
+    outcome = judge(name, CHECKS[name].run, case)
+    assert outcome.verdict is verdict, outcome.message
+
+
+@pytest.mark.parametrize(("features", "name"), [(features, name) for features in _SAMPLE for name in _SAMPLE[features]])
+def test_where_features_meet(features, name):
+    for value_set in _VALUE_SETS:
+        require_verdict(Verdict.RIGHT, name, generate(features, value_set))
+
+
+@pytest.mark.parametrize("name", _OF_PLAIN)
+def test_a_plain_model_in_other_units(name):
+    require_verdict(Verdict.RIGHT, name, generate(_PLAIN, 1))
+
+
+@pytest.mark.parametrize("name", _OF_PLAIN)
+def test_a_check_fails_on_a_misread_model(name):
+    require_verdict(Verdict.WRONG, name, generate(_PLAIN, 1, Misread))
+
+
+def test_the_sample_and_the_hunt_use_the_same_features():
+    drawn = set().union(*map(draw_features, range(300)))
+    assert drawn == FEATURES
+    assert {feature for features in [*_SAMPLE, _PLAIN] for feature in features.split(", ")} <= drawn

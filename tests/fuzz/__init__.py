@@ -1,1 +1,1 @@
-"""A hunt for wrong numbers: random small models, checked against an independent reference. See `python -m tests.fuzz -h`."""
+"""A hunt for wrong numbers: random small models, checked against an independent reference."""

@@ -1,4 +1,4 @@
-"""Checks epiforge on random models against an independent reference. The status is 1 if a result was wrong or crashed."""
+"""Checks epiforge on random models against an independent reference. The status is 1 if there is a finding."""
 
 import argparse
 import itertools

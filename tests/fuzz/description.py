@@ -10,7 +10,7 @@ from enum import Enum, auto
 
 @dataclass(frozen=True)
 class Unit:
-    """Powers of people and of time. An instant is a reading of the clock, so it also moves when the clock is shifted."""
+    """Powers of people and of time. An instant is a reading of the clock, so it moves when the clock is shifted."""
 
     people: int = 0
     time: int = 0

@@ -1,4 +1,4 @@
-"""Writes a model's groups out: `S[age]` becomes `S_young` and `S_old`. The reference solves only models in this form."""
+"""Writes a model's groups out: `S[age]` becomes `S_young` and `S_old`. The reference solves only this form."""
 
 import ast
 import copy

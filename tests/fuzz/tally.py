@@ -11,7 +11,9 @@ _GIST = 90
 
 
 def command(outcome):
-    return f"python -m tests.fuzz --first {outcome.seed} --count 1 --values {outcome.value_set} --checks {outcome.check}"
+    return (
+        f"python -m tests.fuzz --first {outcome.seed} --count 1 --values {outcome.value_set} --checks {outcome.check}"
+    )
 
 
 def finding(outcome):

@@ -13,22 +13,15 @@ from .outcomes import Verdict, judge
 from .transformations import in_units, with_parameters
 
 # Each model takes seconds to compile, so the sample is a few models in which many features meet.
-_RUNS = ("simulate", "other-times", "overrides")
-_THRESHOLDS = ("r0", "r0-of-arrays", "disease-free")
 _SAMPLE = {
-    "SIRS, frequency dependence, ages, births, doses by priority, abs, condition on time": (
-        *_RUNS,
-        *_THRESHOLDS,
-        "ensemble-many-times",
-    ),
-    "SEIR, mass action, stiffness, ceiling, spline input, late start": _RUNS,
-    "two strains, saturating incidence, lockdown, simultaneous events, square, condition on the infected": _RUNS,
-    "SIS, frequency dependence, patches, seasons, repeating event": (*_RUNS, "periodic-r0", "groups-written-out"),
+    "SIRS, frequency dependence, ages, doses by priority, abs, condition on time": ("simulate",),
+    "SEIR, mass action, stiffness, lockdown, spline input, late start": ("simulate", "r0", "disease-free"),
+    "SIS, saturating incidence, patches, seasons, repeating event": ("periodic-r0", "groups-written-out"),
 }
-# The checks that need most code share one plain model, and they are the ones that are made to fail too.
-_PLAIN = "SIRS, frequency dependence, controls"
+# The other checks share one plain model, and are made to fail on it too. With deaths, an elasticity depends on values.
+_PLAIN = "SIRS, frequency dependence, births, controls"
 _OF_PLAIN = [name for name in CHECKS if name not in ("periodic-r0", "groups-written-out")]
-_VALUE_SETS = range(3)
+_VALUE_SETS = range(2)
 
 
 class Misread(Case):

@@ -7,7 +7,7 @@ import numpy as np
 from .description import DURATION, INSTANT, Quantity
 from .formulas import bare, rewrite_formulas, substitute
 
-# Names that mean something to Python, SymPy, NumPy, YAML or a code generator. The manual leaves all of them to the user.
+# Names that mean something to Python, SymPy, NumPy, YAML or a code generator. The manual leaves them to the user.
 AWKWARD_NAMES = (
     *("E", "I", "N", "O", "Q", "S", "C", "RR", "beta", "gamma", "zeta", "lambda", "Lambda", "re", "im", "oo", "nan"),
     *("np", "math", "out", "state", "const", "drive", "rhs", "self", "def", "class", "is", "None", "float", "range"),
@@ -72,7 +72,14 @@ def reordered(model, random):
 
 def awkward_names(model, random):
     """A new name for each of the model's names."""
-    sections = (model.compartments, model.parameters, model.definitions, model.cumulatives, model.inputs, model.controls)
+    sections = (
+        model.compartments,
+        model.parameters,
+        model.definitions,
+        model.cumulatives,
+        model.inputs,
+        model.controls,
+    )
     old = [bare(name) for section in sections for name in section]
     plain = [f"name_{k}" for k in range(len(old) - len(AWKWARD_NAMES))]
     return dict(zip(old, random.sample([*AWKWARD_NAMES, *plain], len(old)), strict=True))

@@ -85,9 +85,9 @@ def symbolic(case):
     amounts = {output.flat: random.uniform(1, 300) if output.unit.people else 1.0 for output in compartments}
     slopes, _ = thresholds.linearise(thresholds.frozen(model, case.instant), amounts)
 
-    known = amounts | {name: quantity.value for name, quantity in written_out(model).parameters.items()}
-    outputs = case.outputs(model.compartments, model.parameters)
-    values = {output.key: case.units.convert(known[output.flat], output.unit) for output in outputs}
+    parameters = written_out(case.scaled).parameters
+    values = {output.key: case.units.convert(amounts[output.flat], output.unit) for output in compartments}
+    values |= {output.key: parameters[output.flat].value for output in case.outputs(model.parameters)}
     values |= {name: inputs.piece(table, case.instant)(case.instant) for name, table in model.inputs.items()}
     values |= dict.fromkeys(model.controls, 0.0) | {"t": case.clock(case.instant)}
     for output, right in zip(compartments, slopes, strict=True):

@@ -27,7 +27,8 @@ def linear_means(case):
     for output, counts, right in _counts(case, _LINEAR_RUNS, "exact"):
         # A count that is rarely above 0 has about Poisson's variance, which a sample can miss altogether.
         variance = np.maximum(counts.var(axis=0), right + 1)
-        require_close(f"the mean of {output.key}", counts.mean(axis=0), right, _SIGMAS * np.sqrt(variance / len(counts)))
+        allowed = _SIGMAS * np.sqrt(variance / len(counts))
+        require_close(f"the mean of {output.key}", counts.mean(axis=0), right, allowed)
 
 
 def exact_means(case):

@@ -1,7 +1,7 @@
 """Turns a model without groups into one Python function, in which everything that is not smooth is a switch.
 
-A switch has an argument and a whole number as its level. A comparison `a > b` has the argument a - b, and the level 1 if
-that is positive, else 0. `floor(x)` has the argument x and the level floor(x). `ceil`, `mod`, `abs`, `min` and `max`
+A switch has an argument and a whole number as its level. A comparison `a > b` has the argument a - b, and the level 1
+if that is positive, else 0. `floor(x)` has the argument x and the level floor(x). `ceil`, `mod`, `abs`, `min` and `max`
 are written with those two. While the levels are held the function is smooth, and takes arrays and complex numbers.
 """
 

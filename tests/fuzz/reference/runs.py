@@ -38,8 +38,8 @@ def solve(model, times):
     model = written_out(model)
     tight = integrate(model, times)
     nudged = {
-        name: replace(quantity, value=quantity.value * (1 + _NUDGE * (-1) ** k)) if quantity.unit == PEOPLE else quantity
-        for k, (name, quantity) in enumerate(model.compartments.items())
+        name: replace(old, value=old.value * (1 + _NUDGE * (-1) ** k)) if old.unit == PEOPLE else old
+        for k, (name, old) in enumerate(model.compartments.items())
     }
     loose = integrate(replace(model, compartments=nudged), times, _LOOSE)
     for name, values in tight.items():

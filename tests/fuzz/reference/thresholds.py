@@ -72,8 +72,9 @@ def floquet_multipliers(model, divisors):
     The periodic R0 is the r for which this is 1 (Wang and Zhao, 2008).
     """
     model = _all_susceptible(written_out(model))
+    repeating = [event for event in model.events if event.every]
     # The cycle begins after the first of every repeating event, and at no round time.
-    model = replace(model, start=model.end + 0.37, events=[event for event in model.events if event.every], cumulatives={})
+    model = replace(model, start=model.end + 0.37, events=repeating, cumulatives={})
     cycle = _disease_free_cycle(model)
     infected = [list(model.compartments).index(name) for name in model.infected]
     multipliers = []
@@ -111,7 +112,9 @@ def is_new_infection(model, flow):
 def _next_generation(regime, state):
     model = regime.equations.model
     infected = [regime.equations.states.index(name) for name in model.infected]
-    arrivals = [[is_new_infection(model, flow) and flow.target == name for flow in model.flows] for name in model.infected]
+    arrivals = [
+        [is_new_infection(model, flow) and flow.target == name for flow in model.flows] for name in model.infected
+    ]
     F = np.array(arrivals) @ _derivatives(lambda point: regime.values(0.0, point).flows, state)[:, infected]
     V = F - _derivatives(lambda point: regime.values(0.0, point).slopes, state)[np.ix_(infected, infected)]
     return F @ np.linalg.inv(V)

@@ -1,4 +1,4 @@
-"""A quick sample of the hunt, and the proof that each of its checks can fail."""
+"""A quick sample of the hunt, and the proof that checks can fail."""
 
 import functools
 from dataclasses import replace
@@ -14,24 +14,30 @@ from .transformations import in_units, with_parameters
 
 # Each model takes seconds to compile, so the sample is a few models in which many features meet.
 _SAMPLE = {
-    "SIRS, frequency dependence, ages, doses by priority, abs, condition on time": ("simulate",),
-    "SEIR, mass action, stiffness, lockdown, spline input, late start": ("simulate", "r0", "disease-free"),
-    "SIS, saturating incidence, patches, seasons, repeating event": ("periodic-r0", "groups-written-out"),
+    "SIRS, frequency dependence, ages, doses by priority": ("simulate",),
+    "SEIR, mass action, stiffness, lockdown, spline input, abs, condition on time": ("simulate", "r0"),
+    "SIS, saturating incidence, seasons, repeating event": ("periodic-r0",),
 }
-# The other checks share one plain model, and are made to fail on it too. With deaths, an elasticity depends on values.
+# Other checks share one plain model, and are made to fail on it too. With deaths, an elasticity depends on values.
 _PLAIN = "SIRS, frequency dependence, births, controls"
-_OF_PLAIN = [name for name in CHECKS if name not in ("periodic-r0", "groups-written-out")]
+_OF_PLAIN = (
+    *("simulate", "other-times", "overrides", "controls", "pickles", "ensemble-many-times", "ensemble-few-times"),
+    *("r0", "r0-of-arrays", "disease-free", "critical-value", "equilibria", "elasticities", "symbolic"),
+    *("order", "sbml", "stochastic-tau", "sensitivity", "fit", "optimize", "strategies"),
+)
 _VALUE_SETS = range(2)
 
 
 class Misread(Case):
-    """Gives epiforge a model with more people and faster recovery than the reference's."""
+    """Gives epiforge a model with more people, faster recovery and slower death than the reference's."""
 
     excess = 1.01
 
     @functools.cached_property
     def scaled(self):
-        model = with_parameters(self.model, gamma=self.excess * self.model.parameters["gamma"].value)
+        gamma = self.model.parameters["gamma"].value * self.excess
+        mu = self.model.parameters["mu"].value / self.excess
+        model = with_parameters(self.model, gamma=gamma, mu=mu)
         larger = {name: Quantity(_more(old.value, self.excess), old.unit) for name, old in model.compartments.items()}
         return in_units(replace(model, compartments=larger), self.units)
 

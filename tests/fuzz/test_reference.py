@@ -39,7 +39,13 @@ def test_logistic_growth():
 
 @pytest.mark.parametrize(
     ("condition", "days"),
-    [("abs(x - 50) < 0.01", 0.02), ("(x - 50)**2 < 4", 4), ("mod(t, 10) < 0.5", 5), ("sin(pi*t/25) > 0.5", 100 / 3)],
+    [
+        ("abs(x - 50) < 0.01", 0.02),
+        ("(x - 50)**2 < 4", 4),
+        ("mod(t, 10) < 0.5", 5),
+        ("sin(pi*t/25) > 0.5", 100 / 3),
+        ("1/(1 + ((x - 41.37)/0.001)**2) > 0.5", 0.002),
+    ],
 )
 def test_time_in_a_window(condition, days):
     model = Description(

@@ -25,6 +25,9 @@ _LONGEST_STEP = 0.01
 # A step is sampled at this many intervals. One in which a margin comes near 0 is sampled likewise, twice over.
 _SAMPLES = 32
 _CLOSER_LOOKS = 2
+# A second difference above this share of a margin's range marks a dip that the samples do not resolve. For a parabola
+# the share is below 0.01, and for a kink at most 0.125.
+_UNRESOLVED = 0.25
 # A switching is located to this share of the run.
 _RESOLUTION = 1e-14
 _MOST_SWITCHINGS = 3000
@@ -147,7 +150,11 @@ class Run:
         ended = (margins[:, 1:] < 0).any(axis=0)
         # A margin could dip below 0 between two samples only where it is small beside how much it bends.
         bends = np.abs(np.diff(margins, 2)).max(axis=1, keepdims=True)
-        near = (np.minimum(margins[:, :-1], margins[:, 1:]) < bends).any(axis=0)
+        lower_ends = np.minimum(margins[:, :-1], margins[:, 1:])
+        # Or beside its lowest sample, if that lies on the flank of a narrow dip.
+        unresolved = bends > _UNRESOLVED * np.ptp(margins, axis=1, keepdims=True) + TIGHT * np.abs(margins[:, :1])
+        on_flank = unresolved & (lower_ends == margins.min(axis=1, keepdims=True))
+        near = ((lower_ends < bends) | on_flank).any(axis=0)
         for k in np.flatnonzero(ended | (near & (looks > 0))):
             if ended[k] and times[k + 1] - times[k] < max(_RESOLUTION * self.span, 4 * np.spacing(abs(right))):
                 return times[k + 1]

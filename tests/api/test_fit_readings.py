@@ -192,8 +192,10 @@ def test_a_count_covers_the_week_that_its_label_names(options):
 def test_weeks_that_look_like_months():
     with pytest.warns(EpiforgeWarning, match="read as ISO weeks.*'iso' or 'cdc'"):
         assert growth(FAULTS / "year_week.csv") == pytest.approx(0.1, abs=1e-4)
+    # A count that doubles each week from 10 has the rate log(2)/7.
+    doubling = pd.DataFrame({"epiweek": ["2024-W01", "2024-W02"], "n": [10, 20]})
     with pytest.warns(EpiforgeWarning, match="read as ISO weeks"):
-        growth(pd.DataFrame({"epiweek": ["2024-W01", "2024-W02"], "n": grown([0, 7, 14])}), noise="poisson")
+        assert growth(doubling, noise="poisson") == pytest.approx(np.log(2) / 7, abs=1e-4)
     data = pd.read_csv(FAULTS / "year_week.csv").rename(columns={"year_week": "period"})
     assert growth(data, weeks="iso") == pytest.approx(0.1, abs=1e-4)
     with pytest.warns(EpiforgeWarning, match="read as months"):

@@ -220,7 +220,7 @@ def test_exported_events_keep_their_order_amounts_and_cascades(tmp_path):
     ]
     names = ["x", "y", "z", "alarm", "seen"]
     spec = {"time": {"end": 3}, "compartments": dict.fromkeys(names, 0), "equations": dict.fromkeys(names, 0)}
-    model = epiforge.load(spec | {"definitions": {"late": "5 if t > 1 else 0"}, "events": events})
+    model = epiforge.load(spec | {"definitions": {"late": "5 if t >= 1 else 0"}, "events": events})
     text = model.to_sbml()
     assert validity_errors(text) == []
     times = [0, 1.5, 2.5]

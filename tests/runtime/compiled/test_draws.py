@@ -1,23 +1,29 @@
-import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 from epiforge.runtime.compiled.draws import poisson, start_stream, uniform
+from epiforge.runtime.compiled.kernel import entry
 from epiforge.runtime.compiled.primitives import view
 
 KEY = np.random.SeedSequence(0).generate_state(4, np.uint64)
 
 
-@numba.njit
-def first_draws(key, mean, runs):
-    """A uniform and then a Poisson draw from the stream of each run."""
-    out, stream = np.empty((2, runs)), np.empty_like(key)
-    for run in range(runs):
+def _fill_first_draws(key, mean, stream, out):
+    for run in range(out.shape[1]):
         start_stream(view(stream, 0), view(key, 0), run)
         out[0, run] = uniform(view(stream, 0))
         out[1, run] = poisson(view(stream, 0), mean)
-    return out + 0.0 * stream[0]
+
+
+fill_first_draws = entry(_fill_first_draws, None, "first draws", "a test")
+
+
+def first_draws(key, mean, runs):
+    """A uniform and then a Poisson draw from the stream of each run."""
+    out = np.empty((2, runs))
+    fill_first_draws(key, mean, np.empty_like(key), out)
+    return out
 
 
 def test_neighbouring_runs_have_independent_streams():

@@ -11,7 +11,7 @@ from epiforge.runtime.compiled.tables import TIMES_AT_ONCE
 from epiforge.runtime.compiled.taylor import taylor
 from epiforge.runtime.compiled.tsit5 import tsit5
 from epiforge.runtime.compiled.vern7 import vern7
-from epiforge.runtime.fallback import Method
+from epiforge.runtime.fallback import EXPLICIT
 from epiforge.runtime.runs import InPlace, Runs
 from epiforge.runtime.simulate import NO_TRACE, Tolerance
 
@@ -56,7 +56,7 @@ class Batch:
         for k in np.flatnonzero(status[row : row + last - first] > loop.NEGATIVE).tolist():
             single = first + k, first + k + 1, row + k, out, status
             # A series can overflow where the rates themselves do not.
-            method = Method() if self._taylor and status[row + k] != loop.STIFF else Method().after(status[row + k])
+            method = EXPLICIT if self._taylor and status[row + k] != loop.STIFF else EXPLICIT.after(status[row + k])
             while method is not None:
                 self._call(method.integrator(system), *single)
                 method = method.after(status[row + k])

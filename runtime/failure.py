@@ -69,7 +69,8 @@ def _at_a_threshold(point: Point, state: Array, t: float) -> str | None:
 def doubts(runs: Runs, times: Array, states: Array, atol: float | None) -> Iterator[str]:
     """What is suspect in a run that ended well."""
     module = runs.system.module
-    if states.min() < 0:
+    lowest = states.item(states.argmin())  # `min` takes a microsecond more, which shows in a small model's run
+    if lowest < 0:
         amounts = list(module.NON_NEGATIVE)
         # A compartment that a rule empties ends a rounding error below 0, beside what it held or received.
         sizes = np.maximum(np.abs(states[amounts]).max(axis=1), np.abs(runs.initial[amounts]))

@@ -14,10 +14,8 @@ from epiforge.runtime.compiled.tsit5 import tsit5
 
 @dataclass(frozen=True)
 class Method:
-    """The default is the explicit method, which every run tries first."""
-
-    stiff: bool = False
-    slides: bool = False
+    stiff: bool
+    slides: bool
 
     def integrator(self, system: System) -> Kernel:
         """It solves one run at a time."""
@@ -31,3 +29,7 @@ class Method:
         if status in (loop.STIFF, loop.STALLED, loop.EXHAUSTED) and not self.stiff:
             return replace(self, stiff=True)
         return None
+
+
+# Every run tries this first.
+EXPLICIT = Method(stiff=False, slides=False)

@@ -12,7 +12,7 @@ from epiforge.runtime.compiled import integrate as loop
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.observer import observer
 from epiforge.runtime.failure import explain, too_deep
-from epiforge.runtime.fallback import Method
+from epiforge.runtime.fallback import EXPLICIT, Method
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.workers import in_threads
 
@@ -66,7 +66,7 @@ def simulate(runs: Runs, times: Array, tolerance: Tolerance, traced: bool = Fals
         out,
         ends,
     )
-    method: Method | None = Method()
+    method: Method | None = EXPLICIT
     while method is not None:
         integrate = method.integrator(system)
         cost = system.states + system.const + method.stiff * system.states**3

@@ -54,7 +54,7 @@ def number(text: str, what: str, model: Model | None = None, role: Role = "any")
     from epiforge.codegen.spec.scope import Scope
     from epiforge.codegen.spec.tree import from_object
 
-    scope = Scope({}) if model is None else Scope({}, clock=model._spec.time.clock)
+    scope = Scope({}) if model is None else Scope({}, clock=model._clock)
     return constant(scope.read(from_object(text, what), allowed=(), role=role))
 
 

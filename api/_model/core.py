@@ -14,7 +14,7 @@ from epiforge._model.drive import Controls, constant_controls, signals_for
 from epiforge._model.times import output_times
 from epiforge._results.quantities import Quantities
 from epiforge.codegen.spec.cautions import cautions
-from epiforge.codegen.spec.dated import Moment, Moments
+from epiforge.codegen.spec.dated import Clock, Moment, Moments
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.overrides import Overrides, as_time
@@ -116,10 +116,13 @@ class Core:
     def _time(self, at: Moment | None) -> float | None:
         return None if at is None else as_time(at, "'at'", self._spec)
 
+    @cached_property
+    def _clock(self) -> Clock:
+        return self._spec.time.clock
+
     def _output_times(self, times: Moments | None, numbers: Numbers, default: int) -> Array:
-        return output_times(
-            None if times is None else self._spec.time.clock.without_dates(times, "a time"), numbers, default
-        )
+        undated = None if times is None else self._clock.without_dates(times, "a time")
+        return output_times(undated, numbers, default)
 
     def _numbers(self, parameters: Overrides | None, initial: Overrides | None, controls: Controls | None) -> Numbers:
         return self._values.numbers(parameters, initial, constant_controls(controls))

@@ -11,7 +11,7 @@ from epiforge.runtime.compiled import integrate as loop
 from epiforge.runtime.compiled.sensitivities import with_sensitivities
 from epiforge.runtime.compiled.tsit5 import tsit5
 from epiforge.runtime.ensemble import ensemble
-from epiforge.runtime.fallback import Method
+from epiforge.runtime.fallback import EXPLICIT
 from epiforge.runtime.point import Point
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.simulate import NO_TRACE, Tolerance
@@ -37,7 +37,7 @@ def _solved(runs: Runs, times: Array, tolerance: Tolerance, threads: int | None,
         settings[loop.MOST_STEPS] = steps
         wanted = np.append(times, np.inf), np.arange(system.states)
         system.built(loop.integrator, tsit5, lanes)(*runs.arguments(), *wanted, settings, 0, out, ends, NO_TRACE)
-        if not any(map(Method().after, set(ends[:, 0].tolist()))):
+        if not any(map(EXPLICIT.after, set(ends[:, 0].tolist()))):
             return out
     return np.asarray(ensemble(runs, times, None, tolerance, threads, lanes=lanes).values)
 

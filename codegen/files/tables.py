@@ -20,6 +20,7 @@ from epiforge.codegen.files.dates import DAYS_PER_UNIT, ORDERS, elapsed, from_se
 from epiforge.codegen.files.delimited import read_delimited
 from epiforge.codegen.files.formulas import check_calculated
 from epiforge.codegen.files.groups import Selection, select_columns, select_matrix, select_vector
+from epiforge.codegen.files.labels import match, match_headings
 from epiforge.codegen.files.layout import Grid, lay_out
 from epiforge.codegen.files.numbers import MARKS, is_number, marks_shown, parse_number, read_numbers
 from epiforge.codegen.files.periods import heading_unit
@@ -195,6 +196,13 @@ class Table:
         index = self._index(column)
         check_calculated(grid.source, grid.body, index, grid.names[index])
         return tuple(map(text_of, grid.column(index)))
+
+    def names_any(self, groups: Sequence[str]) -> bool:
+        """Whether a heading or a cell is the label of one of these groups."""
+        grid = self._grid
+        if grid.header is not None and any(match_headings(grid.header.cells, groups)):
+            return True
+        return any(any(match(grid.column(index), groups)) for index in range(len(grid.names)))
 
     def vector(
         self, groups: Sequence[str], column: str | None = None, *, by_position: bool = False

@@ -137,6 +137,9 @@ class Data:
         if len(strata) == 1 and len(columns) > 1:
             raise node.error("a value over one stratum comes from one column")
         with self.table(found) as table:
+            for stratum, labels in zip(strata, groups, strict=True):
+                if labels != list(self.scope.strata[stratum]):
+                    _require_labels(table, labels)
             if len(strata) == 1:
                 return table.vector(groups[0], columns[0] if columns else None, by_position=by_position)
             return table.matrix(groups[0], groups[1], columns or None, by_position=by_position).ravel()
@@ -236,6 +239,8 @@ class Data:
         origin = time.date if time else None
         with self.table(found) as table:
             timeline = read_timeline(table, clock, origin, time.unit if time else "", weeks)
+            if labels != [list(self.scope.strata[stratum]) for stratum in head.strata]:
+                _require_labels(table, groups)
             values = table.series(groups, columns, by_position=by_position)
         if stamp and not timeline.kind:
             raise found["stamp"].error("'stamp' is for times that name periods, such as 2024-W05 or 2024-01")
@@ -274,3 +279,10 @@ def _plain_number(node: Node) -> float | None:
     except ValueError:
         return None
     return value if math.isfinite(value) and text.isascii() else None
+
+
+def _require_labels(table: Table, labels: Sequence[str]) -> None:
+    """Going by position is a guess, which is wrong to make once the spec has said what the labels are."""
+    if not table.names_any(labels):
+        message = f"the table has none of the labels {listed(labels)}"
+        raise table.source.error(message, "Correct 'labels', or write 'labels: position' to take the file's order.")

@@ -59,6 +59,29 @@ def test_labels_that_the_spec_gives(file):
             read(parameters={"g[age]": {"file": path, "labels": labels}})
 
 
+KIDS = {"child": "Kids", "adult": "Grown-ups"}
+
+
+@pytest.mark.parametrize(
+    ("section", "name", "text", "more"),
+    [
+        ("parameters", "g[age]", "n/2/1", {}),
+        ("parameters", "g[age]", "who,n/,2/,1", {}),
+        ("parameters", "C[age, age]", "4,3/2,1", {}),
+        ("inputs", "w[age]", "t,a,b/0,2,1/1,2,1", {"time": "t", "value": ["a", "b"]}),
+    ],
+)
+def test_labels_that_the_file_lacks_are_refused(file, section, name, text, more):
+    with pytest.raises(SpecError, match="none of the labels Kids"):
+        read(**{section: {name: {"file": file(text), "labels": KIDS} | more}})
+
+
+@pytest.mark.parametrize("text", ["c_Grown-ups,c_Kids/4,3/2,1", "Grown-ups,4,3/Kids,2,1"])
+def test_labels_on_one_side_of_a_matrix_are_enough(file, text):
+    contacts = read(parameters={"C[age, age]": {"file": file(text), "labels": KIDS}}).parameters["C"]
+    assert contacts.tolist() == [[1, 2], [3, 4]]
+
+
 @pytest.mark.parametrize("headings", [("adult", "child"), ("rain_adult", "rain_child"), ("Adults", "Children")])
 def test_the_columns_of_an_input(file, headings):
     entry = {"file": file(f"t,{','.join(headings)}/0,2,1/1,2,1"), "time": "t", "value": list(headings)}

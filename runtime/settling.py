@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import copy
 import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +19,9 @@ from epiforge.runtime.conditions import Conditions
 from epiforge.runtime.filippov import Sliding
 from epiforge.runtime.point import Point
 from epiforge.runtime.smoothing import Smoothed
+
+if TYPE_CHECKING:
+    from scipy.integrate import OdeSolver
 
 STATE_IT = "State the one you mean under 'disease_free' in the spec."
 
@@ -141,11 +146,19 @@ class _Approach:
         """The state that much later, and whether it is worth following further."""
         from scipy.integrate import LSODA, Radau
 
+        if self.smoothed:
+            # LSODA takes the many corners of a smoothed model several times faster. But when it starts at rest in a
+            # band, it can miss the stiffness and creep on with its explicit method.
+            reached, sound = self._solved(LSODA, state, span)
+            if sound:
+                return reached, True
+        return self._solved(Radau, state, span)
+
+    def _solved(self, method: Callable[..., OdeSolver], state: Array, span: float) -> tuple[Array, bool]:
         field = self.smoothed or self.point
         most_steps = _MOST_SOLVER_STEPS * (1 + len(self.conditions.switches))
         try:
-            # LSODA takes the many corners of a smoothed model several times faster.
-            solver = (LSODA if self.smoothed else Radau)(
+            solver = method(
                 lambda _, amounts: field.rhs(self._with(amounts), self.t)[self.free],
                 0.0,
                 state[self.free],

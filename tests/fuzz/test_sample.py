@@ -71,6 +71,11 @@ def test_a_check_fails_on_a_misread_model(name):
     require_verdict(Verdict.WRONG, name, generate(_PLAIN, 1, Misread))
 
 
+def test_a_model_that_comes_to_rest_on_a_threshold_in_small_units():
+    """At these very values, LSODA misses the stiffness on the way to the disease-free state."""
+    require_verdict(Verdict.RIGHT, "disease-free", Case.generate(203, 1))
+
+
 def test_the_sample_and_the_hunt_use_the_same_features():
     drawn = set().union(*map(draw_features, range(300)))
     assert drawn == FEATURES

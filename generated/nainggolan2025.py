@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '423bb5a38b68285711c8c39b'
+KEY = '7b60f2e7d94ff923c682434c'
 STATES = ('S', 'V', 'I_s', 'I_r', 'I_st', 'I_rt', 'R', 'X', 'Y')
 PARAMETERS = {
     'mu': (), 'omega': (), 'theta': (), 'p': (), 'q': (), 'beta_1': (), 'beta_2': (), 'beta_3': (), 'beta_4': (),
@@ -1071,4 +1071,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: 5eee5a8d1d6e092210de9afc
+# checksum: 5dfdbdfc339ea79c68efe378

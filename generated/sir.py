@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import non_negative, positive
 
-KEY = 'd4a5a6916b221c2997b51231'
+KEY = '19bb3be53086e2fde65007ca'
 STATES = ('S', 'I', 'R', 'cases')
 PARAMETERS = {'beta': (), 'gamma': ()}
 CONTROLS = {}
@@ -180,4 +180,4 @@ def r0(t, state, drive, const, out):
     out[0] = beta / gamma  # R0
     out[1] = non_negative(I + R + S) * non_negative(beta) * positive(gamma)  # valid
 
-# checksum: 493e4b9180c57c350d4cbeef
+# checksum: de5178aa268b6af79315486b

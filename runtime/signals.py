@@ -10,6 +10,7 @@ import numpy as np
 
 from epiforge.errors import SpecError
 from epiforge.runtime.arrays import Array
+from epiforge.runtime.compiled.instant import instant_of
 
 MOST_KNOTS = 2_000_000
 _SURVEY = 4096  # intervals at which a function is first sampled: a narrower pulse can be missed
@@ -75,7 +76,8 @@ def sampled(function: Callable[[float], Array], start: float, end: float, name: 
     seen = np.array([function(t) for t in survey.tolist()])
     if start == end:
         return interpolated(survey[:1], seen[:1])
-    allowed, narrowest = _ACCURACY * np.abs(seen).max(axis=0), 1e-11 * (abs(start) + abs(end))
+    allowed = _ACCURACY * np.abs(seen).max(axis=0)
+    narrowest = 10 * instant_of(start, end)  # the solver would pass over a piece of one instant
     knots, cubics, pending = [], [], [(start, end)]
     while pending:
         low, high = pending.pop()

@@ -9,6 +9,7 @@ import numpy as np
 from epiforge.errors import SolverError, SpecError
 from epiforge.runtime.arrays import Array, Positions
 from epiforge.runtime.compiled import integrate as loop
+from epiforge.runtime.compiled.instant import instant_of
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.observer import observer
 from epiforge.runtime.failure import explain, too_deep
@@ -100,7 +101,7 @@ def observe(runs: Runs, times: Array, states: Array, kept: Positions, can_slide:
     Where the state slides along a threshold, a definition is its average over the two sides. Counts do not slide.
     """
     out = np.empty((len(kept), *states.shape[1:]))
-    instant = loop.INSTANT * (abs(runs.start) + max(abs(runs.end), abs(times[-1])))
+    instant = instant_of(runs.start, max(runs.end, times[-1]))
     arguments = *runs.arguments(), np.array(times), instant, np.ascontiguousarray(states), np.array(kept), out
     near_a_threshold = runs.system.built(observer, False)(*arguments)
     if near_a_threshold and can_slide:

@@ -12,7 +12,7 @@ from epiforge.codegen.spec.syntax import TIME, Apply, Name, names_in
 from epiforge.codegen.spec.values import Evaluator, Numbers
 from epiforge.errors import warn
 from epiforge.runtime.arrays import Array
-from epiforge.runtime.compiled.integrate import INSTANT
+from epiforge.runtime.compiled.instant import instant_of
 
 
 def check_event_times(values: Evaluator, numbers: Numbers) -> None:
@@ -30,7 +30,7 @@ def check_event_times(values: Evaluator, numbers: Numbers) -> None:
 
 
 def is_early(times: Array, numbers: Numbers) -> np.ndarray:
-    return times < numbers.start - INSTANT * (abs(numbers.start) + abs(numbers.end))
+    return times < numbers.start - instant_of(numbers.start, numbers.end)
 
 
 def event_times(values: Evaluator, numbers: Numbers) -> Iterator[tuple[Event, Array]]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from epiforge.runtime.compiled.blocks import copy, fill
-from epiforge.runtime.compiled.integrate import INSTANT
+from epiforge.runtime.compiled.instant import inlined_instant_of
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.primitives import scratch, view
 from epiforge.runtime.compiled.restart import restart
@@ -79,7 +79,7 @@ def forward_pass(system: System, method: Any) -> Kernel:
             scratch(0.0, DUE),
         )
         const, rows, width, room = view(constants, 0), len(grid), tape.shape[1], len(tape) - 2
-        instant = INSTANT * (abs(grid[0, BEGIN]) + abs(grid[rows - 1, BEGIN] + grid[rows - 1, LENGTH]))
+        instant = inlined_instant_of(grid[0, BEGIN], grid[rows - 1, BEGIN] + grid[rows - 1, LENGTH])
         copy(x, view(initial, 0), N)
         fill(drive, 0.0, DRIVE)
         count, k, t, opens = 0, 0, grid[0, BEGIN], True

@@ -23,6 +23,7 @@ from epiforge.runtime.compiled.blocks import (
 )
 from epiforge.runtime.compiled.crossing import crossing, kink_error
 from epiforge.runtime.compiled.hidden_crossings import hidden_crossings
+from epiforge.runtime.compiled.instant import inlined_instant_of
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, called, inlined
 from epiforge.runtime.compiled.primitives import (
     absolute,
@@ -49,7 +50,6 @@ DONE, LOST, NEGATIVE, RUNNING, STIFF, STALLED, DIVERGED, CHATTERED, EXHAUSTED = 
 # The entries of `settings`.
 START, END, RTOL, ATOL, MOST_STEPS, CANCEL = range(6)
 
-INSTANT = 1e-12  # of the horizon: times closer than this are the same
 FLOOR = 1e-6  # of the smallest initial amount that is not 0: errors are relative down to this size
 ROUNDING_SHARE = 1e-9  # of the largest amount: what a fast flow overdraws while the solver locates a threshold
 _CHECK_EVERY = 128
@@ -131,7 +131,8 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
         else:
             work, const = scratch(zero, WORK), scratch(zero, CONST)
         start, end, rtol, troughs = settings[START], settings[END], settings[RTOL], settings[ATOL] < 0.0
-        instant, most_steps = INSTANT * (abs(start) + abs(end)), settings[MOST_STEPS]
+        instant = inlined_instant_of(start, end)
+        most_steps = settings[MOST_STEPS]
         runs, count, moments, signalled = (
             columns.shape[1],
             out.shape[2],

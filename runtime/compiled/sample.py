@@ -8,7 +8,8 @@ import numpy as np
 
 from epiforge.runtime.compiled.blocks import copy, fill, raised
 from epiforge.runtime.compiled.draws import STREAM, exponential, start_stream
-from epiforge.runtime.compiled.integrate import FLOOR, INSTANT
+from epiforge.runtime.compiled.instant import inlined_instant_of
+from epiforge.runtime.compiled.integrate import FLOOR
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.leaping import leaper
 from epiforge.runtime.compiled.network import Network, jumps
@@ -80,7 +81,8 @@ def sampler(system: System, network: Network, MOVING: bool, LEAPS: bool) -> Kern
         loaded, seen, pace, stream = scratch(0.0, N), scratch(0.0, TRIGGERS), scratch(0.0, 2), scratch(key, STREAM)
         const = allocate(0.0, CONST)
         start, end, epsilon, most_steps = settings[START], settings[END], settings[EPSILON], settings[MOST_STEPS]
-        instant, runs, count = INSTANT * (abs(start) + abs(end)), columns.shape[1], len(times) - 1
+        instant = inlined_instant_of(start, end)
+        runs, count = columns.shape[1], len(times) - 1
 
         for run in range(runs):
             load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), runs, run, const, loaded, drive)

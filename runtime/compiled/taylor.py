@@ -22,6 +22,7 @@ from epiforge.runtime.compiled.blocks import (
     lowest_bit,
     raised,
 )
+from epiforge.runtime.compiled.instant import inlined_instant_of
 from epiforge.runtime.compiled.integrate import (
     ATOL,
     CANCEL,
@@ -29,7 +30,6 @@ from epiforge.runtime.compiled.integrate import (
     END,
     EXHAUSTED,
     FLOOR,
-    INSTANT,
     LOST,
     MOST_STEPS,
     NEGATIVE,
@@ -165,7 +165,8 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
         x, each = view(run, TABLE), floats(run)
         moments, chosen, options = view(times, 0), view(kept, 0), view(settings, 0)
         end, count, states = options[END], out.shape[2], len(kept)
-        instant, plane = INSTANT * (abs(options[START]) + abs(end)), out.shape[1] * count
+        instant = inlined_instant_of(options[START], end)
+        plane = out.shape[1] * count
         taken, turns, failed, vacant = 0, 0, 0, (1 << WIDTH) - 1
         fill(given, 0.0, GIVEN)
         copy(given, view(vector, 0), P)

@@ -11,7 +11,7 @@ import numpy as np
 from epiforge.errors import SolverError
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.compiled import schemes
-from epiforge.runtime.compiled.integrate import INSTANT
+from epiforge.runtime.compiled.instant import instant_of
 from epiforge.runtime.control.problem import Problem, Profile
 from epiforge.runtime.signals import Signal
 from epiforge.runtime.simulate import Tolerance, simulate
@@ -55,7 +55,7 @@ class Grid:
         if not signals.cubics.size:
             return rows
         rows[:, schemes.SIGNALLED] = 1
-        inside = begin + np.minimum(np.diff(self.times) / 2, INSTANT * np.abs(self.times[[0, -1]]).sum())
+        inside = begin + np.minimum(np.diff(self.times) / 2, instant_of(self.times[0], self.times[-1]))
         return np.hstack([rows, signals.from_knots(inside).reshape(len(begin), -1)])
 
     def profile(self, nodes: Array) -> Profile:
@@ -94,7 +94,7 @@ class Grid:
 
 
 def _halved(points: Array, chosen: np.ndarray | bool = True) -> Array:
-    wide = np.diff(points) > 1e3 * INSTANT * (abs(points[0]) + abs(points[-1]))
+    wide = np.diff(points) > 1e3 * instant_of(points[0], points[-1])
     return np.sort(np.append(points, ((points[1:] + points[:-1]) / 2)[wide & chosen]))
 
 
@@ -116,7 +116,7 @@ def first_grids(problem: Problem, steps: int | None, periods: Array | None, star
         raise SolverError(f"with the controls low, middling and high alike, {failures[0]} Or give a 'start'.")
     if not surveys and start is not None:
         surveys.append(simulate(problem.priced(start), np.array([runs.end]), tolerance, True))
-    close = 100 * INSTANT * (abs(runs.start) + abs(runs.end))
+    close = 100 * instant_of(runs.start, runs.end)
     restarts = [survey.steps[1:][np.diff(survey.steps) == 0] for survey in surveys]
     # A restart that moves with the controls is found anew in each sweep.
     fixed = restarts[0]

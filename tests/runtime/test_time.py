@@ -99,28 +99,36 @@ def test_events_in_lanes(eventful):
     np.testing.assert_array_equal(runs["resets"][:, 0], 100 // (10 * np.log(ceilings)))
 
 
-@pytest.fixture(scope="module")
-def threshold():
+def _with_threshold(**sections):
     flows = [{"S -> I": "beta*S*I/N*(cut if I > level else 1)"}, {"I -> R": "gamma*I"}]
     parameters = {"beta": 0.3, "gamma": 0.1, "cut": 0.2, "level": 100}
-    return epiforge.load(sir(flows=flows, parameters=parameters, cumulative={"above": "0 if I <= level else 1"}))
+    cumulative = {"above": "0 if I <= level else 1"}
+    return epiforge.load(sir(flows=flows, parameters=parameters, cumulative=cumulative, **sections))
+
+
+@pytest.fixture(scope="module")
+def threshold():
+    return _with_threshold()
 
 
 def _free_sir(_, y):
     return [-0.3 * y[0] * y[1] / 1000, 0.3 * y[0] * y[1] / 1000 - 0.1 * y[1]]
 
 
-def test_the_state_slides_along_a_threshold_that_both_sides_push_it_to(threshold):
-    """While I stays at 100, S falls at gamma I = 10 a day, until S = N/R0."""
+@pytest.mark.parametrize("start", [0, 730_000])
+def test_the_state_slides_along_a_threshold_that_both_sides_push_it_to(start):
+    """While I stays at 100, S falls at gamma I = 10 a day, until S = N/R0. A clock far from 0 makes no difference."""
+    threshold = _with_threshold(time={"start": start, "end": start + 100})
+    times = [start + 30, start + 100]
     exact = {"rtol": 1e-12, "atol": 1e-12}
     rise = solve_ivp(_free_sir, (0, 100), [990, 10], events=lambda _, y: y[1] - 100, **exact)
     reached, (susceptible, _) = rise.t_events[0][0], rise.y_events[0][0]
     left = reached + (susceptible - 1000 / 3) / 10
     fall = solve_ivp(_free_sir, (left, 100), [1000 / 3, 100], **exact)
-    run = threshold.simulate([30, 100])
+    run = threshold.simulate(times)
     np.testing.assert_allclose([run["S"][0], run["I"][0]], [susceptible - 10 * (30 - reached), 100], rtol=1e-6)
     np.testing.assert_allclose([run["S"][1], run["I"][1]], fall.y[:, -1], rtol=1e-6)
-    runs = threshold.ensemble({"cut": [0.2, 1.0]}, [30, 100])
+    runs = threshold.ensemble({"cut": [0.2, 1.0]}, times)
     np.testing.assert_allclose(runs["I"][0], run["I"], rtol=1e-6)
 
 

@@ -21,6 +21,7 @@ class Point:
 
     def drive(self, state: Array, t: float) -> Array:
         system, signals = self.system, self.runs.signals
+        state = np.ascontiguousarray(state, dtype=np.float64)
         drive = np.zeros(system.size("drive"))
         drive[: system.size("controls")] = self.runs.controls
         if signals.cubics.size:

@@ -26,7 +26,7 @@ RULES = {
 
 
 @functools.cache
-def campaign(rule):
+def campaign(rule, transmission="beta"):
     """SIS with a leaky vaccine in three groups, of which the first has priority."""
     parameters = {"beta": BETA, "gamma": GAMMA, "leak": LEAK, "doses": 30, "mu": 0.001, "wane": 0.009}
     by_group = {"N[age]": SIZES.tolist(), "risk[age]": RISKS.tolist(), "ahead[age, age]": np.tri(3, k=-1).tolist()}
@@ -37,7 +37,7 @@ def campaign(rule):
             "compartments": {"S[age]": "0.999*N[age]", "I[age]": "0.001*N[age]", "V[age]": 0},
             "infected": ["I"],
             "parameters": parameters | by_group,
-            "definitions": {"force": "beta*sum(I[j] for j in age)/sum(N[j] for j in age)"},
+            "definitions": {"force": f"{transmission}*sum(I[j] for j in age)/sum(N[j] for j in age)"},
             "flows": [
                 {"S[age] -> I[age]": "risk[age]*force*S[age]"},
                 {"V[age] -> I[age]": "leak*risk[age]*force*V[age]"},
@@ -57,6 +57,12 @@ def exact_r0(rule, doses=30, mu=0.001, wane=0.009):
     by_priority = np.clip(covered - (np.cumsum(SIZES) - SIZES), 0, SIZES)
     vaccinated = covered * SIZES / SIZES.sum() if rule == "pro rata" else by_priority
     return BETA / (GAMMA + mu) * RISKS @ (SIZES - (1 - LEAK) * vaccinated) / SIZES.sum()
+
+
+def test_a_campaign_through_the_seasons():
+    """All the infected recover at one rate, so the periodic R0 is that of the mean transmission."""
+    seasonal = campaign("by the sum", "beta*(1 + 0.5*cos(2*pi*t/30))")
+    assert seasonal.r0(period=30) == pytest.approx(exact_r0("by the sum"), rel=1e-6)
 
 
 def test_with_everyone_vaccinated_r0_is_zero_and_its_state_is_told():

@@ -19,7 +19,8 @@ class Check:
 
 
 def _is_periodic(case):
-    return case.has(Trait.CYCLE) and not case.has(Trait.CLOCK)
+    has_single_event = any(event.at and not event.every for event in case.model.events)
+    return case.has(Trait.CYCLE) and not case.has(Trait.CLOCK) and not has_single_event
 
 
 def _is_countable(case):

@@ -31,6 +31,8 @@ _UNRESOLVED = 0.25
 # A switching is located to this share of the run.
 _RESOLUTION = 1e-14
 _MOST_SWITCHINGS = 3000
+# An event ends any sliding for a moment, so rounding can make its condition false and true again this soon.
+_TOO_SOON = 1e-8
 
 
 def solve(model, times):
@@ -78,6 +80,7 @@ class Run:
         self.regime = None
         self.held = None
         self.switchings = 0
+        self.triggered_at = -np.inf
         with np.errstate(all="ignore"):
             self._run()
 
@@ -140,8 +143,14 @@ class Run:
         if self.switchings > _MOST_SWITCHINGS:
             raise Unsure("too many switchings")
         self.regime = self.regime.after_switching(self.t, self.state)
-        if self.t < stop:
-            self._fire(())
+        if self.t >= stop:
+            return
+        before = self.state
+        self._fire(())
+        if not np.array_equal(self.state, before):
+            if self.t - self.triggered_at < _TOO_SOON * self.span:
+                raise Unsure("an event may have been set off again by rounding")
+            self.triggered_at = self.t
 
     def _first_switching(self, path, left, right, looks):
         """The first time after `left`, up to `right`, at which a margin is negative, or None."""

@@ -46,7 +46,9 @@ def disease_free(model, at):
 def r0(model, at):
     """The spectral radius of F V^-1 (van den Driessche and Watmough, 2002)."""
     run = limit(_all_susceptible(frozen(model, at)))
-    by_side = [_spectral_radius(_next_generation(regime, run.state)) for regime in run.regime.sides().values()]
+    # A compartment that has run out keeps a rounding error, and R0 may go with its square root.
+    state = np.where(np.abs(run.state) > _SETTLED * size(run.state), run.state, 0.0)
+    by_side = [_spectral_radius(_next_generation(regime, state)) for regime in run.regime.sides().values()]
     if np.ptp(by_side) > _SETTLED * size(by_side):
         raise Unsure("R0 depends on the side of a threshold on which the disease-free state lies")
     return by_side[0]

@@ -18,7 +18,7 @@ class Plan:
 
     value_sets: tuple[int, ...]
     checks: tuple[str, ...] = ()
-    # Seconds to wait for one check. The slowest take a tenth of this.
+    # Seconds to wait for one check.
     patience: float = 300
 
     def tasks(self, seed):

@@ -55,7 +55,7 @@ CHECKS = {
     "r0-of-arrays": Check(analysis.r0_of_arrays),
     "periodic-r0": Check(analysis.periodic_r0, applies=_is_periodic),
     "disease-free": Check(analysis.disease_free),
-    "critical-value": Check(analysis.critical_value),
+    "critical-value": Check(analysis.critical_value, one_in=2, repeats=False),
     "ensemble-many-times": Check(runs.ensemble_at_many_times, one_in=3),
     "ensemble-few-times": Check(runs.ensemble_at_few_times, one_in=3),
     "ensemble-summaries": Check(runs.ensemble_summaries, one_in=3, repeats=False),

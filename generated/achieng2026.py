@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '37500c7549605c4c26c3005a'
+KEY = '795d7eda400fdd93675a942c'
 STATES = ('S_h', 'V_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'alpha': (), 'epsilon': (), 'beta_1': (), 'beta_2': (), 'phi': (), 'mu_h': (), 'mu_v': (),
@@ -718,4 +718,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: 46a1019845031a51277fde29
+# checksum: 1bdb4577040cb380d1cab755

@@ -86,7 +86,12 @@ def _nested(total: Expr) -> Expr:
     common = counts.most_common(1)[0][0]
     inside = [term for term in terms if common in sympy.Mul.make_args(term)]
     rest = sympy.Add(*(term for term in terms if term not in inside))
-    return common * _nested(sympy.Add(*(term / common for term in inside))) + _nested(rest)
+    return common * _nested(sympy.Add(*(_without(term, common) for term in inside))) + _nested(rest)
+
+
+def _without(product: Expr, factor: Expr) -> Expr:
+    """Division would not do, as SymPy leaves exp(a + b)/exp(a + b) uncancelled."""
+    return sympy.Mul(*(other for other in sympy.Mul.make_args(product) if other != factor))
 
 
 def _may_factor(terms: Sequence[Expr]) -> bool:

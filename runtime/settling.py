@@ -37,13 +37,20 @@ _RUNAWAY = 1e9  # times the largest initial amount
 def moving(point: Point, state: Array, t: float | None, among: Positions, tolerance: float) -> Positions:
     """The compartments whose derivative is not small beside the flows through them."""
     sizes = np.abs(state) + _ROUNDING / tolerance * np.abs(state).max()
-    traffic = np.abs(np.nan_to_num(point.jacobian(state, t), posinf=0, neginf=0)) @ sizes
+    traffic = _steepness(point, state, t) @ sizes
     # Terms that balance leave only rounding, so their size is measured with the balance upset.
     upset = copy.copy(point)
     upset.const = point.const * (1 + 0.1 * np.cos(np.arange(len(point.const))))
     rounding = _ROUNDING * np.abs(upset.rhs(state * (1 + 0.5 * np.cos(np.arange(len(state)))), t))
+    # Slopes can balance too: that of the susceptible by the infected vanishes at R0 = 1 in an SIS model.
+    rounding += _ROUNDING * np.abs(state).max() * _steepness(upset, state, t).sum(axis=1)
     still = np.abs(point.rhs(state, t)) <= tolerance * traffic + np.nan_to_num(rounding)
     return np.extract(~still[among], among)
+
+
+def _steepness(point: Point, state: Array, t: float | None) -> Array:
+    """The size of each entry of the Jacobian, or 0 where it is undefined."""
+    return np.asarray(np.abs(np.nan_to_num(point.jacobian(state, t), posinf=0, neginf=0)))
 
 
 def least_step(matrix: Array, residual: Array, negligible: float) -> Array:

@@ -30,7 +30,7 @@ def _r0(setting: Setting, name: str, value: float) -> float:
 
 def _scan(setting: Setting, name: str, values: Array, quiet: bool = False) -> Critical:
     curve = (setting.r0_at if quiet else setting.r0_over)({name: values})
-    found = crossings(partial(_r0, setting, name), values, curve)
+    found = crossings(name, partial(_r0, setting, name), values, curve)
     return Critical(name, setting.unit(name), setting.current(name), tuple(found), values, curve)
 
 

@@ -76,6 +76,10 @@ def test_a_model_that_comes_to_rest_on_a_threshold_in_small_units():
     require_verdict(Verdict.RIGHT, "disease-free", Case.generate(203, 1))
 
 
+def test_a_critical_value_where_births_balance_deaths_but_for_rounding():
+    require_verdict(Verdict.RIGHT, "critical-value", Case.generate(334, 3))
+
+
 def test_the_sample_and_the_hunt_use_the_same_features():
     drawn = set().union(*map(draw_features, range(300)))
     assert drawn == FEATURES

@@ -10,7 +10,7 @@ from ..reference import runs
 # More than the eight lanes of one vector, so that some lanes take a second run.
 _LANES = 11
 # Up to eight output times, ensembles can use another method.
-_FEW_TIMES = 3
+_FEW_TIMES = 4
 # The manual has peaks and totals to about 1e-3.
 _SUMMARY_TOLERANCE = 5e-3
 _FINE_GRID = 20_001
@@ -37,7 +37,8 @@ def ensemble_at_many_times(case):
 
 
 def ensemble_at_few_times(case):
-    _lanes(case, case.times[-_FEW_TIMES:])
+    """The start is among them, so that an error is measured against more than an empty compartment."""
+    _lanes(case, [case.times[0], *case.times[1 - _FEW_TIMES :]])
 
 
 def ensemble_summaries(case):

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+import epiforge
 from analysis_models import small
 from epiforge import EpiforgeWarning, SpecError
-from support import model
+from epiforge.runtime.analysis.crossings import crossings
+from support import model, sir
 
 
 def test_a_backward_bifurcation_and_its_fold():
@@ -99,6 +101,21 @@ def test_critical_values():
     assert treated.critical_value("r", (0, 1)).value == pytest.approx(0.2, rel=1e-12)
     assert treated.critical_value("u", parameters={"beta": 2}).value is None
     assert treated.critical_value("N0").value is None
+
+
+def test_a_jump_of_r0_across_1_is_told():
+    flows = [{"S -> I": "beta*(0.1 if cover > 0.6 else 1)*S*I/N"}, {"I -> R": "gamma*I"}]
+    covered = epiforge.load(sir(flows=flows, parameters={"beta": 0.3, "gamma": 0.1, "cover": 0.5}))
+    with pytest.warns(EpiforgeWarning, match="R0 jumps across 1 at cover = 0.6\\."):
+        assert covered.critical_value("cover", (0, 1)).value is None
+
+
+def test_a_gap_in_r0_that_hides_the_crossing_is_told():
+    def r0(value):
+        return np.nan if 0.5 < value < 1.5 else value
+
+    with pytest.warns(EpiforgeWarning, match="for beta from 0 to 2, but is undefined"):
+        assert crossings("beta", r0, np.array([0.0, 2.0]), np.array([0.0, 2.0])) == []
 
 
 def test_a_critical_value_just_short_of_where_r0_is_undefined():

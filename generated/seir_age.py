@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import by_columns, kernel
 from epiforge.runtime.compiled.primitives import add_up, maximum, minimum, positive, scratch, select, view
 
-KEY = '2dabaa7c942450195f1722d1'
+KEY = '5bdd021f671b37220bc20032'
 STATES = (
     'S[child]', 'S[adult]', 'S[senior]', 'E[child]', 'E[adult]', 'E[senior]', 'I[child]', 'I[adult]', 'I[senior]',
     'R[child]', 'R[adult]', 'R[senior]',
@@ -597,4 +597,4 @@ def transversality(t, state, drive, const, weight, out):
 jacobian = by_columns(jacobian_times, 12, len(STATES), range(len(STATES)))
 next_generation = by_columns(next_generation_times, 12, len(STATES), INFECTED)
 
-# checksum: 43a137e0f1c5e7458918b1ce
+# checksum: cb7171a61a4f17a530444997

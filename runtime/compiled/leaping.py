@@ -11,9 +11,10 @@ import numpy as np
 
 from epiforge.runtime.compiled.blocks import combine, copy, fill
 from epiforge.runtime.compiled.draws import exponential, poisson
+from epiforge.runtime.compiled.hidden_crossings import hidden_crossings
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.network import OUTSIDE, Network, jumps, share_until
-from epiforge.runtime.compiled.primitives import inf, maximum, minimum, scratch
+from epiforge.runtime.compiled.primitives import inf, maximum, minimum, scratch, view
 from epiforge.runtime.compiled.restart import restart
 from epiforge.runtime.compiled.system import System
 
@@ -28,6 +29,9 @@ def leaper(system: System, network: Network, MOVING: bool) -> Kernel:
     continuous = np.array(network.continuous, dtype=np.intp)
     N, FLOWS, COUNTS, CONTINUOUS = system.states, len(sources), len(counts), len(continuous)
     SWITCHED, HYBRID = system.size("switches") + len(system.module.TRIGGERS) > 0, CONTINUOUS > 0
+    BOTH_ENDS = 2 * N
+    GUARDED = system.size("watched") > 0
+    may_hide_crossing = system.built(hidden_crossings)
 
     @called
     def rates_at(t: float, x: Block, drive: Block, const: Block, piece: Block, out: Block, slope: Block) -> float:
@@ -74,6 +78,16 @@ def leaper(system: System, network: Network, MOVING: bool) -> Kernel:
             holds &= abs(slope[i] - drift[i]) <= 2.0 * epsilon * abs(drift[i]) + slack * abs(x[i])
         return holds
 
+    @inlined
+    def may_skip_a_window(
+        t: float, step: float, x: Block, new: Block, drift: Block, drive: Block, const: Block, piece: Block
+    ) -> bool:
+        """Whether a condition could flip and flip back along the mean path, a straight line from x to `new`."""
+        slopes = scratch(x, BOTH_ENDS)
+        copy(slopes, drift, N)
+        copy(view(slopes, N), drift, N)
+        return bool(may_hide_crossing(t, step, x, new, slopes, drive, const, piece, MOVING))
+
     @called
     def leap(
         t: float, limit: float, instant: float, need: float, epsilon: float,
@@ -100,6 +114,8 @@ def leaper(system: System, network: Network, MOVING: bool) -> Kernel:
             if SWITCHED:
                 probe = maximum(minimum(t + part * step, limit - instant), t + instant)
                 safe = safe and not switch_due(probe, new, drive, const)
+            if GUARDED and safe and part == 1.0:
+                safe = not may_skip_a_window(t, step, x, new, drift, drive, const, piece)
             step, part = (step, 2.0 * part) if safe else (0.5 * step, 0.5 if MOVING else 1.0)
 
         last = 0.0

@@ -273,6 +273,18 @@ def test_an_event_moves_whole_individuals_and_keeps_means_and_totals():
         assert (result[f"S[{town}]"] + result[f"V[{town}]"] == 9).all()
 
 
+def test_no_leap_passes_over_a_brief_condition():
+    """The weather is in the window for 0.02 days, which adds 0.1 to the hazard of death."""
+    spec = {
+        "time": {"end": 10},
+        "compartments": {"X": 10**8},
+        "inputs": {"weather": {"times": [0, 10], "values": [0, 1]}},
+        "flows": [{"X ->": "(0.01 + (5 if (weather - 0.37)^2 < 0.001^2 else 0))*X"}],
+    }
+    runs = epiforge.load(spec).stochastic(4, [10], seed=0, method="tau")
+    assert runs["X"].mean() == pytest.approx(1e8 * np.exp(-0.1 - 5 * 0.02), rel=1e-3)
+
+
 @pytest.mark.parametrize(("method", "cap"), [("exact", 7), ("tau", 100_000)])
 def test_an_event_fires_on_the_jump_that_meets_its_condition(method, cap):
     result = toy("campaign").stochastic(2000, [10], 13, method=method, parameters={"arrival": cap, "cap": cap})

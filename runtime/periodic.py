@@ -7,10 +7,11 @@ periodic disease-free solution.
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import brentq
 
 from epiforge.errors import SolverError, SpecError
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.arrays import Array, Positions
 from epiforge.runtime.disease_free import (
     disease_free,
     everyone_susceptible,
@@ -27,6 +28,8 @@ from epiforge.runtime.threshold import linearised
 _TIGHT = Tolerance(1e-11)
 _ACCURACY = 1e-7
 _RUN_OUT = 1e-10  # of a population: ten times the tolerance of the run
+_ROUNDING = 1e-13  # of the fastest rate: a total that changes more slowly is kept
+_NOISE = 1e-4  # the most that rounding puts into a finite difference of a total
 _GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 _MIX = 0.25 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 6  # the commutator-free Magnus method of order 4
 
@@ -53,6 +56,7 @@ def cycle_from(runs: Runs, state: Array, period: float) -> Array:
     """The start of the cycle that a state without infection leads to. By shooting."""
     point = Point(runs)
     free, end = uninfected(point), np.array([runs.start + period * (1 - 1e-10)])
+    totals = _totals_of_flows(point, free, period)
 
     def later(state: Array) -> Array:
         reached = simulate(runs.starting(state, runs.start), end, _TIGHT).states[:, 0]
@@ -68,7 +72,8 @@ def cycle_from(runs: Runs, state: Array, period: float) -> Array:
             nudges = np.diag(1e-5 * (np.abs(root) + 1e-3 * scale))[free]
             monodromy = np.array([(later(root + nudge) - image)[free] / nudge.max() for nudge in nudges]).T
             step = np.zeros_like(root)
-            step[free] = least_step(monodromy - np.eye(len(free)), (root - image)[free], 1e-7)
+            change = _without_noise(monodromy - np.eye(len(free)), totals)
+            step[free] = least_step(change, (root - image)[free], 1e-7)
             root = root + step
             if (root[list(point.module.NON_NEGATIVE)] < -1e-9 * scale).any():
                 break
@@ -77,6 +82,28 @@ def cycle_from(runs: Runs, state: Array, period: float) -> Array:
                     return np.where(np.abs(root) > 1e-13 * scale, root, 0.0)
                 break
     raise SolverError(f"without infection the model does not settle into a cycle of period {period:g}. {STATE_IT}")
+
+
+def _totals_of_flows(point: Point, free: Positions, period: float) -> Array:
+    """Orthonormal rows of weights, for the sums of `free` that the flows keep at generic states and times."""
+    random = np.random.default_rng(0)
+    count = 2 * len(free) + 8
+    states = np.zeros((count, point.states))
+    states[:, free] = random.uniform(0.1, 1, (count, len(free))) * (np.abs(point.runs.initial).max() or 1.0)
+    times = point.runs.start + period * random.uniform(size=count)
+    rates = np.array([point.rhs(state, t)[free] for state, t in zip(states, times, strict=True)])
+    return np.asarray(null_space(np.nan_to_num(rates), rcond=_ROUNDING).T)
+
+
+def _without_noise(change: Array, totals: Array) -> Array:
+    """The monodromy less the identity, made exact for those of the totals that events and conditions keep too.
+
+    In a stiff model, rounding in the finite differences looks like a slow leak. Newton's method would follow it to
+    a population of another size.
+    """
+    mixtures, leaks, _ = np.linalg.svd(totals @ change, full_matrices=False)
+    kept = mixtures[:, leaks < _NOISE].T @ totals
+    return np.asarray(change - kept.T @ (kept @ change))
 
 
 def periodic_r0(runs: Runs, period: float) -> float:

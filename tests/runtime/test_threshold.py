@@ -19,6 +19,24 @@ def test_the_papers(name):
     assert model(name).r0(controls=expected["controls"]) == pytest.approx(expected["r0"], rel=1e-8)
 
 
+def test_a_stiff_cycle_keeps_its_population():
+    """A fifth as many are isolated as are not, and R0 is that of the mean transmission."""
+    flows = [
+        {"S -> I": "beta*(1 + 0.5*cos(2*pi*t/16))*S*I/1000"},
+        {"I -> R": "gamma*I"},
+        {"S -> Q": "0.2*fast*S"},
+        {"Q -> S": "fast*Q"},
+        {"S -> V": "10 if S > 0 else 0"},
+        {"V -> S": "0.04*V"},
+    ]
+    compartments = {"S": 990, "I": 10, "R": 0, "Q": 0, "V": 0}
+    parameters = {"beta": 0.3, "gamma": 0.1, "fast": 100}
+    isolating = epiforge.load(sir(compartments=compartments, parameters=parameters, flows=flows))
+    susceptible = (1000 - 10 / 0.04) / 1.2
+    for fast in 100, 170, 1000, 1e4:
+        assert isolating.r0(period=16, parameters={"fast": fast}) == pytest.approx(3 * susceptible / 1000, rel=1e-6)
+
+
 def test_logistic_populations():
     assert model("cases/chitnis2008").r0() == pytest.approx(4.440223, abs=1e-6)
 

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'caebc20438e1897c5a4fa9bf'
+KEY = 'a561f9fcb10ac9df06f6d570'
 STATES = ('S_h', 'V_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'alpha': (), 'epsilon': (), 'beta_1': (), 'beta_2': (), 'phi': (), 'mu_h': (), 'mu_v': (),
@@ -718,4 +718,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: 4e39a4887f651603755f20c0
+# checksum: eb8338d1dc9d88219ed7a4b4

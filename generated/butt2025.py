@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'ccca007f7f71e027c819abe5'
+KEY = '7212cfa2b0fd8add42ab6e0b'
 STATES = ('S_h', 'E_h', 'I_h', 'A_h', 'T_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_v': (), 'sigma': (), 'c': (), 'mu_v': (), 'nu_v': (), 'Lambda_h': (), 'b': (), 'delta_h': (), 'beta_1': (),
@@ -870,4 +870,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: 47c1d557d8ce1cbf2260688d
+# checksum: 5e5b4fdb19648f1944fc372c

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '70f32b4e7e59a73679eac5f1'
+KEY = 'ac77a069f3d97f67d33592d4'
 STATES = ('S', 'V', 'I_s', 'I_r', 'I_st', 'I_rt', 'R', 'X', 'Y')
 PARAMETERS = {
     'mu': (), 'omega': (), 'theta': (), 'p': (), 'q': (), 'beta_1': (), 'beta_2': (), 'beta_3': (), 'beta_4': (),
@@ -1071,4 +1071,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: 66a62527de9e2da90df20b18
+# checksum: c492ae4f1abf3e951787c1b3

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'f03173253e3443378193b014'
+KEY = '814548295c7e1609003f0377'
 STATES = ('S_h', 'E_h', 'I_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'Lambda_v': (), 'b': (), 'mu': (), 'w': (), 'eta': (), 'beta_h': (), 'beta_v': (), 'alpha_1': (),
@@ -681,4 +681,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: a83f9b58c3ba05a25dedbb83
+# checksum: 58ae38611bdc1094dde5483f

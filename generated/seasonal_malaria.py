@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import cos, maximum, minimum, pi, positive, select
 
-KEY = '8ebfdd1e8d1406cd3d1cc1ce'
+KEY = 'fcc6fb4aff085e89de34dd02'
 STATES = ('S_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'mu_h': (), 'gamma': (), 'omega': (), 'Lambda_v': (), 'epsilon': (), 'mu_v': (), 'b': (),
@@ -544,4 +544,4 @@ def transversality(t, state, drive, const, weight, out):
     out[6] = 0.0  # by_u_1
     out[7] = 0.0  # by_u_2
 
-# checksum: debe66506d27d68c2807c6d6
+# checksum: 2c3e135f69921da35a062603

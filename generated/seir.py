@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select
 
-KEY = '5f378f8c184e698f2d147234'
+KEY = 'cfce7a1748c8b246c4fc9fbf'
 STATES = ('S', 'E', 'I', 'R', 'cases')
 PARAMETERS = {'N0': (), 'beta': (), 'sigma': (), 'gamma': (), 'mu': (), 'B': ()}
 CONTROLS = {'u': ()}
@@ -415,4 +415,4 @@ def transversality(t, state, drive, const, weight, out):
     out[5] = 0.0  # by_cost
     out[6] = 0.0  # by_u
 
-# checksum: 728628f67d0cec2673dbb312
+# checksum: e770e64592fc6f2752490859

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import by_columns, kernel
 from epiforge.runtime.compiled.primitives import add_up, maximum, minimum, positive, scratch, select, view
 
-KEY = '5bdd021f671b37220bc20032'
+KEY = '6feabe7eb772a4bc992822b5'
 STATES = (
     'S[child]', 'S[adult]', 'S[senior]', 'E[child]', 'E[adult]', 'E[senior]', 'I[child]', 'I[adult]', 'I[senior]',
     'R[child]', 'R[adult]', 'R[senior]',
@@ -597,4 +597,4 @@ def transversality(t, state, drive, const, weight, out):
 jacobian = by_columns(jacobian_times, 12, len(STATES), range(len(STATES)))
 next_generation = by_columns(next_generation_times, 12, len(STATES), INFECTED)
 
-# checksum: cb7171a61a4f17a530444997
+# checksum: edc36a07b6e1571063e581e1

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import non_negative, positive
 
-KEY = '4885d7dcce5cda7d11046ce6'
+KEY = 'd330e9dc7daacb8b36f46dc0'
 STATES = ('S', 'I', 'R', 'cases')
 PARAMETERS = {'beta': (), 'gamma': ()}
 CONTROLS = {}
@@ -180,4 +180,4 @@ def r0(t, state, drive, const, out):
     out[0] = beta / gamma  # R0
     out[1] = non_negative(I + R + S) * non_negative(beta) * positive(gamma)  # valid
 
-# checksum: f6c1b9b3fdb580eaee0ac47a
+# checksum: 289ced449d838b8df9a1d54e

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '790ca481e272c281c88d47c1'
+KEY = '8bed484337206dfb685b8d8d'
 STATES = ('S_e', 'V_e', 'S_a', 'E_e', 'E_a', 'I_e', 'I_a', 'R_a', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'b_1': (), 'b_2': (), 'Lambda_e': (), 'sigma_e': (), 'omega_e': (), 'vartheta_e': (), 'epsilon': (), 'beta_e': (),
@@ -1236,4 +1236,4 @@ def transversality(t, state, drive, const, weight, out):
     for i0 in range(0, 15):
         out[i0] = 0.0
 
-# checksum: 918fcb73a466b36ffffcba9c
+# checksum: ece4487cff971378da594ab1

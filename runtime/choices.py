@@ -17,6 +17,7 @@ from epiforge.errors import SolverError, listed, warn
 from epiforge.runtime.analysis.steady import Rates, conserved, null_space
 from epiforge.runtime.arrays import Array
 from epiforge.runtime.conditions import Conditions
+from epiforge.runtime.cycle import cycle_from
 from epiforge.runtime.disease_free import (
     closed_disease_free,
     described,
@@ -104,8 +105,6 @@ class _Choice:
     def _settled(self, start: Array) -> Array:
         if self.period is None:
             return settled(self.point, start, self.t)
-        from epiforge.runtime.periodic import cycle_from
-
         return cycle_from(self.point.runs, start, self.period)
 
     def _r0(self, state: Array) -> float:

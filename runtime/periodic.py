@@ -7,29 +7,19 @@ periodic disease-free solution.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import null_space
 from scipy.optimize import brentq
 
 from epiforge.errors import SolverError, SpecError
-from epiforge.runtime.arrays import Array, Positions
-from epiforge.runtime.disease_free import (
-    disease_free,
-    everyone_susceptible,
-    require_no_infection,
-    uninfected,
-    warn_of_unlisted,
-)
+from epiforge.runtime.arrays import Array
+from epiforge.runtime.cycle import TIGHT, cycle_from, last_instant
+from epiforge.runtime.disease_free import disease_free, everyone_susceptible, warn_of_unlisted
 from epiforge.runtime.point import Point
 from epiforge.runtime.runs import Runs
-from epiforge.runtime.settling import STATE_IT, least_step
 from epiforge.runtime.simulate import Tolerance, simulate
 from epiforge.runtime.threshold import linearised
 
-_TIGHT = Tolerance(1e-11)
 _ACCURACY = 1e-7
 _RUN_OUT = 1e-10  # of a population: ten times the tolerance of the run
-_ROUNDING = 1e-13  # of the fastest rate: a total that changes more slowly is kept
-_NOISE = 1e-4  # the most that rounding puts into a finite difference of a total
 _GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 _MIX = 0.25 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 6  # the commutator-free Magnus method of order 4
 
@@ -52,60 +42,6 @@ def periodic_disease_free(runs: Runs, period: float) -> Array:
     return cycle_from(runs, disease_free(point, quiet=True) if stated else everyone_susceptible(point), period)
 
 
-def cycle_from(runs: Runs, state: Array, period: float) -> Array:
-    """The start of the cycle that a state without infection leads to. By shooting."""
-    point = Point(runs)
-    free, end = uninfected(point), np.array([runs.start + period * (1 - 1e-10)])
-    totals = _totals_of_flows(point, free, period)
-
-    def later(state: Array) -> Array:
-        reached = simulate(runs.starting(state, runs.start), end, _TIGHT).states[:, 0]
-        require_no_infection(point, reached)
-        return np.where(np.arange(len(state)) < point.system.size("compartments"), reached, 0.0)
-
-    for rounds in 1, 10, 100, 1000:
-        for _ in range(rounds):
-            state = later(state)
-        root = state
-        for _ in range(12):
-            image, scale = later(root), np.abs(root).max() or 1.0
-            nudges = np.diag(1e-5 * (np.abs(root) + 1e-3 * scale))[free]
-            monodromy = np.array([(later(root + nudge) - image)[free] / nudge.max() for nudge in nudges]).T
-            step = np.zeros_like(root)
-            change = _without_noise(monodromy - np.eye(len(free)), totals)
-            step[free] = least_step(change, (root - image)[free], 1e-7)
-            root = root + step
-            if (root[list(point.module.NON_NEGATIVE)] < -1e-9 * scale).any():
-                break
-            if (np.abs(step) + np.abs(image - root) <= 1e-8 * (np.abs(root) + 1e-3 * scale)).all():
-                if np.abs(np.linalg.eigvals(monodromy)).max() <= 1 + 1e-5:
-                    return np.where(np.abs(root) > 1e-13 * scale, root, 0.0)
-                break
-    raise SolverError(f"without infection the model does not settle into a cycle of period {period:g}. {STATE_IT}")
-
-
-def _totals_of_flows(point: Point, free: Positions, period: float) -> Array:
-    """Orthonormal rows of weights, for the sums of `free` that the flows keep at generic states and times."""
-    random = np.random.default_rng(0)
-    count = 2 * len(free) + 8
-    states = np.zeros((count, point.states))
-    states[:, free] = random.uniform(0.1, 1, (count, len(free))) * (np.abs(point.runs.initial).max() or 1.0)
-    times = point.runs.start + period * random.uniform(size=count)
-    rates = np.array([point.rhs(state, t)[free] for state, t in zip(states, times, strict=True)])
-    return np.asarray(null_space(np.nan_to_num(rates), rcond=_ROUNDING).T)
-
-
-def _without_noise(change: Array, totals: Array) -> Array:
-    """The monodromy less the identity, made exact for those of the totals that events and conditions keep too.
-
-    In a stiff model, rounding in the finite differences looks like a slow leak. Newton's method would follow it to
-    a population of another size.
-    """
-    mixtures, leaks, _ = np.linalg.svd(totals @ change, full_matrices=False)
-    kept = mixtures[:, leaks < _NOISE].T @ totals
-    return np.asarray(change - kept.T @ (kept @ change))
-
-
 def periodic_r0(runs: Runs, period: float) -> float:
     require_period(runs, period)
     runs = runs.starting(periodic_disease_free(runs, period), runs.start)
@@ -115,7 +51,7 @@ def periodic_r0(runs: Runs, period: float) -> float:
 
 def r0_of_cycle(runs: Runs, period: float) -> float:
     """The runs start on the disease-free cycle."""
-    steps = simulate(runs, np.array([runs.start + period * (1 - 1e-10)]), Tolerance(1e-6), traced=True).steps
+    steps = simulate(runs, last_instant(runs, period), Tolerance(1e-6), traced=True).steps
     stops = np.unique([runs.start, *steps[1:][np.diff(steps) == 0], runs.start + period])
     pulses = {t: _pulse(runs, t, period) for t in stops[:-1].tolist()} if runs.system.module.TRIGGERS else {}
     grid = np.union1d(np.linspace(runs.start, runs.start + period, 65)[1:-1], np.append(steps, stops))
@@ -132,9 +68,9 @@ def _pulse(runs: Runs, t: float, period: float) -> Array:
     """What the events at t, if any, do to a trace of infection."""
     infected, blink = list(runs.system.module.INFECTED), 1e-9 * period
     before = max(t - blink, runs.start)
-    state = simulate(runs, np.array([before]), _TIGHT).states[:, 0] if before > runs.start else runs.initial
+    state = simulate(runs, np.array([before]), TIGHT).states[:, 0] if before > runs.start else runs.initial
     seeds = state + 1e-60 * np.eye(len(state))[infected]
-    after = [simulate(runs.starting(seed, before), np.array([t + blink]), _TIGHT).states[infected, 0] for seed in seeds]
+    after = [simulate(runs.starting(seed, before), np.array([t + blink]), TIGHT).states[infected, 0] for seed in seeds]
     return 1e60 * np.array(after).T
 
 
@@ -162,7 +98,7 @@ def _exponentials(matrices: Array) -> tuple[Array, float]:
 def _root(runs: Runs, grid: Array, pulses: dict[float, Array], guess: float) -> float:
     point, widths = Point(runs), np.diff(grid)
     nodes = (grid[:-1, None] + widths[:, None] * _GAUSS).ravel()
-    states = simulate(runs, nodes, _TIGHT).states.T
+    states = simulate(runs, nodes, TIGHT).states.T
     # A compartment that has run out is left a rounding error to either side of 0.
     for members in map(list, point.module.POPULATIONS):
         amounts = states[:, members]

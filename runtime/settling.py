@@ -38,14 +38,23 @@ def moving(point: Point, state: Array, t: float | None, among: Positions, tolera
     """The compartments whose derivative is not small beside the flows through them."""
     sizes = np.abs(state) + _ROUNDING / tolerance * np.abs(state).max()
     traffic = _steepness(point, state, t) @ sizes
-    # Terms that balance leave only rounding, so their size is measured with the balance upset.
+    speed = np.abs(point.rhs(state, t))
+    allowed = tolerance * traffic
+    if not (speed <= allowed)[among].all():
+        allowed += _rounding_of_rates(point, state, t)
+    still = speed <= allowed
+    return np.extract(~still[among], among)
+
+
+def _rounding_of_rates(point: Point, state: Array, t: float | None) -> Array:
+    """What rounding may leave of each derivative. Terms that balance are measured with their balance upset."""
     upset = copy.copy(point)
     upset.const = point.const * (1 + 0.1 * np.cos(np.arange(len(point.const))))
-    rounding = _ROUNDING * np.abs(upset.rhs(state * (1 + 0.5 * np.cos(np.arange(len(state)))), t))
+    upset_state = state * (1 + 0.5 * np.cos(np.arange(len(state))))
+    terms = np.abs(upset.rhs(upset_state, t))
     # Slopes can balance too: that of the susceptible by the infected vanishes at R0 = 1 in an SIS model.
-    rounding += _ROUNDING * np.abs(state).max() * _steepness(upset, state, t).sum(axis=1)
-    still = np.abs(point.rhs(state, t)) <= tolerance * traffic + np.nan_to_num(rounding)
-    return np.extract(~still[among], among)
+    terms += np.abs(state).max() * _steepness(upset, state, t).sum(axis=1)
+    return np.asarray(np.nan_to_num(_ROUNDING * terms))
 
 
 def _steepness(point: Point, state: Array, t: float | None) -> Array:

@@ -138,7 +138,7 @@ class Data:
             raise node.error("a value over one stratum comes from one column")
         with self.table(found) as table:
             for stratum, labels in zip(strata, groups, strict=True):
-                if labels != list(self.scope.strata[stratum]):
+                if self._renames(stratum, labels):
                     _require_labels(table, labels)
             if len(strata) == 1:
                 return table.vector(groups[0], columns[0] if columns else None, by_position=by_position)
@@ -163,6 +163,10 @@ class Data:
         if any(len(set(stratum)) < len(stratum) for stratum in renamed):
             raise node.error("two groups have the same label")
         return renamed, False
+
+    def _renames(self, stratum: str, labels: Sequence[str]) -> bool:
+        """Whether 'labels' calls some group of the stratum by another name than the spec's own."""
+        return list(labels) != list(self.scope.strata[stratum])
 
     def input(self, head: Declared, node: Node, time: Horizon | None) -> Input:
         found = self.problems.fields(node, "an input", _INPUT_KEYS)
@@ -239,7 +243,7 @@ class Data:
         origin = time.date if time else None
         with self.table(found) as table:
             timeline = read_timeline(table, clock, origin, time.unit if time else "", weeks)
-            if labels != [list(self.scope.strata[stratum]) for stratum in head.strata]:
+            if any(map(self._renames, head.strata, labels)):
                 _require_labels(table, groups)
             values = table.series(groups, columns, by_position=by_position)
         if stamp and not timeline.kind:

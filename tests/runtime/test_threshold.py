@@ -37,6 +37,33 @@ def test_a_stiff_cycle_keeps_its_population():
         assert isolating.r0(period=16, parameters={"fast": fast}) == pytest.approx(3 * susceptible / 1000, rel=1e-6)
 
 
+def test_a_cycle_follows_an_event_that_removes_very_few():
+    """Each week 2 in 100,000 leave and then 0.06 arrive, so the population tends to 3,000."""
+    events = [{"at": 1, "every": 7, "set": {"S": "S*(1 - 2e-5) + 0.06"}}]
+    flows = [{"S -> I": "beta*(1 + 0.5*cos(2*pi*t/7))*S*I/1000"}, {"I -> R": "gamma*I"}]
+    assert epiforge.load(sir(flows=flows, events=events)).r0(period=7) == pytest.approx(9, rel=1e-6)
+
+
+@pytest.mark.parametrize("vectors", [1e-3, 1e3, 1e12])
+def test_a_stiff_cycle_keeps_populations_of_very_different_sizes(vectors):
+    """Hosts and vectors each infect their own kind. A fifth as many hosts hide as do not, and as many vectors."""
+    flows = [
+        {"S -> I": "beta*(1 + 0.5*cos(2*pi*t/16))*S*I/1000"},
+        {"I -> R": "gamma*I"},
+        {"S -> Q": "200*S"},
+        {"Q -> S": "1000*Q"},
+        {"X -> Y": "bite*(1 + 0.5*sin(2*pi*t/16))*X*Y/vectors"},
+        {"Y -> X": "gamma*Y"},
+        {"X -> Z": "0.01*X**2/vectors"},
+        {"Z -> X": "0.005*Z"},
+    ]
+    compartments = {"S": 990, "I": 10, "R": 0, "Q": 0, "X": "vectors", "Y": 0, "Z": 0}
+    parameters = {"beta": 0.3, "gamma": 0.1, "bite": 0.1, "vectors": vectors}
+    both = epiforge.load(sir(compartments=compartments, parameters=parameters, flows=flows, infected=["I", "Y"]))
+    assert both.r0(period=16) == pytest.approx(3 / 1.2, rel=1e-6)
+    assert both.r0(period=16, parameters={"bite": 0.8}) == pytest.approx(8 / 2, rel=1e-6)
+
+
 def test_logistic_populations():
     assert model("cases/chitnis2008").r0() == pytest.approx(4.440223, abs=1e-6)
 

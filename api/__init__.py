@@ -12,7 +12,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from epiforge.errors import EpiforgeError, EpiforgeWarning, SolverError, SpecError
-from epiforge.runtime import collector as _collector
+from epiforge.runtime.support import gc_pause as _collector
 
 if TYPE_CHECKING:
     from epiforge._load import bundled, load

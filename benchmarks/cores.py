@@ -13,17 +13,17 @@ from benchmarks.ensembles import RUNS, WORK
 from benchmarks.integrators import with_epiforge, with_odeint
 from benchmarks.report import Table
 from benchmarks.timing import fastest
-from epiforge.runtime.compiled.blocks import fill, in_lanes, lane, weigh
-from epiforge.runtime.compiled.collecting import ONE, Collected, collected
+from epiforge.runtime.compiled.arithmetic.simd_and_dual import WIDTH
+from epiforge.runtime.compiled.arithmetic.vector_ops import fill, in_lanes, lane, weigh
 from epiforge.runtime.compiled.kernel import entry
-from epiforge.runtime.compiled.numbers import WIDTH
 from epiforge.runtime.compiled.primitives import scratch
-from epiforge.runtime.compiled.series import ORDER
-from epiforge.runtime.compiled.tables import TIMES_AT_ONCE
-from epiforge.runtime.compiled.taylor import taylor
-from epiforge.runtime.ensemble import ensemble
+from epiforge.runtime.compiled.taylor.fewest_products import ONE, Collected, collected
+from epiforge.runtime.compiled.taylor.horner import TIMES_AT_ONCE
+from epiforge.runtime.compiled.taylor.integrate import taylor
+from epiforge.runtime.compiled.taylor.recurrences import ORDER
+from epiforge.runtime.ensembles.solve import ensemble
 from epiforge.runtime.runs import InPlace
-from epiforge.runtime.simulate import Tolerance
+from epiforge.runtime.simulation.single import Tolerance
 
 _CHAINS, _TURNS = 12, 2_000_000
 

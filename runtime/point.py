@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.runs import Runs
+from epiforge.runtime.support.arrays import Array
 
 
 class Point:

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.compiled.system import System
 from epiforge.runtime.signals import Signal
+from epiforge.runtime.support.arrays import Array
 
 
 @dataclass(frozen=True)

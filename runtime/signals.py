@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiforge.errors import SpecError
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.compiled.instant import instant_of
+from epiforge.runtime.compiled.events.instant import instant_of
+from epiforge.runtime.support.arrays import Array
 
 MOST_KNOTS = 2_000_000
 _SURVEY = 4096  # intervals at which a function is first sampled: a narrower pulse can be missed

@@ -30,7 +30,7 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
         return
     import asyncio
 
-    from epiforge.runtime.executors import WORKERLESS_SECONDS
+    from epiforge.runtime.parallel.executors import WORKERLESS_SECONDS
 
     try:
         from distributed import Client

@@ -60,7 +60,7 @@ def simulate(
     as_csv: CsvOption = False,
 ) -> None:
     """Run the model."""
-    from epiforge.runtime.simulate import DEFAULT_RTOL
+    from epiforge.runtime.simulation.single import DEFAULT_RTOL
 
     destination, model, wanted = Destination(out, as_json, as_csv), open_model(spec, settings), names(show)
     moments = None if times is None else parse_times(times, model)

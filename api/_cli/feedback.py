@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from epiforge.errors import EpiforgeWarning
-from epiforge.runtime import progress
+from epiforge.runtime.support import progress
 
 _QUIET_SECONDS = 2.0
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from epiforge._cli.feedback import clear_progress, say
 from epiforge.errors import SpecError, listed
-from epiforge.runtime.atomic import write_atomically
+from epiforge.runtime.support.atomic_write import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @app.command()
 def new(name: Annotated[str, typer.Argument(help="The file to create; .yaml is added if it is missing.")]) -> None:
     """Write a commented starter spec. An existing file is never replaced."""
-    from epiforge.runtime.atomic import write_atomically
+    from epiforge.runtime.support.atomic_write import write_atomically
 
     if not Path(name).name.strip(". "):
         raise SpecError("give the new spec a name, such as: epiforge new measles")

@@ -41,8 +41,8 @@ class Analysis(Core):
         """
         from epiforge._results.equilibria import Equilibria
         from epiforge.runtime.analysis import equilibria as search
-        from epiforge.runtime.analysis.steady import conserved
-        from epiforge.runtime.choices import warn_of_choice
+        from epiforge.runtime.reproduction.choices import warn_of_choice
+        from epiforge.runtime.steady.equations import conserved
 
         if starts is not None and not (hasattr(starts, "__index__") and 8 <= starts <= search.MOST_STARTS):
             raise SpecError(f"'starts' must be a whole number from 8 to {search.MOST_STARTS:,}")

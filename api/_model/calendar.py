@@ -13,7 +13,7 @@ from epiforge.codegen.files.dates import holds_dates, read_date
 from epiforge.codegen.spec.dated import Moment
 from epiforge.codegen.spec.overrides import as_numbers
 from epiforge.errors import Problem, SpecError
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.revise import revised
 from epiforge.codegen.spec.values import Evaluator, Numbers
 from epiforge.errors import SpecError, warn
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.compiled.system import System
 from epiforge.runtime.runs import Runs
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from epiforge.codegen.derive.symbolic import Symbolic

@@ -16,10 +16,10 @@ from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.syntax import COMPARISONS, TIME, Apply, names_in, walk
 from epiforge.errors import SpecError
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference.trajectories import neighbours_by_tangents, neighbours_solved, states_of
 from epiforge.runtime.runs import Runs
-from epiforge.runtime.simulate import observe
+from epiforge.runtime.simulation.single import observe
+from epiforge.runtime.support.arrays import Array
 
 _CHUNK_VALUES = 1 << 22
 _STEPPED = (*COMPARISONS, "floor", "ceil", "mod")

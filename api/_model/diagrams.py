@@ -15,11 +15,11 @@ from epiforge._results.thresholds import Contours, Critical
 from epiforge.errors import SolverError, SpecError
 from epiforge.runtime.analysis.bifurcation import curves, family_totals
 from epiforge.runtime.analysis.continuation import Family, Node
-from epiforge.runtime.analysis.crossings import crossings
 from epiforge.runtime.analysis.derivatives import Invasion, centre_manifold
 from epiforge.runtime.analysis.equilibria import require_searchable
-from epiforge.runtime.analysis.steady import Totals
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.analysis.r0_roots import crossings
+from epiforge.runtime.steady.equations import Totals
+from epiforge.runtime.support.arrays import Array
 
 _MOST_POINTS = 1000  # along each axis
 

@@ -14,8 +14,8 @@ from epiforge.codegen.spec.records import Input
 from epiforge.codegen.spec.values import Evaluator, Numbers
 from epiforge.errors import Problem, SpecError, warn
 from epiforge.runtime import signals
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.signals import Signal
+from epiforge.runtime.support.arrays import Array
 
 Controls: TypeAlias = Mapping[str, Moments | Callable[[float], ArrayLike] | tuple[Moments, ArrayLike]]
 """By name: a number, a function of time, or (times, values) joined by straight lines."""

@@ -13,8 +13,9 @@ from epiforge._results.trajectory import Trajectory
 from epiforge.codegen.spec.dated import Moments
 from epiforge.codegen.spec.overrides import Overrides
 from epiforge.errors import warn
-from epiforge.runtime import ensemble, failure
-from epiforge.runtime.simulate import DEFAULT_RTOL, Tolerance, simulate
+from epiforge.runtime.ensembles import solve as ensemble
+from epiforge.runtime.simulation import diagnostics as failure
+from epiforge.runtime.simulation.single import DEFAULT_RTOL, Tolerance, simulate
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -11,8 +11,8 @@ from epiforge.codegen.spec.records import Event
 from epiforge.codegen.spec.syntax import TIME, Apply, Name, names_in
 from epiforge.codegen.spec.values import Evaluator, Numbers
 from epiforge.errors import warn
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.compiled.instant import instant_of
+from epiforge.runtime.compiled.events.instant import instant_of
+from epiforge.runtime.support.arrays import Array
 
 
 def check_event_times(values: Evaluator, numbers: Numbers) -> None:

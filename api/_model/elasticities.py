@@ -12,12 +12,12 @@ from epiforge._results.elasticities import Elasticities
 from epiforge._results.equilibria import Equilibrium
 from epiforge.codegen.spec.layout import Layout
 from epiforge.errors import SolverError, SpecError, listed, warn
-from epiforge.runtime import progress
 from epiforge.runtime.analysis import derivatives
 from epiforge.runtime.analysis.equilibria import default_starts, equilibria, require_searchable
 from epiforge.runtime.analysis.on_thresholds import rates_at_rest
-from epiforge.runtime.analysis.steady import Rates, Totals, conserved
-from epiforge.runtime.arrays import Array, Positions
+from epiforge.runtime.steady.equations import Rates, Totals, conserved
+from epiforge.runtime.support import progress
+from epiforge.runtime.support.arrays import Array, Positions
 
 _MOST_PARAMETERS = 20_000
 _CHUNK = 64

@@ -13,8 +13,8 @@ from epiforge.codegen.spec.records import Input
 from epiforge.codegen.spec.revise import revised
 from epiforge.errors import SpecError
 from epiforge.runtime import signals
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.atomic import write_atomically
+from epiforge.runtime.support.arrays import Array
+from epiforge.runtime.support.atomic_write import write_atomically
 
 
 class Exchange(Core):

@@ -11,8 +11,8 @@ from epiforge._model.entries import Choice, Entry, Given, chosen, entries, overr
 from epiforge.codegen.spec.dated import Clock
 from epiforge.codegen.spec.values import Evaluator
 from epiforge.errors import Problem, SpecError, listed, warn
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.inference import sampling
+from epiforge.runtime.sensitivity import designs as sampling
+from epiforge.runtime.support.arrays import Array
 
 MOST_FACTORS = 1000
 MOST_DRAWS = 100_000_000

@@ -12,12 +12,12 @@ from epiforge._model.early_events import event_times, is_early
 from epiforge._model.entries import with_entries
 from epiforge._model.series import Series
 from epiforge.errors import Problem, SpecError, listed, warn
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference.coordinates import Coordinates
 from epiforge.runtime.inference.estimate import Estimate
 from epiforge.runtime.inference.intervals import confounded
 from epiforge.runtime.inference.likelihood import Likelihood
 from epiforge.runtime.inference.noise import LEAST_MEAN, Noise, Normal, Poisson
+from epiforge.runtime.support.arrays import Array
 
 _FEWEST_FOR_NOISE = 3
 

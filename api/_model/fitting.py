@@ -19,13 +19,13 @@ from epiforge._results.fit import Fit
 from epiforge.codegen.files.tables import Table
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import SolverError, SpecError, unknown, warn
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference.coordinates import Coordinates
 from epiforge.runtime.inference.estimate import estimate
 from epiforge.runtime.inference.likelihood import Likelihood, Trial
 from epiforge.runtime.inference.magnitudes import search
 from epiforge.runtime.inference.noise import NOISES, Noise, Normal
-from epiforge.runtime.simulate import Tolerance, simulate
+from epiforge.runtime.simulation.single import Tolerance, simulate
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from epiforge import Model

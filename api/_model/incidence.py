@@ -21,7 +21,7 @@ from epiforge.codegen.spec.syntax import TIME, Expression, Name, Number, apply, 
 from epiforge.codegen.spec.tree import from_object
 from epiforge.codegen.spec.unparse import ends_of, unparse
 from epiforge.errors import SpecError, listed, warn
-from epiforge.runtime.simulate import simulate
+from epiforge.runtime.simulation.single import simulate
 
 _CHOOSE = "with 'infections' in the spec, infections= or --infections"
 _SOME = 0.137  # for every name in a rate, to see whether it vanishes: a share, and no root of a usual factor

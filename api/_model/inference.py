@@ -71,7 +71,7 @@ class Inference(Core):
     ) -> Ensemble:
         """An ensemble over the Latin hypercube that `sensitivity` draws. Its `quantiles` and `plot` give the bands."""
         from epiforge._model.factors import MOST_DRAWS, Factors
-        from epiforge.runtime.inference.sampling import latin_hypercube
+        from epiforge.runtime.sensitivity.designs import latin_hypercube
 
         given = self._given("uncertainty", parameters, initial, controls)
         factors, samples = Factors(self._values, vary, given), whole(samples, "samples", 2, MOST_DRAWS)

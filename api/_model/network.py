@@ -10,7 +10,7 @@ from epiforge.codegen.spec.records import Flow, Spec
 from epiforge.codegen.spec.syntax import COMPARISONS, TIME, Apply, Expression, Name, Number, children, names_in, walk
 from epiforge.codegen.spec.tallies import tallies
 from epiforge.errors import Problem, SpecError
-from epiforge.runtime.compiled.network import OUTSIDE, Network
+from epiforge.runtime.compiled.stochastic.reaction_network import OUTSIDE, Network
 
 MOST_FLOWS = 50_000
 _STEPPED = (*COMPARISONS, "floor", "ceil")

@@ -20,12 +20,12 @@ from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.overrides import Overrides, as_numbers
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import SolverError, SpecError, unknown, warn
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.control.evidence import Solution
 from epiforge.runtime.control.optimize import optimize
 from epiforge.runtime.control.problem import Problem, Profile, Settings
 from epiforge.runtime.control.refine import MOST_STEPS
-from epiforge.runtime.workers import in_threads, on_executor
+from epiforge.runtime.control.solution import Solution
+from epiforge.runtime.parallel.workers import in_threads, on_executor
+from epiforge.runtime.support.arrays import Array
 
 _Result = TypeVar("_Result")
 

@@ -14,7 +14,7 @@ from epiforge.codegen.files.periods import heading_unit
 from epiforge.codegen.files.timelines import Timeline
 from epiforge.codegen.spec.overrides import as_numbers
 from epiforge.errors import Problem, SpecError, warn
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 UNEVEN = 1.15  # months differ by less
 _START_HEADING = re.compile(r"start|begin|commenc|(?<![a-z])(?:from|w/?[cb]|week[ _]of)(?![a-z])", re.IGNORECASE)

@@ -13,7 +13,7 @@ from epiforge.codegen.spec.syntax import TIME
 from epiforge.errors import SpecError
 from epiforge.runtime.analysis.derivatives import Invasion
 from epiforge.runtime.analysis.equilibria import default_starts, equilibria
-from epiforge.runtime.analysis.steady import conserved
+from epiforge.runtime.steady.equations import conserved
 
 _TOO_LARGE = f"the model is too large to write out (over {MOST_COMPARTMENTS} compartments, or very long formulas)"
 

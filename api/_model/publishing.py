@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, cast
 
 from epiforge._model.core import Core
 from epiforge._model.entries import seed_from, whole
-from epiforge.runtime import progress
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support import progress
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,9 +94,9 @@ class Publishing(Core):
         return Derivation(self._spec, Numerics(known, model.disease_free, self._linearised, lambda: float(model.r0())))
 
     def _linearised(self) -> Array:
-        from epiforge.runtime.disease_free import disease_free
         from epiforge.runtime.point import Point
-        from epiforge.runtime.threshold import linearised
+        from epiforge.runtime.reproduction.disease_free import disease_free
+        from epiforge.runtime.reproduction.r0 import linearised
 
         point = Point(self._runs(self._values.base))
         return linearised(point, disease_free(point))

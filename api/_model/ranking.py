@@ -13,8 +13,8 @@ import numpy as np
 
 from epiforge._results.optimum import Optimum
 from epiforge._results.strategies import Ranking
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.control import efficiency
+from epiforge.runtime.control import cost_effectiveness as efficiency
+from epiforge.runtime.support.arrays import Array
 
 # A quadratic cost C is wrong by up to 2 sqrt(C e) where J is wrong by e, and e is itself an estimate.
 _BOUND_FACTOR = 4

@@ -17,7 +17,7 @@ from epiforge.codegen.files.periods import read_period
 from epiforge.codegen.files.tables import Table
 from epiforge.codegen.files.timelines import Timeline
 from epiforge.errors import Problem, SpecError, listed, unknown, warn
-from epiforge.runtime.arrays import Array, Positions
+from epiforge.runtime.support.arrays import Array, Positions
 
 RunningTotals: TypeAlias = str | Sequence[str] | Mapping[str, bool]
 """The columns that are running totals or, by column, whether each is one."""

@@ -15,10 +15,11 @@ from epiforge._model.factors import MOST_DRAWS, Factors
 from epiforge._model.times import output_times
 from epiforge._results.sensitivity import Prcc, Sample, Sensitivity, Sobol
 from epiforge.errors import Problem, SolverError, SpecError, unknown, warn
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.inference import indices, sampling
-from epiforge.runtime.inference.responses import Responses, reproduction_numbers, summaries
-from epiforge.runtime.workers import thread_count
+from epiforge.runtime.parallel.workers import thread_count
+from epiforge.runtime.sensitivity import designs as sampling
+from epiforge.runtime.sensitivity import indices
+from epiforge.runtime.sensitivity.responses import Responses, reproduction_numbers, summaries
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from epiforge import Model

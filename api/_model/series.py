@@ -28,7 +28,7 @@ from epiforge.codegen.files.timelines import STAMPS, Timeline, read_timeline
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import Problem, SpecError, unknown, warn
-from epiforge.runtime.arrays import Array, Positions
+from epiforge.runtime.support.arrays import Array, Positions
 
 
 @dataclass(frozen=True)

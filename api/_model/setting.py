@@ -21,12 +21,12 @@ from epiforge.codegen.spec.records import Parameter, Spec
 from epiforge.codegen.spec.revise import revised
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import EpiforgeError, EpiforgeWarning, SpecError, unknown, warn
-from epiforge.runtime import progress
-from epiforge.runtime.analysis.steady import Rates
-from epiforge.runtime.arrays import Array, Positions
-from epiforge.runtime.choices import warn_of_choice
-from epiforge.runtime.ensemble import Output
+from epiforge.runtime.ensembles.solve import Output
+from epiforge.runtime.reproduction.choices import warn_of_choice
 from epiforge.runtime.runs import Runs
+from epiforge.runtime.steady.equations import Rates
+from epiforge.runtime.support import progress
+from epiforge.runtime.support.arrays import Array, Positions
 
 if TYPE_CHECKING:
     from epiforge._model.threshold import Threshold

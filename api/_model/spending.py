@@ -25,7 +25,7 @@ from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, apply,
 from epiforge.codegen.spec.terms import Term, terms_using
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import listed, warn
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 
 class _Role(Enum):

@@ -20,14 +20,14 @@ from epiforge.codegen.spec.dated import Moments
 from epiforge.codegen.spec.overrides import Overrides
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import Problem, SpecError, unknown, warn
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.compiled.system import System
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from epiforge._results.stochastic import StochasticRuns
-    from epiforge.runtime.compiled.network import Network
+    from epiforge.runtime.compiled.stochastic.reaction_network import Network
 
 METHODS = ("exact", "tau")
 DEFAULT_EPSILON = 0.03
@@ -57,7 +57,7 @@ class Stochastic(Core):
         shared out. `outputs` is as in `ensemble`, and an array among the values has an entry for each run.
         """
         from epiforge._results.stochastic import StochasticRuns
-        from epiforge.runtime import stochastic
+        from epiforge.runtime.ensembles import stochastic
 
         refuse_if_told(self._spec.counting)
         count = _whole("runs", runs, 1)

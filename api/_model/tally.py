@@ -13,7 +13,7 @@ from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Loops, Spec
 from epiforge.codegen.spec.syntax import TIME, Expression
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _CHUNK = 256  # times at once, which bounds the memory that a sum over many groups takes

@@ -14,12 +14,12 @@ from epiforge.codegen.spec.dated import Moment
 from epiforge.codegen.spec.overrides import Overrides, as_numbers
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import Problem, SpecError, warn
-from epiforge.runtime import threshold
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.choices import closed_form_is_unique, warn_of_choice
-from epiforge.runtime.disease_free import disease_free, warn_if_none_susceptible
 from epiforge.runtime.point import Point
+from epiforge.runtime.reproduction import r0 as threshold
+from epiforge.runtime.reproduction.choices import closed_form_is_unique, warn_of_choice
+from epiforge.runtime.reproduction.disease_free import disease_free, warn_if_none_susceptible
 from epiforge.runtime.runs import Runs
+from epiforge.runtime.support.arrays import Array
 
 _WITHOUT_EVENTS = "the disease-free state and R0 describe the flows alone: the model's events are left out"
 
@@ -41,7 +41,7 @@ class Threshold(Core):
         if period is None:
             state = disease_free(Point(runs), at)
         else:
-            from epiforge.runtime.periodic import periodic_disease_free, require_period
+            from epiforge.runtime.reproduction.periodic import periodic_disease_free, require_period
 
             require_period(runs, period)
             state = periodic_disease_free(runs, period)
@@ -80,7 +80,7 @@ class Threshold(Core):
         runs, period = self._steady(numbers, controls, period, at)
         found: float | Array
         if period is not None:
-            from epiforge.runtime.periodic import periodic_r0
+            from epiforge.runtime.reproduction.periodic import periodic_r0
 
             runs.screen()
             values = [periodic_r0(runs.one(k), period) for k in range(runs.count)]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from epiforge.codegen.spec.overrides import as_numbers
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import SpecError
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 MOST_TIMES = 10_000_000
 

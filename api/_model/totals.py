@@ -15,7 +15,7 @@ import numpy as np
 
 from epiforge._model.observed import increase_of
 from epiforge._model.series import Schedule, Series
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 Refit = Callable[[Sequence[Series]], Sequence[Array] | None]
 """The best means of each of some series, or None where no run succeeds."""

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from epiforge._plots.series import MOST_PANELS
 from epiforge._plots.style import GREY, PALETTE, panels, with_unit
 from epiforge.errors import SpecError
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from epiforge._results.bifurcation import Bifurcation, Branch

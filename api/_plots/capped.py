@@ -18,7 +18,7 @@ from epiforge.codegen.spec.arithmetic import evaluate
 from epiforge.codegen.spec.layout import Layout, labels
 from epiforge.codegen.spec.records import Loops
 from epiforge.codegen.spec.syntax import TIME, Expression, Name, names_in
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from epiforge._results.trajectory import Trajectory

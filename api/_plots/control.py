@@ -14,7 +14,7 @@ from epiforge._plots.capped import finish, panels_of
 from epiforge._plots.series import MOST_PANELS, label_axes
 from epiforge._plots.style import GREY, PALETTE, panels, time_label
 from epiforge.errors import SolverError, SpecError
-from epiforge.runtime.control import efficiency
+from epiforge.runtime.control import cost_effectiveness as efficiency
 
 if TYPE_CHECKING:
     from epiforge._results.optimum import Optimum

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from epiforge._plots.style import GREY, PALETTE, panels, time_label
 from epiforge._results.forecast import Forecast
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 
 def curves(result: Forecast) -> Figure:

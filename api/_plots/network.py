@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 Size = tuple[float, float]
 Cell = tuple[int, int]

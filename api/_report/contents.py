@@ -11,7 +11,7 @@ from epiforge._report.writer import Writer
 from epiforge._results.report import Report
 from epiforge.codegen.present.document import Block, Section, notice, say
 from epiforge.errors import EpiforgeError, EpiforgeWarning, unknown, warn
-from epiforge.runtime import progress
+from epiforge.runtime.support import progress
 
 if TYPE_CHECKING:
     from epiforge import Model

@@ -9,7 +9,7 @@ from epiforge._report.writer import Writer
 from epiforge.codegen.present.document import Block, Inline, Table, say
 from epiforge.codegen.present.typeset import number
 from epiforge.codegen.spec.syntax import Apply, Name
-from epiforge.runtime.control.efficiency import INFEASIBLE
+from epiforge.runtime.control.cost_effectiveness import INFEASIBLE
 
 _MOST_DRAWN = 16  # strategies
 

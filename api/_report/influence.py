@@ -8,7 +8,7 @@ from epiforge._report.writer import MOST_ROWS, Writer
 from epiforge.codegen.present.document import Block, Inline, Table, in_words, say
 from epiforge.codegen.present.typeset import R0, equal, number
 from epiforge.codegen.spec.dependence import reached
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 _CONTOUR_POINTS, _PERIODIC_CONTOUR_POINTS = 41, 6
 _MOST_TRIED = 12  # parameters, in search of one that takes R0 through 1

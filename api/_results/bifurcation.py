@@ -12,7 +12,7 @@ from epiforge._results.named import Named
 from epiforge._results.table import Columns, Tabular
 from epiforge._results.thresholds import r0_heading
 from epiforge.runtime.analysis.bifurcation import Curve
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from epiforge._results.quantities import Quantities, UnknownName
 from epiforge._results.table import Columns, Tabular
 from epiforge.errors import Problem, SolverError, listed
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.ensemble import Output, pick
+from epiforge.runtime.ensembles.solve import Output, pick
 from epiforge.runtime.runs import Runs
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

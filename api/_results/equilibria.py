@@ -14,8 +14,8 @@ from epiforge.codegen.spec.layout import Layout
 from epiforge.errors import SpecError
 from epiforge.runtime.analysis.on_thresholds import rates_at_rest
 from epiforge.runtime.analysis.stability import Root, characteristic, linearisation, routh_column
-from epiforge.runtime.analysis.steady import Rates, Totals
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.steady.equations import Rates, Totals
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

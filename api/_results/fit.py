@@ -11,10 +11,10 @@ from epiforge._model.entries import seed_from, whole, with_entries
 from epiforge._results.forecast import Forecast, forecast
 from epiforge._results.table import Columns, Tabular
 from epiforge.errors import listed
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference.intervals import covariance
 from epiforge.runtime.inference.noise import NOISES
 from epiforge.runtime.inference.posterior import plausible
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,8 +19,8 @@ from epiforge.codegen.spec.dated import Moment
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.values import Numbers
 from epiforge.errors import Problem, SolverError, SpecError, listed, unknown, warn
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.ensemble import check_size
+from epiforge.runtime.ensembles.solve import check_size
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     import pandas as pd

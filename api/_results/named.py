@@ -9,7 +9,7 @@ from epiforge._results.quantities import UnknownName
 from epiforge._results.table import Columns, Tabular
 from epiforge.codegen.spec.layout import Layout
 from epiforge.errors import SpecError
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

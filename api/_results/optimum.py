@@ -16,11 +16,11 @@ from epiforge.codegen.spec.layout import Layout, labels
 from epiforge.codegen.spec.overrides import as_times
 from epiforge.codegen.spec.records import Constraint, Spec
 from epiforge.errors import SpecError
-from epiforge.runtime import failure
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.control.evidence import CHECK, Solution
 from epiforge.runtime.control.problem import Problem, Profile
-from epiforge.runtime.simulate import Tolerance, simulate
+from epiforge.runtime.control.solution import CHECK, Solution
+from epiforge.runtime.simulation import diagnostics as failure
+from epiforge.runtime.simulation.single import Tolerance, simulate
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

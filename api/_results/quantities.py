@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Spec
 from epiforge.errors import Problem, SpecError, unknown
-from epiforge.runtime.ensemble import Output
-from epiforge.runtime.summaries import SUMMARIES
+from epiforge.runtime.ensembles.solve import Output
+from epiforge.runtime.ensembles.summaries import SUMMARIES
 
 _SUMMARY = re.compile(rf"\s*({'|'.join(SUMMARIES)})\((.*)\)\s*")
 

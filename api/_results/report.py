@@ -11,7 +11,7 @@ from pathlib import Path
 from epiforge.codegen.present import html, latex
 from epiforge.codegen.present.document import Block, Picture, Section
 from epiforge.errors import SpecError, listed
-from epiforge.runtime.atomic import write_atomically
+from epiforge.runtime.support.atomic_write import write_atomically
 
 FORMATS = (".html", ".htm", ".tex")
 

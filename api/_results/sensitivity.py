@@ -11,12 +11,12 @@ import numpy as np
 from epiforge._results.quantities import UnknownName
 from epiforge._results.table import Columns, Tabular
 from epiforge.errors import listed, unknown
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epiforge.runtime.inference.indices import Indices, RankCorrelations
+    from epiforge.runtime.sensitivity.indices import Indices, RankCorrelations
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import numpy as np
 from epiforge._results.ensemble import Ensemble
 from epiforge._results.quantities import Quantities
 from epiforge.errors import Problem, SpecError
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.ensemble import Output
+from epiforge.runtime.ensembles.solve import Output
+from epiforge.runtime.ensembles.stochastic import Job, Sample, pick_sampled
 from epiforge.runtime.runs import Runs
-from epiforge.runtime.stochastic import Job, Sample, pick_sampled
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,8 +13,8 @@ from epiforge._results.optimum import Optimum
 from epiforge._results.quantities import UnknownName
 from epiforge._results.table import Columns, Tabular
 from epiforge.errors import unknown
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.control.efficiency import EQUALS, NOT_CONVERGED
+from epiforge.runtime.control.cost_effectiveness import EQUALS, NOT_CONVERGED
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,10 +12,10 @@ from epiforge._results.table import Columns, Tabular
 from epiforge.codegen.spec.dated import Moments
 from epiforge.codegen.spec.overrides import as_times
 from epiforge.errors import SpecError, listed
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.ensemble import pick
+from epiforge.runtime.ensembles.solve import pick
 from epiforge.runtime.runs import Runs
-from epiforge.runtime.simulate import Tolerance, observe, simulate
+from epiforge.runtime.simulation.single import Tolerance, observe, simulate
+from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

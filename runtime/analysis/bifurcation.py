@@ -11,8 +11,8 @@ from epiforge.errors import warn
 from epiforge.runtime.analysis.continuation import Family, Node, Tracer
 from epiforge.runtime.analysis.equilibria import default_starts, equilibria, free_state, same
 from epiforge.runtime.analysis.stability import classified
-from epiforge.runtime.analysis.steady import Face, Totals, conserved
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.steady.equations import Face, Totals, conserved
+from epiforge.runtime.support.arrays import Array
 
 # Shares of the span at which equilibria are sought. They are not round, as special values of a parameter tend to be.
 _SEARCHED = (0.5137, 0.2419, 0.7621, 0.0613, 0.9283, 1.0, 0.0)

@@ -13,10 +13,10 @@ from typing import Literal
 import numpy as np
 
 from epiforge.errors import SpecError, warn
-from epiforge.runtime import progress
 from epiforge.runtime.analysis.stability import Spectrum, linearisation, spectrum
-from epiforge.runtime.analysis.steady import Face, Rates, Totals
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.steady.equations import Face, Rates, Totals
+from epiforge.runtime.support import progress
+from epiforge.runtime.support.arrays import Array
 
 _MOST_POINTS = 5000
 _STILL = 1e-6  # relative change of the parameter, for each e-fold of the amounts, below which a branch has ended

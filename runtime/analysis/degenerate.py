@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from epiforge.runtime.analysis.steady import Face, Rates
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.steady.equations import Face, Rates
+from epiforge.runtime.support.arrays import Array
 
 _INVISIBLE = 1e-12  # of an equation's largest term: a smaller term is within the tolerance of Newton's method
 _FLAT = 1e-10  # a singular value, of equations scaled to 1, that counts as 0

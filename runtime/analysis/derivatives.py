@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 from epiforge.errors import SolverError
 from epiforge.runtime.analysis.stability import linearisation
-from epiforge.runtime.analysis.steady import TRACE, Rates, Totals, conserved, null_space
-from epiforge.runtime.arrays import Array, Positions
-from epiforge.runtime.compiled.numbers import WIDTH
-from epiforge.runtime.compiled.slopes import differentiator
-from epiforge.runtime.disease_free import disease_free, everyone_susceptible, field_at
+from epiforge.runtime.compiled.arithmetic.simd_and_dual import WIDTH
+from epiforge.runtime.compiled.jvp import differentiator
 from epiforge.runtime.point import Point
-from epiforge.runtime.threshold import linearised, next_generation_matrix
+from epiforge.runtime.reproduction.disease_free import disease_free, everyone_susceptible, field_at
+from epiforge.runtime.reproduction.r0 import linearised, next_generation_matrix
+from epiforge.runtime.steady.equations import TRACE, Rates, Totals, conserved, null_space
+from epiforge.runtime.support.arrays import Array, Positions
 
 
 def kernel_slopes(rates: Rates, kernel: str, size: int, state: Array, directions: Array, shifts: Array) -> Array:

@@ -14,13 +14,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from epiforge.errors import SolverError, SpecError, warn
-from epiforge.runtime import progress
 from epiforge.runtime.analysis.degenerate import central, is_made_by_rounding
 from epiforge.runtime.analysis.on_thresholds import rates_at_rest, surfaces
 from epiforge.runtime.analysis.stability import Root, classified, linearisation
-from epiforge.runtime.analysis.steady import Face, Rates, Totals
-from epiforge.runtime.arrays import Array, Positions
-from epiforge.runtime.disease_free import disease_free
+from epiforge.runtime.reproduction.disease_free import disease_free
+from epiforge.runtime.steady.equations import Face, Rates, Totals
+from epiforge.runtime.support import progress
+from epiforge.runtime.support.arrays import Array, Positions
 
 MOST_COMPARTMENTS = 500
 MOST_STARTS = 100_000

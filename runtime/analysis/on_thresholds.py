@@ -6,10 +6,10 @@ import itertools
 
 import numpy as np
 
-from epiforge.runtime.analysis.steady import Rates
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.conditions import Surface
-from epiforge.runtime.filippov import Sliding, sliding_at
+from epiforge.runtime.steady.conditions import Surface
+from epiforge.runtime.steady.equations import Rates
+from epiforge.runtime.steady.filippov import Sliding, sliding_at
+from epiforge.runtime.support.arrays import Array
 
 # Any set of thresholds can hold an equilibrium, and each set takes about a second to search.
 _MOST_CONDITIONS = 8

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epiforge.runtime.analysis.on_thresholds import SlidingRates, rates_at_rest
-from epiforge.runtime.analysis.steady import TRACE, Rates, Totals, null_space
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.steady.equations import TRACE, Rates, Totals, null_space
+from epiforge.runtime.support.arrays import Array
 
 Stability: TypeAlias = Literal["stable", "unstable", "neutral", "undecided"]
 Spectrum: TypeAlias = NDArray[np.complex128]

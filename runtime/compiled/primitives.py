@@ -10,10 +10,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from epiforge.runtime.compiled.elementary import elementary
-from epiforge.runtime.compiled.jit import extension
-from epiforge.runtime.compiled.jit.extension import intrinsic
-from epiforge.runtime.compiled.numbers import (
+from epiforge.runtime.compiled.arithmetic.elementary import elementary
+from epiforge.runtime.compiled.arithmetic.simd_and_dual import (
     DOUBLE,
     VECTOR,
     Builder,
@@ -28,6 +26,8 @@ from epiforge.runtime.compiled.numbers import (
     plain,
     unpack,
 )
+from epiforge.runtime.compiled.jit import extension
+from epiforge.runtime.compiled.jit.extension import intrinsic
 
 inf, pi = math.inf, math.pi
 _ALIGNMENT = 64

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epiforge.runtime.compiled.blocks import in_lanes, lane
+from epiforge.runtime.compiled.arithmetic.vector_ops import in_lanes, lane
 from epiforge.runtime.compiled.jit.backend import Backend
 from epiforge.runtime.compiled.jit.identity import Identity
 from epiforge.runtime.compiled.primitives import scratch, select, view

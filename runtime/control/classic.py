@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from epiforge.errors import SolverError, SpecError
-from epiforge.runtime import progress
-from epiforge.runtime.compiled.classic import classic_backward
-from epiforge.runtime.control.discrete import Discrete
-from epiforge.runtime.control.evidence import Solution, examine
+from epiforge.runtime.compiled.control.continuous_adjoint import classic_backward
 from epiforge.runtime.control.grid import Grid
 from epiforge.runtime.control.local import Local
 from epiforge.runtime.control.multipliers import Multipliers
 from epiforge.runtime.control.problem import Problem, Profile
+from epiforge.runtime.control.solution import Solution, examine
+from epiforge.runtime.control.transcription import Discrete
+from epiforge.runtime.support import progress
 
 STEPS, TOLERANCE, ACCURACY, MOST_SWEEPS = 1000, 1e-3, 1e-3, 1000
 

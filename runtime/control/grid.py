@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from epiforge.errors import SolverError
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.compiled import schemes
-from epiforge.runtime.compiled.instant import instant_of
+from epiforge.runtime.compiled.control import runge_kutta as schemes
+from epiforge.runtime.compiled.events.instant import instant_of
 from epiforge.runtime.control.problem import Problem, Profile
 from epiforge.runtime.signals import Signal
-from epiforge.runtime.simulate import Tolerance, simulate
+from epiforge.runtime.simulation.single import Tolerance, simulate
+from epiforge.runtime.support.arrays import Array
 
 _FEWEST_STEPS = 64
 _MUCH_HARDER = 4

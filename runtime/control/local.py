@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiforge.runtime import progress
-from epiforge.runtime.control.discrete import Discrete
 from epiforge.runtime.control.grid import Grid
 from epiforge.runtime.control.multipliers import FEASIBLE, Multipliers, missed, violations
 from epiforge.runtime.control.newton import newton
 from epiforge.runtime.control.problem import Problem, Profile
 from epiforge.runtime.control.sweep import sweep
+from epiforge.runtime.control.transcription import Discrete
+from epiforge.runtime.support import progress
 
 _SWEEPS_BEFORE_NEWTON = 250
 _MOST_SWEEPS = 5000

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.control.discrete import Discrete
 from epiforge.runtime.control.problem import Problem
+from epiforge.runtime.control.transcription import Discrete
+from epiforge.runtime.support.arrays import Array
 
 FEASIBLE = 1e-5  # of a constraint's bound: the most by which a result may pass it
 _MOST_STALLS = 6

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.compiled.riccati import newton_step
-from epiforge.runtime.control.discrete import Discrete
+from epiforge.runtime.compiled.control.riccati import newton_step
 from epiforge.runtime.control.multipliers import Multipliers
 from epiforge.runtime.control.sweep import ROUNDING
+from epiforge.runtime.control.transcription import Discrete
+from epiforge.runtime.support.arrays import Array
 
 _FIXED = 1e100  # on the diagonal, for a node that may not move
 _TO_BOUNDARY = 0.995

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from epiforge.errors import SolverError
-from epiforge.runtime import progress
-from epiforge.runtime.control.discrete import Discrete
-from epiforge.runtime.control.evidence import Solution
 from epiforge.runtime.control.grid import Grid, first_grids
 from epiforge.runtime.control.local import Local, begun, descend
 from epiforge.runtime.control.problem import Problem, Profile, Settings
 from epiforge.runtime.control.refine import refined
+from epiforge.runtime.control.solution import Solution
+from epiforge.runtime.control.transcription import Discrete
+from epiforge.runtime.support import progress
 
 _SCOUTING = 1e-3  # the residual to which starts are taken before they are compared
 _SAME_COST = 1e-4  # optima nearer than this in J count as one

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from epiforge.runtime import signals
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.compiled.schemes import augmented
+from epiforge.runtime.compiled.control.runge_kutta import augmented
 from epiforge.runtime.compiled.system import System
 from epiforge.runtime.point import Point
 from epiforge.runtime.runs import Runs
+from epiforge.runtime.support.arrays import Array
 
 
 @dataclass(frozen=True)

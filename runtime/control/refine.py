@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiforge.runtime import progress
-from epiforge.runtime.control.discrete import MOST_TAPE_VALUES
-from epiforge.runtime.control.evidence import Solution, examine, judged
 from epiforge.runtime.control.grid import Grid
 from epiforge.runtime.control.local import Local, begun, descend
 from epiforge.runtime.control.problem import Settings
+from epiforge.runtime.control.solution import Solution, examine, judged
+from epiforge.runtime.control.transcription import MOST_TAPE_VALUES
+from epiforge.runtime.support import progress
 
 MOST_STEPS = 200_000
 _MOST_REFINEMENTS = 24

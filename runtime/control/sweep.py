@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiforge.runtime.compiled.law import spectral_step
-from epiforge.runtime.control.discrete import Discrete
+from epiforge.runtime.compiled.control.control_law import spectral_step
+from epiforge.runtime.control.transcription import Discrete
 
 ROUNDING = 2e-14  # of J: changes below this say nothing
 _MEMORY = 8

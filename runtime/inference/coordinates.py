@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 _LINEAR_BELOW = 1e-4  # of the starting value
 _FARTHEST = 14.0  # where there is no bound: a factor of a million

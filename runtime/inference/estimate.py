@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference.intervals import Profiles
 from epiforge.runtime.inference.likelihood import Likelihood, Trial
 from epiforge.runtime.inference.search import NEGLIGIBLE, has_converged, polished
+from epiforge.runtime.support.arrays import Array
 
 _MOST_RESTARTS = 5
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiforge.runtime import progress
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference.likelihood import Likelihood, Trial, Z
 from epiforge.runtime.inference.search import descend
+from epiforge.runtime.support import progress
+from epiforge.runtime.support.arrays import Array
 
 _UNSEEN = 1e-12  # the information that stands in for none
 _FARTHEST = 7.0  # a profile that is still flat after a factor of a thousand has no end

@@ -9,10 +9,10 @@ from typing import Protocol
 import numpy as np
 from scipy import stats
 
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference.coordinates import Coordinates
 from epiforge.runtime.inference.noise import Noise
 from epiforge.runtime.inference.trajectories import STEP
+from epiforge.runtime.support.arrays import Array
 
 Z = float(stats.norm.ppf(0.975))
 

@@ -14,11 +14,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from epiforge.runtime import progress
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference.coordinates import Coordinates
 from epiforge.runtime.inference.likelihood import Likelihood, Trial
 from epiforge.runtime.inference.search import NEGLIGIBLE, descend, optima
+from epiforge.runtime.support import progress
+from epiforge.runtime.support.arrays import Array
 
 Families: TypeAlias = Sequence[Sequence[int]]
 """Sets of estimates that would be off by the same factor, such as the groups of one rate."""

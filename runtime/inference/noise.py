@@ -8,7 +8,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 from scipy import optimize, special
 
-from epiforge.runtime.arrays import Array
+from epiforge.runtime.support.arrays import Array
 
 LEAST_MEAN = 1e-6
 """Added to every expected count, so that a count where the model has none is costly and not impossible."""

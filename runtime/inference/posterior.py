@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import stats
 
-from epiforge.runtime import progress
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference.intervals import covariance_root
 from epiforge.runtime.inference.likelihood import Likelihood, Trial
+from epiforge.runtime.support import progress
+from epiforge.runtime.support.arrays import Array
 
 _SWEEPS = 40
 _GOOD_ENOUGH = 0.95  # the effective share of draws, were they weighted by the true likelihood

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
-from epiforge.runtime import progress
-from epiforge.runtime.arrays import Array
 from epiforge.runtime.inference.likelihood import Likelihood, Trial
-from epiforge.runtime.inference.sampling import latin_hypercube
+from epiforge.runtime.sensitivity.designs import latin_hypercube
+from epiforge.runtime.support import progress
+from epiforge.runtime.support.arrays import Array
 
 NEGLIGIBLE = 0.01
 """A gain in log-likelihood that would move an estimate by a seventh of its standard error."""

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiforge.runtime.arrays import Array
-from epiforge.runtime.compiled import integrate as loop
-from epiforge.runtime.compiled.sensitivities import with_sensitivities
-from epiforge.runtime.compiled.tsit5 import tsit5
-from epiforge.runtime.ensemble import ensemble
-from epiforge.runtime.fallback import EXPLICIT
+from epiforge.runtime.compiled.ode import integrate as loop
+from epiforge.runtime.compiled.ode.forward_sensitivity import with_sensitivities
+from epiforge.runtime.compiled.ode.tsit5 import tsit5
+from epiforge.runtime.ensembles.solve import ensemble
 from epiforge.runtime.point import Point
 from epiforge.runtime.runs import Runs
-from epiforge.runtime.simulate import NO_TRACE, Tolerance
+from epiforge.runtime.simulation.fallback import EXPLICIT
+from epiforge.runtime.simulation.single import NO_TRACE, Tolerance
+from epiforge.runtime.support.arrays import Array
 
 STEP = 1e-4
 """The distance to a neighbour, in coordinates where 1 is a large change."""

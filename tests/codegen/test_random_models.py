@@ -5,10 +5,11 @@ import sympy
 from hypothesis import assume, given, settings
 
 from epiforge.codegen.derive.symbolic import Symbolic
-from epiforge.runtime import signals, threshold
+from epiforge.runtime import signals
 from epiforge.runtime.compiled.system import System
-from epiforge.runtime.disease_free import disease_free
 from epiforge.runtime.point import Point
+from epiforge.runtime.reproduction import r0 as threshold
+from epiforge.runtime.reproduction.disease_free import disease_free
 from epiforge.runtime.runs import Runs
 from random_models import Plain, differences, flow_models
 

@@ -10,7 +10,7 @@ from scipy.special import lambertw
 
 import epiforge
 from epiforge import EpiforgeWarning, SpecError
-from epiforge.runtime.ensemble import _chunks
+from epiforge.runtime.ensembles.solve import _chunks
 from support import model, sir
 
 BETAS = np.linspace(0.12, 0.9, 37)

@@ -6,8 +6,9 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 import pytest
 
 from epiforge import EpiforgeWarning, SolverError, SpecError
-from epiforge.runtime import executors, progress
-from epiforge.runtime.workers import on_executor
+from epiforge.runtime.parallel import executors
+from epiforge.runtime.parallel.workers import on_executor
+from epiforge.runtime.support import progress
 
 
 def work_on(executor):

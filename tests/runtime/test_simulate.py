@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epiforge
-from epiforge.runtime.compiled import integrate, rodas, tsit5
-from epiforge.runtime.simulate import Tolerance
+from epiforge.runtime.compiled.ode import integrate, rodas, tsit5
+from epiforge.runtime.simulation.single import Tolerance
 from support import PAPERS, model, reference, sir
 
 

@@ -14,7 +14,7 @@ import epiforge
 from epiforge import EpiforgeWarning, SolverError, SpecError
 from epiforge._model.network import network_of
 from epiforge._sources import read_source
-from epiforge.runtime import stochastic
+from epiforge.runtime.ensembles import stochastic
 from support import model, sir
 
 both = pytest.mark.parametrize("method", ["exact", "tau"])

@@ -14,8 +14,8 @@ import pytest
 
 from epiforge import EpiforgeError, SolverError
 from epiforge._cli import cluster
-from epiforge.runtime import progress
-from epiforge.runtime.workers import _Call, in_threads, on_executor
+from epiforge.runtime.parallel.workers import _Call, in_threads, on_executor
+from epiforge.runtime.support import progress
 from support import model
 
 BETAS = {"beta": np.linspace(0.1, 0.6, 300)}
@@ -84,11 +84,13 @@ def workers(client, homes):
 
 
 LISTEN = """
-from epiforge.runtime import progress
+from epiforge.runtime.support import progress
 progress.heard = []
 progress._listeners.append(lambda activity, *_, heard=progress.heard: heard.append(activity))
 """
-COMPILED = "__import__('epiforge.runtime.progress').runtime.progress.heard.count('compiling the stochastic simulator')"
+COMPILED = (
+    "__import__('epiforge.runtime.support.progress').runtime.progress.heard.count('compiling the stochastic simulator')"
+)
 
 
 @pytest.mark.parametrize("job", JOBS)

@@ -21,9 +21,9 @@ import llvmlite
 import numba
 from numba.core import caching, compiler, config, serialize
 
-from epiforge.runtime import progress
-from epiforge.runtime.atomic import write_atomically
 from epiforge.runtime.compiled.jit.identity import Identity, digest
+from epiforge.runtime.support import progress
+from epiforge.runtime.support.atomic_write import write_atomically
 
 _MARK = b"epiforge machine code\n"
 _HEADER_LENGTH = len(_MARK) + hashlib.sha256().digest_size

@@ -18,8 +18,8 @@ from llvmlite import binding as llvm
 from numba.core import codegen, compiler, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
 
-from epiforge.runtime import collector
 from epiforge.runtime.compiled.jit.lowering import Lower
+from epiforge.runtime.support import gc_pause as collector
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

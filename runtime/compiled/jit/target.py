@@ -17,11 +17,11 @@ from numba.core import cpu, dispatcher, fastmathpass, registry, typing
 from numba.core.typing import templates
 from numba.core.utils import threadsafe_cached_property
 
-from epiforge.runtime import collector
 from epiforge.runtime.compiled.jit.cache import MachineCodeCache
 from epiforge.runtime.compiled.jit.identity import Identity
 from epiforge.runtime.compiled.jit.lowering import builtin_signature
 from epiforge.runtime.compiled.jit.pipeline import Pipeline
+from epiforge.runtime.support import gc_pause as collector
 
 # Importing each of these registers its operations.
 _NEEDED_MODULES = (

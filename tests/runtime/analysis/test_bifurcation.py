@@ -4,7 +4,7 @@ import pytest
 import epiforge
 from analysis_models import small
 from epiforge import EpiforgeWarning, SpecError
-from epiforge.runtime.analysis.crossings import crossings
+from epiforge.runtime.analysis.r0_roots import crossings
 from support import model, sir
 
 

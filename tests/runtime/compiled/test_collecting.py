@@ -8,7 +8,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from epiforge.runtime.compiled.collecting import FIRST_STATE, ONE, TIME, collected
+from epiforge.runtime.compiled.taylor.fewest_products import FIRST_STATE, ONE, TIME, collected
 from random_models import Plain
 
 _OPERATIONS = {"fadd": operator.add, "fsub": operator.sub, "fmul": operator.mul, "fdiv": operator.truediv}

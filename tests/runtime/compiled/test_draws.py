@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from epiforge.runtime.compiled.draws import poisson, start_stream, uniform
 from epiforge.runtime.compiled.kernel import entry
 from epiforge.runtime.compiled.primitives import view
+from epiforge.runtime.compiled.stochastic.rng import poisson, start_stream, uniform
 
 KEY = np.random.SeedSequence(0).generate_state(4, np.uint64)
 

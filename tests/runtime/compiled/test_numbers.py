@@ -2,10 +2,10 @@ import numba
 import numpy as np
 import pytest
 
-from epiforge.runtime.compiled.blocks import floats, in_dual, in_lanes, lane, store_slopes, value_of
+from epiforge.runtime.compiled.arithmetic.fast_approx import rough_reciprocal
+from epiforge.runtime.compiled.arithmetic.vector_ops import floats, in_dual, in_lanes, lane, store_slopes, value_of
 from epiforge.runtime.compiled.kernel import entry
 from epiforge.runtime.compiled.primitives import absolute, cos, exp, log, power, scratch, sin, sqrt, tan, tanh, view
-from epiforge.runtime.compiled.rough import rough_reciprocal
 
 NAMES = ("exp", "log", "sin", "cos", "tan", "tanh", "power")
 SPECIAL = np.array([0, -0.0, 1, -1, 2, -3, 0.5, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 709.7, 710, -745, -800, 1e300])

@@ -11,8 +11,8 @@ from scipy.stats import poisson
 
 import epiforge
 from epiforge import EpiforgeWarning, SpecError
-from epiforge.runtime import batch
-from epiforge.runtime.compiled.series import series
+from epiforge.runtime.compiled.taylor.recurrences import series
+from epiforge.runtime.ensembles import method as batch
 from random_models import Plain
 from support import PAPERS, model, sir
 

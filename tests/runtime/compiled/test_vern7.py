@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from epiforge.runtime.compiled import vern7
+from epiforge.runtime.compiled.ode import vern7
 
 
 @functools.cache

@@ -5,9 +5,9 @@ from hypothesis import Phase, given, settings
 
 import epiforge
 from epiforge._model.optimising import Request
-from epiforge.runtime.compiled.riccati import newton_step
-from epiforge.runtime.control.discrete import Discrete
+from epiforge.runtime.compiled.control.riccati import newton_step
 from epiforge.runtime.control.grid import Grid
+from epiforge.runtime.control.transcription import Discrete
 from random_models import differences, flow_models
 from support import model
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from epiforge.runtime.control.efficiency import frontier
+from epiforge.runtime.control.cost_effectiveness import frontier
 
 
 def test_dominance_and_incremental_ratios():

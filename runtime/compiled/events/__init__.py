@@ -1,0 +1,1 @@
+"""Discontinuities: what happens at a stop, crossings inside a step, and sliding along thresholds."""

@@ -1,0 +1,139 @@
+"""The loop that evaluates definitions, controls and inputs along finished runs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from epiforge.runtime.compiled.arithmetic.vector_ops import combine, copy
+from epiforge.runtime.compiled.events.mixtures import COLUMNS, averages
+from epiforge.runtime.compiled.events.restart import piece_size, restart
+from epiforge.runtime.compiled.events.sliding import sliding, sliding_parts
+from epiforge.runtime.compiled.kernel import Block, Kernel, called
+from epiforge.runtime.compiled.load_run import loader
+from epiforge.runtime.compiled.primitives import allocate, release, scratch, view
+from epiforge.runtime.compiled.system import System, inner, loop
+
+_LOOK_AHEAD = 1e6  # instants: a state that slides is far nearer than this to its threshold, and few others are
+
+
+def _flip_ahead(system: System) -> Kernel:
+    N = system.states
+    SIGNALS = system.signals
+    SWITCHES = system.size("switches")
+    DUE = 2 * SWITCHES + len(system.module.TRIGGERS)
+    rhs = system.rhs
+    levels = inner(system.module, "levels")
+    signals_at = system.built(restart).signals_at
+
+    @called
+    def flip_ahead(t: float, h: float, x: Block, drive: Block, const: Block, piece: Block, varying: bool) -> bool:
+        """Whether a switch would flip within the time h. It moves the signals on."""
+        ahead = scratch(x, N)
+        due = scratch(x, DUE)
+        rhs(t, x, drive, const, ahead)
+        combine(ahead, x, h, (1.0,), (ahead,), N)
+        if varying:
+            signals_at(t + h, piece, drive)
+        levels(t + h, ahead, drive, const, due)
+        flips = False
+        for k in range(SWITCHES):
+            flips |= due[k] != drive[SIGNALS + k]
+        return flips
+
+    return flip_ahead
+
+
+def _averaged_definitions(system: System) -> Kernel:
+    N = system.states
+    DRIVE = system.size("drive")
+    SWITCHES = system.size("switches")
+    DUE = 2 * SWITCHES + len(system.module.TRIGGERS)
+    MIXTURE = SWITCHES * COLUMNS
+    SIGNALS = system.signals
+    observe = inner(system.module, "observe")
+    settle = system.built(sliding).built(restart).settle
+    find_leaders, _, balance = system.built(sliding_parts)
+    average, find_curved = averages(system, observe, system.size("definitions"))
+
+    @called
+    def definitions(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
+        regime = scratch(x, DRIVE)
+        mixture = scratch(x, MIXTURE)
+        # Every switch that is up is put on trial for lying on its threshold, and so is every one that is down.
+        copy(regime, drive, DRIVE)
+        for k in range(SWITCHES):
+            regime[SIGNALS + k] += -0.5 if drive[SIGNALS + k] > 0.0 else 0.5
+        settle(t, x, regime, const, scratch(x, DUE), True)
+        if not find_leaders(t, x, regime, const, mixture):
+            observe(t, x, drive, const, out)
+            return
+        balance(t, x, regime, const, mixture, scratch(x, N))
+        average(t, x, regime, const, mixture, out)
+        while find_curved(t, x, regime, const, mixture, out):
+            average(t, x, regime, const, mixture, out)
+
+    return definitions
+
+
+def observer(system: System, SLIDES: bool) -> Kernel:
+    """With SLIDES, a definition is averaged over the two sides of any threshold along which the state slides."""
+    load = system.built(loader, 1)
+    observe = system.built(_averaged_definitions) if SLIDES else inner(system.module, "observe")
+    flip_ahead = system.built(_flip_ahead)
+    signals_at, next_piece, settle, *_ = system.built(restart)
+    N = system.states
+    CONST = system.const
+    DRIVE = system.size("drive")
+    PIECE = piece_size(system)
+    SIGNALS = system.signals
+    SWITCHES = system.size("switches")
+    DEFINITIONS = system.size("definitions")
+    OBSERVED = DEFINITIONS + SIGNALS
+    FIXED = 1 + 4 * SIGNALS
+    DUE = 2 * SWITCHES + len(system.module.TRIGGERS)
+    THRESHOLDS = system.size("instant") > 0 and DEFINITIONS > 0
+    INSTANT_AT = system.instant_at
+
+    @loop("the definitions")
+    def observe_all(
+        vector: Any, varying: Any, columns: Any, knots: Any, cubics: Any,
+        times: Any, instant: float, states: Any, kept: Any, out: Any,
+    ) -> bool:  # fmt: skip
+        """From states (states, runs, times), the `kept` ones of the definitions, controls and inputs.
+
+        Says whether any of the states is near a threshold.
+        """
+        x = scratch(0.0, N)
+        drive = scratch(0.0, DRIVE)
+        piece = scratch(0.0, PIECE)
+        due = scratch(0.0, DUE)
+        const = allocate(0.0, CONST)
+        values = allocate(0.0, OBSERVED)
+        runs = columns.shape[1]
+        near_a_threshold = False
+        for run in range(runs):
+            load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), runs, run, const, x, drive)
+            copy(view(piece, FIXED), drive, SIGNALS)
+            if THRESHOLDS:
+                drive[INSTANT_AT] = instant
+            number = 0.0
+            for j in range(len(times)):
+                t = times[j]
+                for i in range(N):
+                    x[i] = states[i, run, j]
+                if cubics.size:
+                    number = next_piece(t + instant, number, view(knots, 0), view(cubics, 0), piece, True)
+                    signals_at(t, piece, drive)
+                if SWITCHES:
+                    settle(t, x, drive, const, due, True)
+                observe(t, x, drive, const, values)
+                copy(view(values, DEFINITIONS), drive, SIGNALS)
+                for k in range(len(kept)):
+                    out[k, run, j] = values[kept[k]] + 0.0 * x[0]  # NaN for a run that failed
+                if THRESHOLDS and not near_a_threshold:
+                    near_a_threshold = flip_ahead(t, _LOOK_AHEAD * instant, x, drive, const, piece, cubics.size > 0)
+        release(const)
+        release(values)
+        return near_a_threshold
+
+    return observe_all

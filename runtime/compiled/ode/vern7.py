@@ -1,0 +1,92 @@
+"""Verner's "most efficient" explicit Runge-Kutta pair of orders 7 and 6 (Numerical Algorithms 53, 2010).
+
+On smooth models it needs far fewer steps than Tsit5. Its interpolant would cost three more stages, so it has none here
+and serves runs that have few outputs.
+"""
+
+from __future__ import annotations
+
+from epiforge.runtime.compiled.arithmetic.vector_ops import combine, stage, weigh
+from epiforge.runtime.compiled.kernel import Block, Real, inlined
+from epiforge.runtime.compiled.ode.stepper import Stepper, squared_ratio
+from epiforge.runtime.compiled.primitives import scratch, view
+from epiforge.runtime.compiled.system import System
+
+C2, C3, C4, C5, C6, C7, C8 = 0.005, 0.10888888888888888, 0.16333333333333333, 0.4555, 0.6095094489978381, 0.884, 0.925
+# Only the third stage uses the second, and the result uses neither of them.
+A2 = (0.005,)
+A3 = (-1.07679012345679, 1.185679012345679)
+A4 = (0.04083333333333333, 0.1225)
+A5 = (0.6389139236255726, -2.455672638223657, 2.272258714598084)
+A6 = (-2.6615773750187572, 10.804513886456137, -8.3539146573962, 0.820487594956657)
+A7 = (6.067741434696772, -24.711273635911088, 20.427517930788895, -1.9061579788166472, 1.006172249242068)
+A8 = (
+    *(12.054670076253203, -49.75478495046899, 41.142888638604674),
+    *(-4.461760149974004, 2.042334822239175, -0.09834843665406107),
+)
+A9 = (
+    *(10.138146522881808, -42.6411360317175, 35.76384003992257, -4.3480228403929075),
+    *(2.0098622683770357, 0.3487490460338272, -0.27143900510483127),
+)
+A10 = (
+    *(-45.030072034298676, 187.3272437654589, -154.02882369350186),
+    *(18.56465306347536, -7.141809679295079, 1.3088085781613787),
+)
+B = (
+    *(0.04715561848627222, 0.25750564298434153, 0.26216653977412624, 0.15216092656738558),
+    *(0.4939969170032485, -0.29430311714032503, 0.08131747232495111),
+)
+ERROR = (
+    *(0.002547011879931045, -0.00965839487279575, 0.04206470975639691, -0.0666822437469301),
+    *(0.2650097464621281, -0.29430311714032503, 0.08131747232495111, -0.02029518466335628),
+)
+_PAST_NINTH = tuple(b - a for a, b in zip((*A9, 0.0), (B[0], 0.0, *B[1:]), strict=True))
+
+
+def vern7(system: System) -> Stepper:
+    """For runs without signals."""
+    N, rhs = system.states, system.rhs
+
+    @inlined
+    def stages(work: Block) -> tuple[Block, ...]:
+        """The first, and the third to the ninth."""
+        k3, k4, k5, k6 = view(work, 2 * N), view(work, 3 * N), view(work, 4 * N), view(work, 5 * N)
+        return work, k3, k4, k5, k6, view(work, 6 * N), view(work, 7 * N), view(work, 8 * N)
+
+    @inlined
+    def attempt(
+        t: Real, h: Real, x: Block, drive: Block, const: Block, piece: Block, varying: bool,
+        work: Block, new: Block, error: Block,
+    ) -> None:  # fmt: skip
+        k1, k3, k4, k5, k6, k7, k8, k9 = stages(work)
+        k2 = k10 = error
+        stage(new, x, h, A2, (k1,), N)
+        rhs(t + C2 * h, new, drive, const, k2)
+        stage(new, x, h, A3, (k1, k2), N)
+        rhs(t + C3 * h, new, drive, const, k3)
+        stage(new, x, h, A4, (k1, k3), N)
+        rhs(t + C4 * h, new, drive, const, k4)
+        stage(new, x, h, A5, (k1, k3, k4), N)
+        rhs(t + C5 * h, new, drive, const, k5)
+        stage(new, x, h, A6, (k1, k3, k4, k5), N)
+        rhs(t + C6 * h, new, drive, const, k6)
+        stage(new, x, h, A7, (k1, k3, k4, k5, k6), N)
+        rhs(t + C7 * h, new, drive, const, k7)
+        stage(new, x, h, A8, (k1, k3, k4, k5, k6, k7), N)
+        rhs(t + C8 * h, new, drive, const, k8)
+        stage(new, x, h, A10, (k1, k3, k4, k5, k6, k7), N)
+        rhs(t + h, new, drive, const, k10)
+        stage(new, x, h, A9, (k1, k3, k4, k5, k6, k7, k8), N)
+        rhs(t + h, new, drive, const, k9)
+        combine(new, x, h, B, (k1, k4, k5, k6, k7, k8, k9), N)
+        weigh(error, ERROR, (k1, k4, k5, k6, k7, k8, k9, k10), N)
+        weigh(error, (h,), (error,), N)
+        rhs(t + h, new, drive, const, view(work, N))
+
+    @inlined
+    def stiffness(x: Block, work: Block) -> Real:
+        apart = scratch(x, N)
+        weigh(apart, _PAST_NINTH, stages(work), N)
+        return squared_ratio(view(work, N), view(work, 8 * N), apart, x, N)
+
+    return Stepper(attempt, None, stiffness, 9 * N, 7)

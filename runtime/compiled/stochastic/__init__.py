@@ -1,0 +1,1 @@
+"""The loops of stochastic runs: Gillespie's method and tau-leaping."""

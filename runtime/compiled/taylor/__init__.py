@@ -1,0 +1,1 @@
+"""Taylor's method, for ensembles of smooth models."""

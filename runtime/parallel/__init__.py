@@ -1,0 +1,1 @@
+"""Shares work out among threads, or among an executor's workers."""

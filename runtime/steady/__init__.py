@@ -1,0 +1,1 @@
+"""A model with time frozen: its conserved totals, its thresholds, and where it comes to rest."""

@@ -1,0 +1,1 @@
+"""Services that know nothing of models: arrays, atomic files, progress and the cycle collector."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from epiforge._sources import bundled_files
 from epiforge.codegen.key import module_key
 from epiforge.codegen.spec.names import spelled
-from epiforge.codegen.spec.reader import read_file
+from epiforge.codegen.spec.read.reader import read_file
 from epiforge.codegen.spec.records import Spec
 from epiforge.errors import SpecError
 from epiforge.runtime.compiled.jit.identity import source_digest

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from epiforge import specs
-from epiforge.codegen.spec.reader import read_file, read_mapping
+from epiforge.codegen.spec.read.reader import read_file, read_mapping
 from epiforge.codegen.spec.records import Spec
 from epiforge.errors import Problem, SpecError, listed, suggestion
 
@@ -55,7 +55,7 @@ def read_source(source: Source, infected: str | Iterable[str] | None = None) -> 
         raise SpecError(f"a model is loaded from a path, a bundled name or a dict, not a {type(source).__name__}")
     path = None if isinstance(source, Mapping) else locate(source)
     if path is not None and is_sbml(path):
-        from epiforge.codegen.sbml.importer import imported
+        from epiforge.codegen.sbml.read.importer import imported
 
         return imported(path, None if infected is None else _names(infected))[1]
     if infected is not None:

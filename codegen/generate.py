@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from epiforge.codegen.derive.equations import System
 from epiforge.codegen.derive.populations import find_populations
-from epiforge.codegen.derive.system import System
 from epiforge.codegen.derive.threshold import closed_form
 from epiforge.codegen.emit import emit
 from epiforge.codegen.lower.kernels import Kernel, Kernels
 from epiforge.codegen.lower.model import lower
+from epiforge.codegen.metadata import tables
 from epiforge.codegen.spec.records import Spec
-from epiforge.codegen.tables import tables
 
 
 def generate(spec: Spec, key: str) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from epiforge.codegen.generate import generate
-from epiforge.codegen.spec.reader import read_mapping
-from epiforge.codegen.spec.values import Evaluator
+from epiforge.codegen.spec.read.reader import read_mapping
+from epiforge.codegen.spec.values.evaluator import Evaluator
 
 _INCIDENCE = ("{k}*{S}*{I}/N", "{k}*{S}*{I}/40", "(1 - u)*{k}*{S}*{I}/(30 + {I})", "{k}*{S}*(1 - exp(-{I}/N))")
 _PER_CAPITA = ("{k}", "{k} + u*v", "{k}/(1 + N/100)", "{k}*sqrt(1 + v^2)", "{k}*(1 + tanh(N/90))")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from epiforge._sources import read_source
-from epiforge.codegen.spec.arithmetic import evaluate
-from epiforge.codegen.spec.values import Evaluator
+from epiforge.codegen.spec.values.evaluate import evaluate
+from epiforge.codegen.spec.values.evaluator import Evaluator
 
 libsbml = pytest.importorskip("libsbml")
 

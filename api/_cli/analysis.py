@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from epiforge import Model
     from epiforge._results.bifurcation import Bifurcation
     from epiforge._results.equilibria import Equilibria, Equilibrium
-    from epiforge.codegen.derive.formulas import Factor
+    from epiforge.codegen.derive.disease_free_formulas import Factor
 
 PeriodOption = Annotated[float | None, typer.Option(help="The period of a seasonal model.")]
 NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="A parameter, a control or an initial value.")]

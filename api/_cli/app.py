@@ -13,7 +13,7 @@ from epiforge.errors import Problem, SpecError, unknown
 
 if TYPE_CHECKING:
     from epiforge import Model
-    from epiforge.codegen.spec.dated import Role
+    from epiforge.codegen.spec.dates import Role
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -50,9 +50,9 @@ def _root(
 
 def number(text: str, what: str, model: Model | None = None, role: Role = "any") -> float:
     """A number, or arithmetic on numbers such as 1/7. With a model, a date stands for its time."""
-    from epiforge.codegen.spec.arithmetic import constant
-    from epiforge.codegen.spec.scope import Scope
-    from epiforge.codegen.spec.tree import from_object
+    from epiforge.codegen.spec.read.scope import Scope
+    from epiforge.codegen.spec.read.yaml_tree import from_object
+    from epiforge.codegen.spec.values.evaluate import constant
 
     scope = Scope({}) if model is None else Scope({}, clock=model._clock)
     return constant(scope.read(from_object(text, what), allowed=(), role=role))

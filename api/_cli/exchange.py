@@ -47,8 +47,8 @@ def convert(
             raise SpecError(f"cannot write '{file}': the extension must be one of {listed(formats)}")
 
     if from_sbml:
-        from epiforge.codegen.sbml.importer import imported
-        from epiforge.codegen.sbml.spec_text import spec_text
+        from epiforge.codegen.sbml.read.importer import imported
+        from epiforge.codegen.sbml.read.to_yaml import spec_text
 
         data, spec = imported(path, named)
         model = with_settings(_valued(Model(spec)), settings)

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls
-from epiforge.codegen.spec.dated import Moment
-from epiforge.codegen.spec.overrides import Overrides
+from epiforge.codegen.spec.dates import Moment
+from epiforge.codegen.spec.values.overrides import Overrides
 from epiforge.errors import SpecError
 
 if TYPE_CHECKING:

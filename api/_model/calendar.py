@@ -10,8 +10,8 @@ from dateutil.relativedelta import relativedelta
 from numpy.typing import NDArray
 
 from epiforge.codegen.files.dates import holds_dates, read_date
-from epiforge.codegen.spec.dated import Moment
-from epiforge.codegen.spec.overrides import as_numbers
+from epiforge.codegen.spec.dates import Moment
+from epiforge.codegen.spec.values.overrides import as_numbers
 from epiforge.errors import Problem, SpecError
 from epiforge.runtime.support.arrays import Array
 

@@ -17,9 +17,9 @@ from epiforge._model.spending import Spending
 from epiforge._model.tally import Tally, integral_of
 from epiforge._results.optimum import Optimum
 from epiforge._results.strategies import Strategies
-from epiforge.codegen.spec.counted import read_expression
-from epiforge.codegen.spec.overrides import Overrides
-from epiforge.codegen.spec.tree import from_object
+from epiforge.codegen.spec.read.infections import read_expression
+from epiforge.codegen.spec.read.yaml_tree import from_object
+from epiforge.codegen.spec.values.overrides import Overrides
 from epiforge.errors import SolverError, SpecError
 
 MOST_CONTROLS = 10

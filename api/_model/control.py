@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls
-from epiforge.codegen.spec.overrides import Overrides
+from epiforge.codegen.spec.values.overrides import Overrides
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -13,14 +13,14 @@ from epiforge._generated import system_for
 from epiforge._model.drive import Controls, constant_controls, signals_for
 from epiforge._model.times import output_times
 from epiforge._results.quantities import Quantities
-from epiforge.codegen.spec.cautions import cautions
-from epiforge.codegen.spec.dated import Clock, Moment, Moments
+from epiforge.codegen.spec.dates import Clock, Moment, Moments
 from epiforge.codegen.spec.dependence import reached
-from epiforge.codegen.spec.layout import Layout
-from epiforge.codegen.spec.overrides import Overrides, as_time
 from epiforge.codegen.spec.records import Spec
-from epiforge.codegen.spec.revise import revised
-from epiforge.codegen.spec.values import Evaluator, Numbers
+from epiforge.codegen.spec.values.evaluator import Evaluator, Numbers
+from epiforge.codegen.spec.values.layout import Layout
+from epiforge.codegen.spec.values.lint import cautions
+from epiforge.codegen.spec.values.overrides import Overrides, as_time
+from epiforge.codegen.spec.values.revise import revised
 from epiforge.errors import SpecError, warn
 from epiforge.runtime.compiled.system import System
 from epiforge.runtime.runs import Runs

@@ -11,10 +11,10 @@ from epiforge._model.core import Core
 from epiforge._model.entries import Entry, Given, with_entries
 from epiforge._model.observed import BEFORE
 from epiforge._model.series import Schedule
-from epiforge.codegen.spec.arithmetic import evaluate
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.syntax import COMPARISONS, TIME, Apply, names_in, walk
+from epiforge.codegen.spec.values.evaluate import evaluate
 from epiforge.errors import SpecError
 from epiforge.runtime.inference.trajectories import neighbours_by_tangents, neighbours_solved, states_of
 from epiforge.runtime.runs import Runs

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epiforge.codegen.spec.dated import Moments
-from epiforge.codegen.spec.overrides import Overrides, as_numbers
+from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.records import Input
-from epiforge.codegen.spec.values import Evaluator, Numbers
+from epiforge.codegen.spec.values.evaluator import Evaluator, Numbers
+from epiforge.codegen.spec.values.overrides import Overrides, as_numbers
 from epiforge.errors import Problem, SpecError, warn
 from epiforge.runtime import signals
 from epiforge.runtime.signals import Signal

@@ -10,8 +10,8 @@ from epiforge._model.drive import Controls
 from epiforge._model.early_events import check_event_times
 from epiforge._results.ensemble import Ensemble
 from epiforge._results.trajectory import Trajectory
-from epiforge.codegen.spec.dated import Moments
-from epiforge.codegen.spec.overrides import Overrides
+from epiforge.codegen.spec.dates import Moments
+from epiforge.codegen.spec.values.overrides import Overrides
 from epiforge.errors import warn
 from epiforge.runtime.ensembles import solve as ensemble
 from epiforge.runtime.simulation import diagnostics as failure

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epiforge.codegen.spec.arithmetic import evaluate
 from epiforge.codegen.spec.records import Event
 from epiforge.codegen.spec.syntax import TIME, Apply, Name, names_in
-from epiforge.codegen.spec.values import Evaluator, Numbers
+from epiforge.codegen.spec.values.evaluate import evaluate
+from epiforge.codegen.spec.values.evaluator import Evaluator, Numbers
 from epiforge.errors import warn
 from epiforge.runtime.compiled.events.instant import instant_of
 from epiforge.runtime.support.arrays import Array

@@ -10,7 +10,7 @@ import numpy as np
 from epiforge._model.setting import Setting
 from epiforge._results.elasticities import Elasticities
 from epiforge._results.equilibria import Equilibrium
-from epiforge.codegen.spec.layout import Layout
+from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SolverError, SpecError, listed, warn
 from epiforge.runtime.analysis import derivatives
 from epiforge.runtime.analysis.equilibria import default_starts, equilibria, require_searchable

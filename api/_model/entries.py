@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from epiforge._model.repeated import stated_once
-from epiforge.codegen.spec.dated import Clock
-from epiforge.codegen.spec.layout import Layout
+from epiforge.codegen.spec.dates import Clock
 from epiforge.codegen.spec.records import Distribution
-from epiforge.codegen.spec.values import Evaluator
+from epiforge.codegen.spec.values.evaluator import Evaluator
+from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SpecError, unknown
 
 Choice: TypeAlias = str | Sequence[str] | Mapping[str, Any]

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from epiforge._model.core import Core
 from epiforge._model.drive import varies
-from epiforge.codegen.spec.overrides import Overrides
 from epiforge.codegen.spec.records import Input
-from epiforge.codegen.spec.revise import revised
+from epiforge.codegen.spec.values.overrides import Overrides
+from epiforge.codegen.spec.values.revise import revised
 from epiforge.errors import SpecError
 from epiforge.runtime import signals
 from epiforge.runtime.support.arrays import Array
@@ -31,8 +31,8 @@ class Exchange(Core):
         With a `path` the text is also written there. Only an earlier export that is unchanged is ever replaced.
         """
         from epiforge._model.incidence import without_groups
-        from epiforge.codegen.sbml.exporter import exported
-        from epiforge.codegen.sbml.seal import sealed
+        from epiforge.codegen.sbml.write.checksum import sealed
+        from epiforge.codegen.sbml.write.exporter import exported
         from epiforge.codegen.spec.expand import expand_groups
 
         if hasattr(controls, "values") and any(map(varies, (controls or {}).values())):
@@ -57,7 +57,7 @@ def _curve(item: Input) -> tuple[Array, Array]:
 
 def write_model(path: Path, text: str) -> None:
     """Any model file but an untouched export may be someone's only copy."""
-    from epiforge.codegen.sbml.seal import is_sealed
+    from epiforge.codegen.sbml.write.checksum import is_sealed
 
     try:
         write_atomically(path, text.encode(), new=not is_sealed(path))

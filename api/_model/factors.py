@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from epiforge._model.entries import Choice, Entry, Given, chosen, entries, overridden, read_range
-from epiforge.codegen.spec.dated import Clock
-from epiforge.codegen.spec.values import Evaluator
+from epiforge.codegen.spec.dates import Clock
+from epiforge.codegen.spec.values.evaluator import Evaluator
 from epiforge.errors import Problem, SpecError, listed, warn
 from epiforge.runtime.sensitivity import designs as sampling
 from epiforge.runtime.support.arrays import Array

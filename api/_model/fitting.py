@@ -17,7 +17,7 @@ from epiforge._model.rows import RunningTotals, stated_totals
 from epiforge._model.series import Reading, Series, read_series
 from epiforge._results.fit import Fit
 from epiforge.codegen.files.tables import Table
-from epiforge.codegen.spec.values import Numbers
+from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.errors import SolverError, SpecError, unknown, warn
 from epiforge.runtime.inference.coordinates import Coordinates
 from epiforge.runtime.inference.estimate import estimate

@@ -13,12 +13,12 @@ import numpy as np
 from epiforge._model.core import Core
 from epiforge._model.tally import Tally, emptied, integral_of, known_along, value_of
 from epiforge._results.trajectory import Trajectory
-from epiforge.codegen.spec import counted
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.indices import reindexed, summed
+from epiforge.codegen.spec.read import infections as counted
+from epiforge.codegen.spec.read.yaml_tree import from_object
 from epiforge.codegen.spec.records import Compartment, Event, Flow, Loops, Spec
 from epiforge.codegen.spec.syntax import TIME, Expression, Name, Number, apply, difference, walk
-from epiforge.codegen.spec.tree import from_object
 from epiforge.codegen.spec.unparse import ends_of, unparse
 from epiforge.errors import SpecError, listed, warn
 from epiforge.runtime.simulation.single import simulate

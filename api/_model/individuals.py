@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epiforge.codegen.spec.arithmetic import evaluate
 from epiforge.codegen.spec.records import Array, Counting, Equation, Flow, Parameter, Spec
 from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, apply, difference, names_in, rebuilt
 from epiforge.codegen.spec.unparse import ends_of
-from epiforge.codegen.spec.values import Evaluator, Numbers
+from epiforge.codegen.spec.values.evaluate import evaluate
+from epiforge.codegen.spec.values.evaluator import Evaluator, Numbers
 from epiforge.errors import Problem, SpecError
 
 _ZERO = Number(0)

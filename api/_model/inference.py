@@ -10,7 +10,7 @@ import numpy as np
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls
 from epiforge._model.entries import Choice, Given, seed_from, whole, with_entries
-from epiforge.codegen.spec.overrides import Overrides
+from epiforge.codegen.spec.values.overrides import Overrides
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from epiforge._results.ensemble import Ensemble
     from epiforge._results.fit import Fit
     from epiforge._results.sensitivity import Sensitivity
-    from epiforge.codegen.spec.dated import Moment, Moments
+    from epiforge.codegen.spec.dates import Moment, Moments
 
 
 class Inference(Core):

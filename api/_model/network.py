@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from epiforge.codegen.spec.dependence import reached
-from epiforge.codegen.spec.layout import Layout
+from epiforge.codegen.spec.jump_counters import tallies
 from epiforge.codegen.spec.records import Flow, Spec
 from epiforge.codegen.spec.syntax import COMPARISONS, TIME, Apply, Expression, Name, Number, children, names_in, walk
-from epiforge.codegen.spec.tallies import tallies
+from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import Problem, SpecError
 from epiforge.runtime.compiled.stochastic.reaction_network import OUTSIDE, Network
 

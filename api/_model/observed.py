@@ -6,10 +6,10 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from epiforge.codegen.spec.read.scope import Scope
+from epiforge.codegen.spec.read.yaml_tree import Node, from_object
 from epiforge.codegen.spec.records import Definition, Spec
-from epiforge.codegen.spec.scope import Scope
 from epiforge.codegen.spec.syntax import Apply, Expression, Name, Sum, difference, names_in, rebuilt, walk
-from epiforge.codegen.spec.tree import Node, from_object
 
 BEFORE = "@"
 """Marks a name whose value at the beginning of the period is meant."""

@@ -17,8 +17,8 @@ from epiforge._model.drive import Controls, control_signal, varies
 from epiforge._model.early_events import check_event_times
 from epiforge._results.optimum import Optimum, constraint_labels
 from epiforge.codegen.spec.dependence import reached
-from epiforge.codegen.spec.overrides import Overrides, as_numbers
-from epiforge.codegen.spec.values import Numbers
+from epiforge.codegen.spec.values.evaluator import Numbers
+from epiforge.codegen.spec.values.overrides import Overrides, as_numbers
 from epiforge.errors import SolverError, SpecError, unknown, warn
 from epiforge.runtime.control.optimize import optimize
 from epiforge.runtime.control.problem import Problem, Profile, Settings

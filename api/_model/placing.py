@@ -12,7 +12,7 @@ import numpy as np
 from epiforge._model.calendar import Calendar
 from epiforge.codegen.files.periods import heading_unit
 from epiforge.codegen.files.timelines import Timeline
-from epiforge.codegen.spec.overrides import as_numbers
+from epiforge.codegen.spec.values.overrides import as_numbers
 from epiforge.errors import Problem, SpecError, warn
 from epiforge.runtime.support.arrays import Array
 

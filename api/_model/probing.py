@@ -15,7 +15,7 @@ from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.indices import summed
 from epiforge.codegen.spec.records import Loops
 from epiforge.codegen.spec.syntax import TIME, Expression, Number, apply
-from epiforge.codegen.spec.values import Numbers
+from epiforge.codegen.spec.values.evaluator import Numbers
 
 _PROBES = 128  # times from each run at which terms are tried, each with controls of its own
 _ROUNDING = 1e-9  # of a term's largest change: a smaller one has no sign, as a state may be a hair below zero

@@ -5,7 +5,7 @@ from __future__ import annotations
 from epiforge._model.drive import varies
 from epiforge._model.setting import Setting
 from epiforge._results.proofs import GlobalStability, WellPosedness
-from epiforge.codegen.derive.bounded import TooLarge
+from epiforge.codegen.derive.budget import TooLarge
 from epiforge.codegen.derive.global_stability import argue
 from epiforge.codegen.derive.signs import Finding
 from epiforge.codegen.derive.well_posed import MOST_COMPARTMENTS, Valued, unused_names

@@ -77,7 +77,7 @@ class Publishing(Core):
     def _repr_html_(self) -> str:
         from epiforge.codegen.present import html, statement
         from epiforge.codegen.present.document import Section, say
-        from epiforge.codegen.present.tables import declared_tables
+        from epiforge.codegen.present.parameter_tables import declared_tables
         from epiforge.codegen.present.typeset import Typesetter
 
         spec, setter = self._spec, Typesetter(self._spec)

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from epiforge.codegen.spec.layout import Layout
-from epiforge.codegen.spec.values import Evaluator
+from epiforge.codegen.spec.values.evaluator import Evaluator
+from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import warn
 
 _Value = TypeVar("_Value")

@@ -26,7 +26,7 @@ from epiforge.codegen.files.dates import DAYS_PER_UNIT, days_in
 from epiforge.codegen.files.tables import Table
 from epiforge.codegen.files.timelines import STAMPS, Timeline, read_timeline
 from epiforge.codegen.spec.records import Spec
-from epiforge.codegen.spec.values import Numbers
+from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.errors import Problem, SpecError, unknown, warn
 from epiforge.runtime.support.arrays import Array, Positions
 

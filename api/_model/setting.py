@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epiforge._model.drive import Controls, varies
-from epiforge.codegen.derive.followers import followed
-from epiforge.codegen.spec.layout import Layout
-from epiforge.codegen.spec.overrides import Overrides, as_times
 from epiforge.codegen.spec.records import Parameter, Spec
-from epiforge.codegen.spec.revise import revised
-from epiforge.codegen.spec.values import Numbers
+from epiforge.codegen.spec.values.derivatives import followed
+from epiforge.codegen.spec.values.evaluator import Numbers
+from epiforge.codegen.spec.values.layout import Layout
+from epiforge.codegen.spec.values.overrides import Overrides, as_times
+from epiforge.codegen.spec.values.revise import revised
 from epiforge.errors import EpiforgeError, EpiforgeWarning, SpecError, unknown, warn
 from epiforge.runtime.ensembles.solve import Output
 from epiforge.runtime.reproduction.choices import warn_of_choice
@@ -30,7 +30,7 @@ from epiforge.runtime.support.arrays import Array, Positions
 
 if TYPE_CHECKING:
     from epiforge._model.threshold import Threshold
-    from epiforge.codegen.derive.formulas import Formulas
+    from epiforge.codegen.derive.disease_free_formulas import Formulas
 
 _FEW = 2000  # values of R0, which take less time one by one than the loop over many takes to compile
 
@@ -101,7 +101,7 @@ class Setting:
     @cached_property
     def formulas(self) -> Formulas | None:
         """None for a model that is too large to write out."""
-        from epiforge.codegen.derive.formulas import Formulas
+        from epiforge.codegen.derive.disease_free_formulas import Formulas
 
         try:
             return Formulas(self.spec, self.values)

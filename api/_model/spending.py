@@ -23,7 +23,7 @@ from epiforge.codegen.spec.indices import summed
 from epiforge.codegen.spec.records import Loops
 from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, apply, names_in, walk
 from epiforge.codegen.spec.terms import Term, terms_using
-from epiforge.codegen.spec.values import Numbers
+from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.errors import listed, warn
 from epiforge.runtime.support.arrays import Array
 

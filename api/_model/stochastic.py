@@ -16,9 +16,9 @@ from epiforge._model.core import Core
 from epiforge._model.drive import Controls
 from epiforge._model.early_events import check_event_times
 from epiforge._model.individuals import counted, refuse_if_told
-from epiforge.codegen.spec.dated import Moments
-from epiforge.codegen.spec.overrides import Overrides
-from epiforge.codegen.spec.values import Numbers
+from epiforge.codegen.spec.dates import Moments
+from epiforge.codegen.spec.values.evaluator import Numbers
+from epiforge.codegen.spec.values.overrides import Overrides
 from epiforge.errors import Problem, SpecError, unknown, warn
 from epiforge.runtime.compiled.system import System
 from epiforge.runtime.support.arrays import Array

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 from epiforge._model.drive import varies
 from epiforge._model.repeated import stated_once
-from epiforge.codegen.spec.labelled import for_label
-from epiforge.codegen.spec.values import Evaluator
+from epiforge.codegen.spec.values.evaluator import Evaluator
+from epiforge.codegen.spec.values.labelled import for_label
 from epiforge.errors import SpecError, warn
 
 _Class = TypeVar("_Class", bound=type)

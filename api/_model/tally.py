@@ -8,11 +8,11 @@ import numpy as np
 
 from epiforge._model.core import Core
 from epiforge._results.trajectory import Trajectory
-from epiforge.codegen.spec.arithmetic import evaluate
 from epiforge.codegen.spec.dependence import reached
-from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Loops, Spec
 from epiforge.codegen.spec.syntax import TIME, Expression
+from epiforge.codegen.spec.values.evaluate import evaluate
+from epiforge.codegen.spec.values.layout import Layout
 from epiforge.runtime.support.arrays import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)

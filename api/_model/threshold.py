@@ -10,9 +10,9 @@ import numpy as np
 from epiforge._model.core import Core
 from epiforge._model.drive import Controls, varies
 from epiforge._results.named import Named
-from epiforge.codegen.spec.dated import Moment
-from epiforge.codegen.spec.overrides import Overrides, as_numbers
-from epiforge.codegen.spec.values import Numbers
+from epiforge.codegen.spec.dates import Moment
+from epiforge.codegen.spec.values.evaluator import Numbers
+from epiforge.codegen.spec.values.overrides import Overrides, as_numbers
 from epiforge.errors import Problem, SpecError, warn
 from epiforge.runtime.point import Point
 from epiforge.runtime.reproduction import r0 as threshold

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epiforge.codegen.spec.overrides import as_numbers
-from epiforge.codegen.spec.values import Numbers
+from epiforge.codegen.spec.values.evaluator import Numbers
+from epiforge.codegen.spec.values.overrides import as_numbers
 from epiforge.errors import SpecError
 from epiforge.runtime.support.arrays import Array
 

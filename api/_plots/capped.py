@@ -14,10 +14,10 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from epiforge._plots.series import MOST_PANELS, chosen
 from epiforge._plots.style import PALETTE
-from epiforge.codegen.spec.arithmetic import evaluate
-from epiforge.codegen.spec.layout import Layout, labels
 from epiforge.codegen.spec.records import Loops
 from epiforge.codegen.spec.syntax import TIME, Expression, Name, names_in
+from epiforge.codegen.spec.values.evaluate import evaluate
+from epiforge.codegen.spec.values.layout import Layout, labels
 from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:

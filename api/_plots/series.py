@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from epiforge._plots.style import PALETTE, panels, time_label, with_unit
 from epiforge._results.quantities import Quantities
-from epiforge.codegen.spec.layout import labels
+from epiforge.codegen.spec.values.layout import labels
 
 if TYPE_CHECKING:
     from epiforge._results.ensemble import Ensemble

@@ -9,9 +9,9 @@ from importlib.metadata import version
 import epiforge
 from epiforge._report.writer import Writer
 from epiforge.codegen.present.document import Block, Listing, Table, say
-from epiforge.codegen.present.restated import restated
-from epiforge.codegen.present.tables import declared_tables
-from epiforge.codegen.sbml.spec_text import spec_text
+from epiforge.codegen.present.parameter_tables import declared_tables
+from epiforge.codegen.present.spec_snapshot import restated
+from epiforge.codegen.sbml.read.to_yaml import spec_text
 
 _LIBRARIES = ("numpy", "scipy", "sympy", "numba", "matplotlib")
 

@@ -14,7 +14,7 @@ from epiforge.codegen.present.typeset import R0, equal, number
 from epiforge.codegen.spec.syntax import Apply, Name, Number, apply
 
 if TYPE_CHECKING:
-    from epiforge.codegen.derive.formulas import Factor
+    from epiforge.codegen.derive.disease_free_formulas import Factor
     from epiforge.codegen.derive.signs import Finding
     from epiforge.codegen.derive.well_posed import Population
 

@@ -13,7 +13,7 @@ from epiforge._plots.lettering import with_symbols
 from epiforge.codegen.derive.algebra import Expr, conventional
 from epiforge.codegen.derive.threshold import knows_new_infections
 from epiforge.codegen.present.document import Inline, Math, Picture, say
-from epiforge.codegen.present.readable import Readable
+from epiforge.codegen.present.term_order import Readable
 from epiforge.codegen.spec.syntax import Expression
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from epiforge._results.named import Named
 from epiforge._results.table import Columns
-from epiforge.codegen.spec.layout import Layout
+from epiforge.codegen.spec.values.layout import Layout
 from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:

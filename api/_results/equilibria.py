@@ -10,7 +10,7 @@ import numpy as np
 
 from epiforge._results.named import Named
 from epiforge._results.table import Columns, Tabular
-from epiforge.codegen.spec.layout import Layout
+from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SpecError
 from epiforge.runtime.analysis.on_thresholds import rates_at_rest
 from epiforge.runtime.analysis.stability import Root, characteristic, linearisation, routh_column
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from epiforge._model.setting import Setting
-    from epiforge.codegen.derive.formulas import Factor
+    from epiforge.codegen.derive.disease_free_formulas import Factor
 
 HIGHEST_DEGREE = 24
 

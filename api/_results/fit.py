@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from epiforge._model.curves import Curves
     from epiforge._model.series import Data
     from epiforge._results.ensemble import Ensemble
-    from epiforge.codegen.spec.dated import Moment, Moments
+    from epiforge.codegen.spec.dates import Moment, Moments
     from epiforge.runtime.inference.estimate import Estimate
     from epiforge.runtime.inference.likelihood import Likelihood
 

@@ -15,9 +15,9 @@ from epiforge._model.series import Data, Schedule
 from epiforge._model.times import output_times
 from epiforge._results.quantities import UnknownName
 from epiforge._results.table import Columns, Tabular
-from epiforge.codegen.spec.dated import Moment
+from epiforge.codegen.spec.dates import Moment
 from epiforge.codegen.spec.records import Spec
-from epiforge.codegen.spec.values import Numbers
+from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.errors import Problem, SolverError, SpecError, listed, unknown, warn
 from epiforge.runtime.ensembles.solve import check_size
 from epiforge.runtime.support.arrays import Array

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from epiforge._results.quantities import UnknownName
 from epiforge._results.table import Columns, Tabular
-from epiforge.codegen.spec.layout import Layout
+from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SpecError
 from epiforge.runtime.support.arrays import Array
 

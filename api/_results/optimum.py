@@ -11,10 +11,10 @@ import numpy as np
 from epiforge._results.quantities import Quantities
 from epiforge._results.table import Columns
 from epiforge._results.trajectory import Trajectory
-from epiforge.codegen.spec.dated import Moments
-from epiforge.codegen.spec.layout import Layout, labels
-from epiforge.codegen.spec.overrides import as_times
+from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.records import Constraint, Spec
+from epiforge.codegen.spec.values.layout import Layout, labels
+from epiforge.codegen.spec.values.overrides import as_times
 from epiforge.errors import SpecError
 from epiforge.runtime.control.problem import Problem, Profile
 from epiforge.runtime.control.solution import CHECK, Solution

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from epiforge.codegen.spec.layout import Layout
 from epiforge.codegen.spec.records import Spec
+from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import Problem, SpecError, unknown
 from epiforge.runtime.ensembles.solve import Output
 from epiforge.runtime.ensembles.summaries import SUMMARIES

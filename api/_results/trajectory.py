@@ -9,8 +9,8 @@ import numpy as np
 
 from epiforge._results.quantities import Quantities
 from epiforge._results.table import Columns, Tabular
-from epiforge.codegen.spec.dated import Moments
-from epiforge.codegen.spec.overrides import as_times
+from epiforge.codegen.spec.dates import Moments
+from epiforge.codegen.spec.values.overrides import as_times
 from epiforge.errors import SpecError, listed
 from epiforge.runtime.ensembles.solve import pick
 from epiforge.runtime.runs import Runs

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 import sympy
 
 from epiforge.codegen.derive.algebra import Absolute, Expr, NonNegative, Positive, is_undefined, partial, symbols_in
-from epiforge.codegen.derive.bounded import TooLarge, blocks, cramer, determinant, factored, vanishes
+from epiforge.codegen.derive.budget import TooLarge, blocks, cramer, determinant, factored, vanishes
+from epiforge.codegen.derive.equations import System, to_sympy
 from epiforge.codegen.derive.populations import Populations
-from epiforge.codegen.derive.system import System, to_sympy
 
 
 @dataclass

@@ -17,7 +17,7 @@ from sympy import S
 from sympy.polys.matrices import DomainMatrix
 
 from epiforge.codegen.derive.algebra import KINKS, Absolute, Expr, Maximum, Minimum, conventional, partial, symbols_in
-from epiforge.codegen.derive.bounded import blocks
+from epiforge.codegen.derive.budget import blocks
 from epiforge.codegen.derive.populations import expanded_terms
 from epiforge.codegen.derive.region import Region
 from epiforge.codegen.derive.signs import Finding, exact

@@ -10,8 +10,8 @@ from functools import cached_property
 import sympy
 
 from epiforge.codegen.derive.algebra import KINKS, Expr, Maximum, Minimum, Positive, Select, symbols_in
-from epiforge.codegen.derive.bounded import TooLarge, size, vanishes
-from epiforge.codegen.derive.system import System, to_sympy
+from epiforge.codegen.derive.budget import TooLarge, size, vanishes
+from epiforge.codegen.derive.equations import System, to_sympy
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.names import spelled
 from epiforge.codegen.spec.records import Value

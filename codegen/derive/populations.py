@@ -10,9 +10,9 @@ import sympy
 from sympy.utilities.iterables import connected_components
 
 from epiforge.codegen.derive.algebra import Expr, symbols_in
-from epiforge.codegen.derive.bounded import TooLarge
+from epiforge.codegen.derive.budget import TooLarge
+from epiforge.codegen.derive.equations import System
 from epiforge.codegen.derive.susceptible import Transfer, find_susceptible, linked, reachable
-from epiforge.codegen.derive.system import System
 
 _MOST_TERMS = 2000
 

@@ -18,7 +18,7 @@ from sympy import S, oo
 
 from epiforge.codegen.derive import algebra
 from epiforge.codegen.derive.algebra import Expr, sorted_symbols, symbols_in
-from epiforge.codegen.derive.bounded import TooLarge
+from epiforge.codegen.derive.budget import TooLarge
 
 Box: TypeAlias = Mapping[Expr, tuple[Expr, Expr]]
 """Lower and upper limits by symbol. A symbol that it lacks is any non-negative number."""

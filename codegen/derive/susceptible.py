@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import sympy
 
 from epiforge.codegen.derive.algebra import Expr, is_undefined, symbols_in
-from epiforge.codegen.derive.bounded import TooLarge, factored
-from epiforge.codegen.derive.system import System
+from epiforge.codegen.derive.budget import TooLarge, factored
+from epiforge.codegen.derive.equations import System
 from epiforge.codegen.spec.syntax import walk
 
 

@@ -9,10 +9,10 @@ from functools import cached_property
 import sympy
 
 from epiforge.codegen.derive.algebra import Expr, conventional, symbols_in
-from epiforge.codegen.derive.bounded import TooLarge
+from epiforge.codegen.derive.budget import TooLarge
+from epiforge.codegen.derive.equations import System, to_sympy
 from epiforge.codegen.derive.pontryagin import Pontryagin
 from epiforge.codegen.derive.populations import find_populations
-from epiforge.codegen.derive.system import System, to_sympy
 from epiforge.codegen.derive.threshold import ClosedForm, closed_form, knows_new_infections, next_generation
 from epiforge.codegen.spec.expand import expand_groups
 from epiforge.codegen.spec.records import Spec

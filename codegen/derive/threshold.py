@@ -24,10 +24,10 @@ from epiforge.codegen.derive.algebra import (
     partial,
     symbols_in,
 )
-from epiforge.codegen.derive.bounded import TooLarge, blocks, branches, cramer, factored, sample, size, vanishes
+from epiforge.codegen.derive.budget import TooLarge, blocks, branches, cramer, factored, sample, size, vanishes
 from epiforge.codegen.derive.disease_free import DiseaseFree, disease_free
+from epiforge.codegen.derive.equations import System
 from epiforge.codegen.derive.populations import Populations
-from epiforge.codegen.derive.system import System
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.syntax import TIME

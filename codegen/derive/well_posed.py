@@ -14,10 +14,10 @@ from sympy.polys.matrices import DomainMatrix
 from sympy.utilities.iterables import strongly_connected_components
 
 from epiforge.codegen.derive.algebra import Expr, conventional, is_undefined, partial, symbols_in
-from epiforge.codegen.derive.bounded import TooLarge, factored
+from epiforge.codegen.derive.budget import TooLarge, factored
+from epiforge.codegen.derive.equations import System
 from epiforge.codegen.derive.populations import Populations, expanded_terms, find_populations
 from epiforge.codegen.derive.signs import Box, Finding, enclosure, exact, negative_at, non_negative
-from epiforge.codegen.derive.system import System
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.expand import expand_groups
 from epiforge.codegen.spec.records import Spec, Value

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from epiforge.codegen.files.cells import Row, Source, trim
-from epiforge.codegen.files.layout import is_comment, is_value
+from epiforge.codegen.files.header import is_comment, is_value
 
 # In order of trust: a comma or a space is often part of a cell, the others seldom.
 _DELIMITERS = ("\t", ";", "|", ",", " ")

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from epiforge.codegen.files.cells import Cell, Row, Source, cell_of, text_of
-from epiforge.codegen.files.layout import Grid, column_names
+from epiforge.codegen.files.header import Grid, column_names
 
 
 def read_frame(frame: pd.DataFrame) -> Grid:

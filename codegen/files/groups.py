@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from epiforge.codegen.files.cells import Cell, Row, is_gap, quoted, text_of
 from epiforge.codegen.files.dates import is_date
+from epiforge.codegen.files.decimals import is_number
+from epiforge.codegen.files.header import Grid, is_total
 from epiforge.codegen.files.labels import Matches, group_order, is_complete, match, match_headings
-from epiforge.codegen.files.layout import Grid, is_total
-from epiforge.codegen.files.numbers import is_number
 from epiforge.errors import SpecError, listed
 
 _YEAR = re.compile(r"(19|20)\d\d")

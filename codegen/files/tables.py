@@ -17,14 +17,14 @@ from numpy.typing import NDArray
 
 from epiforge.codegen.files.cells import MAX_FILE_BYTES, Cell, Row, Source, cell_of, is_gap, quoted, text_of
 from epiforge.codegen.files.dates import DAYS_PER_UNIT, ORDERS, elapsed, from_serials, holds_dates, read_dates
+from epiforge.codegen.files.decimals import MARKS, is_number, marks_shown, parse_number, read_numbers
 from epiforge.codegen.files.delimited import read_delimited
-from epiforge.codegen.files.formulas import check_calculated
+from epiforge.codegen.files.encodings import decode, read_bytes
 from epiforge.codegen.files.groups import Selection, select_columns, select_matrix, select_vector
+from epiforge.codegen.files.header import Grid, lay_out
 from epiforge.codegen.files.labels import match, match_headings
-from epiforge.codegen.files.layout import Grid, lay_out
-from epiforge.codegen.files.numbers import MARKS, is_number, marks_shown, parse_number, read_numbers
 from epiforge.codegen.files.periods import heading_unit
-from epiforge.codegen.files.text import decode, read_bytes
+from epiforge.codegen.files.uncalculated import check_calculated
 from epiforge.codegen.files.wide import stack_dates
 from epiforge.errors import Place, SpecError, listed, unknown, warn
 

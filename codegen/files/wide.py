@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from epiforge.codegen.files.cells import Row
 from epiforge.codegen.files.dates import is_date
-from epiforge.codegen.files.layout import Grid
+from epiforge.codegen.files.header import Grid
 
 _FEWEST_DATES = 2  # a single one may just say when a column of values was taken
 

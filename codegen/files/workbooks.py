@@ -15,8 +15,8 @@ from openpyxl.worksheet.cell_range import CellRange
 from openpyxl.worksheet.formula import ArrayFormula
 
 from epiforge.codegen.files.cells import MAX_UNZIPPED_BYTES, Placeholder, Row, Source, cell_of
-from epiforge.codegen.files.formulas import awaits_calculation
-from epiforge.codegen.files.layout import is_value
+from epiforge.codegen.files.header import is_value
+from epiforge.codegen.files.uncalculated import awaits_calculation
 from epiforge.errors import Place, SpecError, listed, unknown
 
 _SAMPLE_ROWS = 100

@@ -10,9 +10,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from epiforge.codegen.spec.counted import compartments_added
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.indices import meaning, reindexed
+from epiforge.codegen.spec.read.infections import compartments_added
 from epiforge.codegen.spec.records import Definition, Spec
 from epiforge.codegen.spec.syntax import TIME, Apply, Expression, Name, Number, Sum, apply, walk
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import sympy
 
 from epiforge.codegen.derive.algebra import Expr, Floor, Maximum, NonNegative, Select
-from epiforge.codegen.lower import watch
-from epiforge.codegen.lower.formulas import Formulas, Switch
+from epiforge.codegen.lower import watched_gaps as watch
+from epiforge.codegen.lower.expressions import Formulas, Switch
 from epiforge.codegen.lower.program import Program, Stage, reference
-from epiforge.codegen.lower.timing import TIME
+from epiforge.codegen.lower.stop_times import TIME
 from epiforge.codegen.lower.triggers import Conditions
 from epiforge.codegen.spec.records import Constraint, Declared, Equation, Event, Flow, Loops, Spec
 from epiforge.codegen.spec.syntax import Expression

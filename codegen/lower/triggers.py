@@ -15,7 +15,7 @@ import sympy
 from epiforge.codegen.derive import algebra
 from epiforge.codegen.derive.algebra import Absolute, All, Expr, Maximum, Positive, Select
 from epiforge.codegen.lower.differentiate import tangent
-from epiforge.codegen.lower.formulas import Formulas
+from epiforge.codegen.lower.expressions import Formulas
 from epiforge.codegen.lower.program import Loops, Stage
 from epiforge.codegen.spec.syntax import LOGIC, Apply, Expression
 from epiforge.errors import Place

@@ -16,13 +16,13 @@ from epiforge.codegen.derive.threshold import knows_new_infections, varies_in_ti
 from epiforge.codegen.present import boxes
 from epiforge.codegen.present.document import Block, Inline, Math, Section, Table, in_words, notice, say
 from epiforge.codegen.present.optimality import TITLES, Optimality
-from epiforge.codegen.present.readable import Readable
 from epiforge.codegen.present.statement import equations, objective
+from epiforge.codegen.present.term_order import Readable
 from epiforge.codegen.present.typeset import R0, Typesetter, equal, number
-from epiforge.codegen.spec.layout import labels
 from epiforge.codegen.spec.records import Array, Spec
 from epiforge.codegen.spec.syntax import Expression, Name, Number, apply
 from epiforge.codegen.spec.unparse import unparse
+from epiforge.codegen.spec.values.layout import labels
 from epiforge.errors import EpiforgeError
 
 SECTIONS = ("rhs", "jacobian", "disease_free", "r0", "objective", "hamiltonian", "adjoint", "control_law")

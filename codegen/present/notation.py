@@ -10,9 +10,9 @@ from dataclasses import replace
 
 from epiforge.codegen.present import boxes
 from epiforge.codegen.present.boxes import ACCENTS, COMMA, GREEK, Accent, Box, Fenced, Glyphs, Script
-from epiforge.codegen.spec.layout import labels
 from epiforge.codegen.spec.records import Declared, Spec
 from epiforge.codegen.spec.syntax import Name
+from epiforge.codegen.spec.values.layout import labels
 from epiforge.errors import warn
 
 _TOKEN = re.compile(r"\\[A-Za-z]+|\S")

@@ -8,7 +8,7 @@ from epiforge.codegen.derive.symbolic import Symbolic
 from epiforge.codegen.present.boxes import Glyphs
 from epiforge.codegen.present.document import Block, Math, Section, in_words, notice, say
 from epiforge.codegen.present.notation import spelled_out, subscripted
-from epiforge.codegen.present.readable import Readable
+from epiforge.codegen.present.term_order import Readable
 from epiforge.codegen.present.typeset import Typesetter
 from epiforge.codegen.spec.syntax import Expression, Number, apply
 from epiforge.codegen.spec.unparse import unparse

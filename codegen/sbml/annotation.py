@@ -10,8 +10,8 @@ import zlib
 from typing import Any
 from xml.sax.saxutils import escape
 
-from epiforge.codegen.sbml.document import Document
 from epiforge.codegen.sbml.library import libsbml
+from epiforge.codegen.sbml.read.document import Document
 
 NAMESPACE = "urn:epiforge:sbml:1"
 BY_ID = ("compartments", "parameters", "controls", "inputs", "definitions", "cumulative")

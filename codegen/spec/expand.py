@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from epiforge.codegen.spec import limits
-from epiforge.codegen.spec.counted import with_loops
+from epiforge.codegen.spec.read.infections import with_loops
 from epiforge.codegen.spec.records import Declared, Equation, Flow, Loops, Spec, Value
 from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, Sum, rebuilt
 from epiforge.errors import SpecError

@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from epiforge.codegen.spec.dated import Clock
+from epiforge.codegen.spec.dates import Clock
 from epiforge.codegen.spec.syntax import Expression, Name
 from epiforge.errors import Place
 

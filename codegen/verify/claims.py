@@ -8,15 +8,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
-from epiforge.codegen.files.text import read_text
-from epiforge.codegen.spec import declarations, fields, limits, tree
-from epiforge.codegen.spec.arithmetic import constant
+from epiforge.codegen.files.encodings import read_text
+from epiforge.codegen.spec import limits
 from epiforge.codegen.spec.dependence import ordered, reached
 from epiforge.codegen.spec.expand import expand_groups
+from epiforge.codegen.spec.read import declarations, fields
+from epiforge.codegen.spec.read import yaml_tree as tree
+from epiforge.codegen.spec.read.scope import Scope
+from epiforge.codegen.spec.read.yaml_tree import Node
 from epiforge.codegen.spec.records import Definition, Equation, Loops, Spec
-from epiforge.codegen.spec.scope import Scope
 from epiforge.codegen.spec.syntax import Apply, Expression, Name, names_in, rebuilt, walk
-from epiforge.codegen.spec.tree import Node
+from epiforge.codegen.spec.values.evaluate import constant
 from epiforge.errors import Problem, SpecError, unknown
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, object]

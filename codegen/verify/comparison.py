@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from epiforge.codegen.derive.algebra import Expr, symbols_in
-from epiforge.codegen.derive.bounded import TooLarge, size
+from epiforge.codegen.derive.budget import TooLarge, size
 from epiforge.codegen.verify.identity import is_zero
 from epiforge.codegen.verify.points import EXACT, Point, Real, close, is_defined
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 import sympy
 
 from epiforge.codegen.derive.algebra import KINKS, Expr, Maximum, Minimum, partial, symbols_in
-from epiforge.codegen.derive.bounded import TooLarge, factored, size
+from epiforge.codegen.derive.budget import TooLarge, factored, size
 from epiforge.codegen.verify.comparison import Comparison, written_out
 from epiforge.codegen.verify.points import close
 

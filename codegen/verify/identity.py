@@ -12,7 +12,7 @@ import sympy
 from sympy.polys.rings import PolyRing
 
 from epiforge.codegen.derive.algebra import Expr
-from epiforge.codegen.derive.bounded import TooLarge, size
+from epiforge.codegen.derive.budget import TooLarge, size
 
 _MOST_WORK = 100_000  # products of two terms
 _LARGEST_EXPRESSION = 20_000

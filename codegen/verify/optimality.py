@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 import sympy
 
 from epiforge.codegen.derive.algebra import KINKS, Expr, Maximum, Minimum, symbols_in
-from epiforge.codegen.derive.bounded import TooLarge
+from epiforge.codegen.derive.budget import TooLarge
+from epiforge.codegen.derive.equations import to_sympy
 from epiforge.codegen.derive.pontryagin import Pontryagin
-from epiforge.codegen.derive.system import to_sympy
 from epiforge.codegen.verify.claims import Claim, costate_name
 from epiforge.codegen.verify.comparison import Comparison, reached_symbols, written_out
 from epiforge.codegen.verify.points import Point, Real, Sampler, close, is_defined, rounded

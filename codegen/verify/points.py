@@ -11,7 +11,7 @@ import sympy
 
 from epiforge.codegen.derive import algebra
 from epiforge.codegen.derive.algebra import Expr, symbols_in
-from epiforge.codegen.derive.system import System, to_sympy
+from epiforge.codegen.derive.equations import System, to_sympy
 from epiforge.codegen.spec.dependence import ordered
 from epiforge.codegen.spec.syntax import TIME
 

@@ -9,17 +9,17 @@ from functools import cached_property
 import sympy
 
 from epiforge.codegen.derive.algebra import Expr, Maximum, Minimum, conventional, is_undefined
+from epiforge.codegen.derive.equations import System
 from epiforge.codegen.derive.symbolic import Symbolic
-from epiforge.codegen.derive.system import System
-from epiforge.codegen.present.readable import Readable
+from epiforge.codegen.present.term_order import Readable
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.unparse import unparse
 from epiforge.codegen.verify.claims import THRESHOLD, Claim, Claims, Source, read_claims
 from epiforge.codegen.verify.comparison import Comparison, reached_symbols
+from epiforge.codegen.verify.diagnose import Slips
 from epiforge.codegen.verify.difference import difference, unclipped
 from epiforge.codegen.verify.optimality import Optimality
 from epiforge.codegen.verify.points import Sampler, close, is_defined
-from epiforge.codegen.verify.slips import Slips
 from epiforge.codegen.verify.threshold import Solvers, Threshold
 from epiforge.errors import listed
 

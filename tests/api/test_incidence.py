@@ -10,8 +10,8 @@ import epiforge
 from epiforge._generated import key_of
 from epiforge._model.core import Core
 from epiforge._model.incidence import infections_in
-from epiforge.codegen.present.restated import restated
-from epiforge.codegen.spec.reader import read_mapping
+from epiforge.codegen.present.spec_snapshot import restated
+from epiforge.codegen.spec.read.reader import read_mapping
 from support import model, sir
 
 # Nobody returns to S, and nobody leaves their age group, so what S loses in each is its number of infections.

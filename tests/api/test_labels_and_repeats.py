@@ -7,7 +7,7 @@ import pytest
 from epiforge import EpiforgeWarning, Model, SpecError
 from epiforge._model.early_events import check_event_times
 from epiforge._model.optimising import Request
-from epiforge.codegen.spec.reader import read_file, read_mapping
+from epiforge.codegen.spec.read.reader import read_file, read_mapping
 from support import DATA, model, sir
 
 AGES = ["child", "adult"]

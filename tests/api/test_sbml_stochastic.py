@@ -10,7 +10,7 @@ import epiforge
 import support
 from epiforge._model.individuals import counted
 from epiforge._sources import read_source
-from epiforge.codegen.sbml.importer import imported
+from epiforge.codegen.sbml.read.importer import imported
 from epiforge.errors import EpiforgeWarning, SpecError
 from sbml_files import File, libsbml, saved, sir
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import epiforge
 from epiforge._model.core import Core
 from epiforge._model.spending import Spending
-from epiforge.codegen.spec.reader import read_mapping
+from epiforge.codegen.spec.read.reader import read_mapping
 from support import model
 
 END = 40

@@ -5,7 +5,7 @@ import pytest
 
 from epiforge.codegen.generate import generate
 from epiforge.codegen.spec.expand import expand_groups
-from epiforge.codegen.spec.reader import read_mapping
+from epiforge.codegen.spec.read.reader import read_mapping
 from random_models import Plain
 
 TWO_STRATA = {

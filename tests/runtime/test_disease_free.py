@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import epiforge
 from epiforge import EpiforgeWarning
+from epiforge.codegen.derive.equations import System
 from epiforge.codegen.derive.populations import find_populations
-from epiforge.codegen.derive.system import System
 from support import DATA, model, sir
 
 

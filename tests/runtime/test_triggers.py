@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import epiforge
-from epiforge.codegen.spec.cautions import cautions
-from epiforge.codegen.spec.reader import read_mapping
-from epiforge.codegen.spec.values import Evaluator
+from epiforge.codegen.spec.read.reader import read_mapping
+from epiforge.codegen.spec.values.evaluator import Evaluator
+from epiforge.codegen.spec.values.lint import cautions
 from support import model, sir
 
 # Each condition, and how often it becomes true up to t = 40.5. V = 25 t, and `tank` is emptied whenever it holds 100.

@@ -1,6 +1,6 @@
 import sympy
 
-from epiforge.codegen.derive.bounded import factored
+from epiforge.codegen.derive.budget import factored
 
 
 def test_a_common_factor_that_is_the_exponential_of_a_sum():

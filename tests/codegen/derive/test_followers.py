@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from epiforge.codegen.derive.followers import followed
-from epiforge.codegen.spec.reader import read_mapping
-from epiforge.codegen.spec.values import Evaluator
+from epiforge.codegen.spec.read.reader import read_mapping
+from epiforge.codegen.spec.values.derivatives import followed
+from epiforge.codegen.spec.values.evaluator import Evaluator
 from support import sir
 
 FORMULAS = [

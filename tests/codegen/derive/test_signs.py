@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epiforge.codegen.derive.algebra import Maximum, Minimum, Positive, Power, Select
-from epiforge.codegen.derive.formulas import hurwitz_conditions
+from epiforge.codegen.derive.disease_free_formulas import hurwitz_conditions
 from epiforge.codegen.derive.signs import negative_at, non_negative
 
 x, y, u = sympy.symbols("x y u")

@@ -4,7 +4,7 @@ import pytest
 import sympy
 
 from epiforge.codegen.derive.symbolic import Symbolic
-from epiforge.codegen.spec.reader import read_mapping
+from epiforge.codegen.spec.read.reader import read_mapping
 from support import PAPERS, model, reference, sir
 
 

@@ -2,7 +2,7 @@ import pytest
 import sympy
 
 from epiforge import Model
-from epiforge.codegen.spec.reader import read_mapping
+from epiforge.codegen.spec.read.reader import read_mapping
 from support import model, sir
 
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from epiforge.codegen.files.text import decode, read_text
+from epiforge.codegen.files.encodings import decode, read_text
 from epiforge.errors import SpecError
 
 

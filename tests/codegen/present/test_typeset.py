@@ -9,21 +9,21 @@ from hypothesis import strategies as st
 from epiforge import EpiforgeWarning, bundled
 from epiforge._sources import read_source
 from epiforge.codegen.derive.algebra import conventional
-from epiforge.codegen.derive.system import System, to_sympy
+from epiforge.codegen.derive.equations import System, to_sympy
 from epiforge.codegen.present import boxes, latex
 from epiforge.codegen.present.derivation import SECTIONS, Derivation
 from epiforge.codegen.present.document import Display
 from epiforge.codegen.present.equations import right_hand_sides
-from epiforge.codegen.present.readable import Readable
-from epiforge.codegen.present.restated import restated
+from epiforge.codegen.present.spec_snapshot import restated
+from epiforge.codegen.present.term_order import Readable
 from epiforge.codegen.present.typeset import LINE, Typesetter, number
-from epiforge.codegen.spec.arithmetic import evaluate
 from epiforge.codegen.spec.expand import expand_groups
 from epiforge.codegen.spec.parser import parse
-from epiforge.codegen.spec.reader import read_mapping
+from epiforge.codegen.spec.read.reader import read_mapping
 from epiforge.codegen.spec.syntax import Apply, Number, rebuilt
 from epiforge.codegen.spec.unparse import unparse
-from epiforge.codegen.spec.values import Evaluator
+from epiforge.codegen.spec.values.evaluate import evaluate
+from epiforge.codegen.spec.values.evaluator import Evaluator
 from support import sir
 
 EVERYTHING = {

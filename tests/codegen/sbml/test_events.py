@@ -11,8 +11,8 @@ import pytest
 import epiforge
 import support
 from epiforge._sources import read_source
-from epiforge.codegen.sbml import interference
-from epiforge.codegen.sbml.importer import imported
+from epiforge.codegen.sbml.read import interference
+from epiforge.codegen.sbml.read.importer import imported
 from epiforge.errors import EpiforgeWarning, SolverError, SpecError
 from sbml_events import TIMES, EndlessError, as_file, outcomes, random_system, spec_history
 from sbml_files import File, libsbml, roadrunner, saved, sir, validity_errors

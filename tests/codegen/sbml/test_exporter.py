@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 import epiforge
 from epiforge import Model, SpecError
 from epiforge._sources import read_source
-from epiforge.codegen.sbml.importer import imported
+from epiforge.codegen.sbml.read.importer import imported
 from epiforge.codegen.spec.expand import expand_groups
 from sbml_files import assert_follows, at_start, roadrunner, saved, validity_errors
 from support import DATA, PAPERS, sir

@@ -6,8 +6,8 @@ import pytest
 
 from epiforge import SpecError
 from epiforge._sources import read_source
-from epiforge.codegen.sbml.importer import imported
-from epiforge.codegen.sbml.spec_text import spec_text
+from epiforge.codegen.sbml.read.importer import imported
+from epiforge.codegen.sbml.read.to_yaml import spec_text
 from epiforge.errors import EpiforgeWarning
 from sbml_files import File, at_start, libsbml, saved, sir
 from sbml_files import math as formula

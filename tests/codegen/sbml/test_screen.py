@@ -4,7 +4,7 @@ import pytest
 
 from epiforge import SpecError
 from epiforge._sources import read_source
-from epiforge.codegen.sbml import screen
+from epiforge.codegen.sbml.read import xml_limits as screen
 from sbml_files import at_start, saved, sir
 
 NAME = "Fièvre à Genève"

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import epiforge
-from epiforge.codegen.spec.reader import read_mapping
-from epiforge.codegen.spec.values import Evaluator
+from epiforge.codegen.spec.read.reader import read_mapping
+from epiforge.codegen.spec.values.evaluator import Evaluator
 from support import model
 
 MARCH = {"date": "2024-03-01", "end": 400}

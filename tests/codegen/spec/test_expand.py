@@ -2,7 +2,7 @@ import pytest
 
 from epiforge import SpecError
 from epiforge.codegen.spec.expand import expand_groups
-from epiforge.codegen.spec.reader import read_mapping
+from epiforge.codegen.spec.read.reader import read_mapping
 from epiforge.codegen.spec.syntax import Number
 from epiforge.codegen.spec.unparse import ends_of, unparse
 

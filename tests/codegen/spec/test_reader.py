@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from epiforge import SpecError
 from epiforge.codegen.generate import generate
-from epiforge.codegen.spec.reader import read_file, read_mapping
-from epiforge.codegen.spec.values import Evaluator
+from epiforge.codegen.spec.read.reader import read_file, read_mapping
+from epiforge.codegen.spec.values.evaluator import Evaluator
 from random_models import Plain
 from support import ROOT, sir
 

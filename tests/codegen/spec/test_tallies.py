@@ -1,7 +1,7 @@
 import pytest
 
-from epiforge.codegen.spec.reader import read_mapping
-from epiforge.codegen.spec.tallies import tallies
+from epiforge.codegen.spec.jump_counters import tallies
+from epiforge.codegen.spec.read.reader import read_mapping
 
 FLOWS = [
     {"S -> E": "force*S"},

@@ -5,9 +5,12 @@ from __future__ import annotations
 import os
 import sys
 
-from epiforge._cli import analysis, control, dynamics, exchange, inference, publishing, specs
+from epiforge._cli import analysis, control, inference, specs
+from epiforge._cli import reporting as publishing
+from epiforge._cli import sbml as exchange
+from epiforge._cli import simulation as dynamics
 from epiforge._cli.app import app
-from epiforge._cli.feedback import feedback, say
+from epiforge._cli.progress import feedback, say
 from epiforge.errors import EpiforgeError, SpecError
 
 # Importing a module registers its commands.

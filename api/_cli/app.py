@@ -90,7 +90,7 @@ def open_model(spec: str, settings: list[str] | None) -> Model:
 def with_settings(model: Model, settings: list[str] | None) -> Model:
     if not settings:
         return model
-    from epiforge._model.repeated import last_of
+    from epiforge._prepare.repeated_names import last_of
 
     values = model._values
     layouts = {"parameters": values.parameters, "initial": values.compartments, "controls": values.controls}

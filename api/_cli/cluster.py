@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epiforge._cli.feedback import say
+from epiforge._cli.progress import say
 from epiforge.errors import Problem, SpecError, listed
 
 if TYPE_CHECKING:

@@ -54,7 +54,7 @@ def _method(method: Method) -> Literal["auto", "classic"]:
 
 
 def _efforts(text: str, option: str) -> dict[str, float]:
-    from epiforge._model.repeated import last_of
+    from epiforge._prepare.repeated_names import last_of
 
     pairs = [entry.partition("=") for entry in names([text])]
     if not pairs or not all(equals for _, equals, _ in pairs):
@@ -83,7 +83,7 @@ def optimize(
     as_csv: CsvOption = False,
 ) -> None:
     """Find the optimal controls. One that --set gives a value is fixed, unless --active names it."""
-    from epiforge._model.optimising import control_names
+    from epiforge._control.problem import control_names
 
     destination, model, wanted = Destination(out, as_json, as_csv), open_model(spec, settings), names(shown)
     if wanted:

@@ -23,14 +23,14 @@ from epiforge._cli.app import (
     open_model,
 )
 from epiforge._cli.cluster import SchedulerOption, cluster
-from epiforge._cli.dynamics import parse_times
 from epiforge._cli.output import FIGURES, Destination, cell, print_table
+from epiforge._cli.simulation import parse_times
 from epiforge.errors import Problem, SpecError
 
 if TYPE_CHECKING:
     from epiforge import Model
+    from epiforge._results.base import Columns
     from epiforge._results.fit import Fit
-    from epiforge._results.table import Columns
 
 VaryOption = Annotated[
     list[str] | None,
@@ -104,7 +104,7 @@ def uncertainty(
     as_csv: CsvOption = False,
 ) -> None:
     """Give bands on the trajectories, over the parameters' ranges and distributions."""
-    from epiforge._model.entries import seed_from
+    from epiforge._prepare.selection import seed_from
 
     destination, model, seed = Destination(out, as_json, as_csv), open_model(spec, settings), seed_from(seed)
     wanted, moments = names(show) or list(model.compartments), None if times is None else parse_times(times, model)
@@ -188,8 +188,8 @@ def fit(
     as_csv: CsvOption = False,
 ) -> None:
     """Estimate parameters and initial values from observed series."""
-    from epiforge._model.calendar import read_moment
-    from epiforge._model.repeated import last_of
+    from epiforge._fit.calendar import read_moment
+    from epiforge._prepare.repeated_names import last_of
 
     destination, second = Destination(out, as_json, as_csv), Destination(curves)
     if until is not None:
@@ -258,7 +258,7 @@ def _between(option: str | None) -> tuple[str | None, str | None] | None:
 
 
 def _running_totals(options: list[str] | None, columns: Collection[str]) -> dict[str, bool] | None:
-    from epiforge._model.repeated import last_of
+    from epiforge._prepare.repeated_names import last_of
 
     # A heading may itself hold a comma.
     entries = [
@@ -300,7 +300,7 @@ def _ranges(
     options: list[str] | None, model: Model, flag: str = "--vary"
 ) -> dict[str, tuple[float, float] | None] | None:
     """From NAME or NAME=LOW:HIGH. An end that is left out is open."""
-    from epiforge._model.repeated import last_of
+    from epiforge._prepare.repeated_names import last_of
 
     found: list[tuple[str, tuple[float, float] | None]] = []
     for option in names(options):
@@ -315,7 +315,7 @@ def _ranges(
 
 def _held(model: Model, settings: list[str] | None) -> dict[str, Any]:
     """What --set gives a value does not vary."""
-    from epiforge._model.entries import entries
+    from epiforge._prepare.selection import entries
 
     labels = [setting.partition("=")[0].strip() for setting in settings or ()]
     held = (entry for label in labels if label in model._values.parameters for entry in entries(model._values, label))

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epiforge._cli.feedback import clear_progress, say
+from epiforge._cli.progress import clear_progress, say
 from epiforge.errors import SpecError, listed
 from epiforge.runtime.support.atomic_write import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epiforge._results.table import Columns
+    from epiforge._results.base import Columns
 
 DATA = (".csv", ".tsv", ".json")
 FIGURES = (".png", ".pdf", ".svg")

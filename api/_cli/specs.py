@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from epiforge._cli.app import JsonOption, OutOption, SetOption, SpecArgument, app, open_model
-from epiforge._cli.feedback import clear_progress
 from epiforge._cli.output import DATA, Destination, json_text, print_table
+from epiforge._cli.progress import clear_progress
 from epiforge.errors import SpecError, listed
 
 if TYPE_CHECKING:
-    from epiforge._results.table import Columns
+    from epiforge._results.base import Columns
 
 
 @app.command()
@@ -53,7 +53,7 @@ def list_models(out: OutOption = None, as_json: JsonOption = False) -> None:
 @app.command()
 def check(spec: SpecArgument, settings: SetOption = None, out: OutOption = None, as_json: JsonOption = False) -> None:
     """Check a spec, show how it is understood, and whether it is well posed."""
-    from epiforge._model.early_events import check_event_times
+    from epiforge._prepare.early_events import check_event_times
     from epiforge.codegen.spec.unparse import ends_of, unparse
 
     destination, model = Destination(out, as_json, formats=DATA), open_model(spec, settings)
@@ -98,7 +98,7 @@ def build(
     as_json: JsonOption = False,
 ) -> None:
     """Write the generated module of each spec."""
-    from epiforge import _generated
+    from epiforge import _module_cache as _generated
     from epiforge._sources import bundled_files, read_source
 
     paths = {str(spec): str(_generated.build(read_source(spec), out)) for spec in specs or bundled_files().values()}

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from epiforge._model.analysis import Analysis
 from epiforge._model.control import Control
-from epiforge._model.dynamics import Dynamics
-from epiforge._model.exchange import Exchange
 from epiforge._model.inference import Inference
-from epiforge._model.publishing import Publishing
+from epiforge._model.reporting import Publishing
+from epiforge._model.sbml import Exchange
+from epiforge._model.simulation import Dynamics
 from epiforge._model.stochastic import Stochastic
-from epiforge._model.tables import taking_tables
 from epiforge._model.threshold import Threshold
+from epiforge._prepare.dataframes import taking_tables
 
 
 @taking_tables

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any, cast
 from numpy.typing import ArrayLike
 
 from epiforge._model.core import Core
-from epiforge._model.drive import Controls
+from epiforge._prepare.signals import Controls
 from epiforge.codegen.spec.dates import Moment
 from epiforge.codegen.spec.values.overrides import Overrides
 from epiforge.errors import SpecError
 
 if TYPE_CHECKING:
-    from epiforge._model.setting import Setting
+    from epiforge._analysis.operating_point import Setting
     from epiforge._model.threshold import Threshold
     from epiforge._results.bifurcation import Bifurcation
     from epiforge._results.elasticities import Elasticities
     from epiforge._results.equilibria import Equilibria, Equilibrium
     from epiforge._results.proofs import GlobalStability, WellPosedness
-    from epiforge._results.thresholds import Contours, Critical
+    from epiforge._results.r0_scans import Contours, Critical
 
 
 class Analysis(Core):
@@ -68,7 +68,7 @@ class Analysis(Core):
 
         Where several endemic states exist, it is the stable one, or the `equilibrium` given.
         """
-        from epiforge._model.elasticities import elasticities
+        from epiforge._analysis.elasticities import elasticities
 
         return elasticities(self._setting("elasticities", parameters, initial, controls, at, period), of, equilibrium)
 
@@ -83,7 +83,7 @@ class Analysis(Core):
         at: Moment | None = None,
     ) -> Bifurcation:
         """The branches of equilibria as a parameter, a constant control or an initial value runs over (low, high)."""
-        from epiforge._model.diagrams import bifurcation
+        from epiforge._analysis.parameter_scans import bifurcation
 
         return bifurcation(self._setting("bifurcation", parameters, initial, controls, at), name, span)
 
@@ -99,7 +99,7 @@ class Analysis(Core):
         at: Moment | None = None,
     ) -> Critical:
         """The value of a parameter, or the constant effort of a control within its bounds, at which R0 = 1."""
-        from epiforge._model.diagrams import critical_value
+        from epiforge._analysis.parameter_scans import critical_value
 
         return critical_value(self._setting("critical_value", parameters, initial, controls, at, period), name, span)
 
@@ -118,7 +118,7 @@ class Analysis(Core):
         at: Moment | None = None,
     ) -> Contours:
         """R0 on a grid over two parameters or constant controls, with `points` along each."""
-        from epiforge._model.diagrams import r0_contours
+        from epiforge._analysis.parameter_scans import r0_contours
 
         setting = self._setting("r0_contours", parameters, initial, controls, at, period)
         return r0_contours(setting, (x, y), (x_span, y_span), points)
@@ -131,7 +131,7 @@ class Analysis(Core):
         controls: Overrides | None = None,
     ) -> WellPosedness:
         """Whether states stay non-negative, each population's equation and bound, conserved totals and unused names."""
-        from epiforge._model.proofs import well_posedness
+        from epiforge._analysis.proofs import well_posedness
 
         return well_posedness(self._setting("well_posedness", parameters, initial, controls))
 
@@ -143,7 +143,7 @@ class Analysis(Core):
         controls: Overrides | None = None,
     ) -> GlobalStability:
         """Whether the disease-free state attracts the whole feasible region: "proved", "fails" or "undecided"."""
-        from epiforge._model.proofs import global_stability
+        from epiforge._analysis.proofs import global_stability
 
         return global_stability(self._setting("global_stability", parameters, initial, controls))
 
@@ -156,7 +156,7 @@ class Analysis(Core):
         at: Moment | None = None,
         period: float | None = None,
     ) -> Setting:
-        from epiforge._model.setting import Setting
+        from epiforge._analysis.operating_point import Setting
 
         # Results derive some of their parts later, when the caller may have changed these mappings.
         overrides = _kept(parameters), _kept(initial), _kept(controls)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from numpy.typing import ArrayLike
 
 from epiforge._model.core import Core
-from epiforge._model.drive import Controls
+from epiforge._prepare.signals import Controls
 from epiforge.codegen.spec.values.overrides import Overrides
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Control(Core):
         method: "classic" is the textbook sweep with averaged controls.
         strict: if false, a result that has not converged is returned with a warning, instead of raising.
         """
-        from epiforge._model.optimising import Request
+        from epiforge._control.problem import Request
 
         request = Request(self, start, starts, hold, accuracy, tolerance, steps, method)
         numbers = self._single("optimize", parameters, initial, controls)
@@ -64,7 +64,7 @@ class Control(Core):
         strict: bool = True,
     ) -> list[Optimum]:
         """`optimize` for each mapping of parameters and initial values in a list, in parallel."""
-        from epiforge._model.optimising import Request
+        from epiforge._control.problem import Request
 
         request = Request(self, starts=starts, hold=hold, accuracy=accuracy)
         problems = [request.problem(request.scenario(values), active, None) for values in scenarios]
@@ -95,8 +95,8 @@ class Control(Core):
         cost: the running cost of control, as an expression; by default, the terms of the objective that pay for effort.
         scenarios: fixed controls to list beside the optima, by name.
         """
-        from epiforge._model.comparing import compare
-        from epiforge._model.optimising import Request
+        from epiforge._control.problem import Request
+        from epiforge._control.strategies import compare
 
         request = Request(self, starts=starts, hold=hold, accuracy=accuracy, method=method)
         return compare(

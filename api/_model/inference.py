@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from epiforge._model.core import Core
-from epiforge._model.drive import Controls
-from epiforge._model.entries import Choice, Given, seed_from, whole, with_entries
+from epiforge._prepare.selection import Choice, Given, seed_from, whole, with_entries
+from epiforge._prepare.signals import Controls
 from epiforge.codegen.spec.values.overrides import Overrides
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from epiforge import Model
-    from epiforge._model.rows import RunningTotals
+    from epiforge._fit.rows import RunningTotals
     from epiforge._results.ensemble import Ensemble
     from epiforge._results.fit import Fit
     from epiforge._results.sensitivity import Sensitivity
@@ -48,8 +48,8 @@ class Inference(Core):
         `of` is "r0", "peak(I)", "total(I)", "final(I)", or a name with a time `at`. `vary` picks the factors: names, or
         a mapping from each to (low, high) or a SciPy distribution. Initial values and controls can be among them.
         """
-        from epiforge._model.factors import Factors
-        from epiforge._model.sensitivity import analyse, response
+        from epiforge._sensitivity.factors import Factors
+        from epiforge._sensitivity.study import analyse, response
 
         given = self._given("sensitivity", parameters, initial, controls)
         target = response(cast("Model", self), of, self._time(at), period, threads, executor)
@@ -70,7 +70,7 @@ class Inference(Core):
         executor: Executor | None = None,
     ) -> Ensemble:
         """An ensemble over the Latin hypercube that `sensitivity` draws. Its `quantiles` and `plot` give the bands."""
-        from epiforge._model.factors import MOST_DRAWS, Factors
+        from epiforge._sensitivity.factors import MOST_DRAWS, Factors
         from epiforge.runtime.sensitivity.designs import latin_hypercube
 
         given = self._given("uncertainty", parameters, initial, controls)
@@ -124,8 +124,8 @@ class Inference(Core):
         `running_totals` lists the columns to take the differences of. An empty list says that there are none.
         `noise` is "normal", "poisson" or "negative_binomial", for all columns or by column.
         """
-        from epiforge._model.fitting import MOST_STARTS, Fitting
-        from epiforge._model.series import Reading
+        from epiforge._fit.observations import Reading
+        from epiforge._fit.problem import MOST_STARTS, Fitting
         from epiforge.codegen.files.tables import read_table
 
         given, starts = self._given("fit", parameters, initial, controls), whole(starts, "starts", 1, MOST_STARTS)

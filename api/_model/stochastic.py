@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epiforge._generated import system_for
 from epiforge._model.core import Core
-from epiforge._model.drive import Controls
-from epiforge._model.early_events import check_event_times
-from epiforge._model.individuals import counted, refuse_if_told
+from epiforge._module_cache import system_for
+from epiforge._prepare.early_events import check_event_times
+from epiforge._prepare.individuals import counted, refuse_if_told
+from epiforge._prepare.signals import Controls
 from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.codegen.spec.values.overrides import Overrides
@@ -83,7 +83,7 @@ class Stochastic(Core):
 
     def _in_individuals(self, numbers: Numbers, leaps: bool) -> tuple[System, Network, dict[int, Array]]:
         """The kernels and the jumps in counts, and the individuals in a unit of each state that is no count."""
-        from epiforge._model.network import network_of
+        from epiforge._prepare.reaction_network import network_of
 
         counting = self._spec.counting
         if not counting.individuals and not counting.jumps:
@@ -97,7 +97,7 @@ class Stochastic(Core):
 
     @cached_property
     def _network(self) -> Network:
-        from epiforge._model.network import network_of
+        from epiforge._prepare.reaction_network import network_of
 
         return network_of(self._spec)
 

@@ -11,15 +11,15 @@ from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from epiforge._plots.series import MOST_PANELS
 from epiforge._plots.style import GREY, PALETTE, panels, with_unit
+from epiforge._plots.time_series import MOST_PANELS
 from epiforge.errors import SpecError
 from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from epiforge._results.bifurcation import Bifurcation, Branch
     from epiforge._results.equilibria import Equilibria
-    from epiforge._results.thresholds import Contours, Critical
+    from epiforge._results.r0_scans import Contours, Critical
 
 _STABLE, _UNSTABLE, _MARK = PALETTE[0], PALETTE[1], PALETTE[-1]
 _MOST_NAMED = 5  # compartments in the label of a sum

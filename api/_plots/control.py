@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epiforge._plots.capped import finish, panels_of
-from epiforge._plots.series import MOST_PANELS, label_axes
+from epiforge._plots.constraints import finish, panels_of
 from epiforge._plots.style import GREY, PALETTE, panels, time_label
+from epiforge._plots.time_series import MOST_PANELS, label_axes
 from epiforge.errors import SolverError, SpecError
 from epiforge.runtime.control import cost_effectiveness as efficiency
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from matplotlib.figure import Figure
 
-from epiforge._plots.series import MOST_PANELS
 from epiforge._plots.style import GREY, panels, time_label
+from epiforge._plots.time_series import MOST_PANELS
 
 if TYPE_CHECKING:
     from epiforge import Model
-    from epiforge._model.setting import Setting
+    from epiforge._analysis.operating_point import Setting
     from epiforge._results.proofs import GlobalStability, WellPosedness
     from epiforge._results.trajectory import Trajectory
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from epiforge._plots.series import MOST_PANELS, bands, chosen
 from epiforge._plots.style import GREY
+from epiforge._plots.time_series import MOST_PANELS, bands, chosen
 
 if TYPE_CHECKING:
     from epiforge._results.stochastic import StochasticRuns

@@ -6,7 +6,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from epiforge._report import control, influence, inventory, stability
+from epiforge._report import control, stability
+from epiforge._report import overview as inventory
+from epiforge._report import sensitivity as influence
 from epiforge._report.writer import Writer
 from epiforge._results.report import Report
 from epiforge.codegen.present.document import Block, Section, notice, say

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import matplotlib as mpl
 
-from epiforge._plots.lettering import with_symbols
+from epiforge._plots.math_labels import with_symbols
 from epiforge.codegen.derive.algebra import Expr, conventional
 from epiforge.codegen.derive.threshold import knows_new_infections
 from epiforge.codegen.present.document import Inline, Math, Picture, say

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from epiforge._results.base import Columns, Tabular
 from epiforge._results.named import Named
-from epiforge._results.table import Columns, Tabular
-from epiforge._results.thresholds import r0_heading
+from epiforge._results.r0_scans import r0_heading
 from epiforge.runtime.analysis.bifurcation import Curve
 from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epiforge._model.setting import Setting
+    from epiforge._analysis.operating_point import Setting
 
 
 @dataclass(frozen=True)

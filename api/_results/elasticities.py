@@ -5,15 +5,15 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from epiforge._results.base import Columns
 from epiforge._results.named import Named
-from epiforge._results.table import Columns
 from epiforge.codegen.spec.values.layout import Layout
 from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epiforge._model.setting import Setting
+    from epiforge._analysis.operating_point import Setting
     from epiforge.codegen.derive.algebra import Expr
 
 _MOST_BARS = 40
@@ -42,6 +42,6 @@ class Elasticities(Named):
 
     def plot(self) -> Figure:
         """A bar for each parameter that matters, the largest first."""
-        from epiforge._plots.series import bars
+        from epiforge._plots.time_series import bars
 
         return bars(dict(list(self._ranked().items())[:_MOST_BARS]), self._title)

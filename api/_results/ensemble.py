@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from epiforge._results.base import Columns, Tabular
 from epiforge._results.quantities import Quantities, UnknownName
-from epiforge._results.table import Columns, Tabular
 from epiforge.errors import Problem, SolverError, listed
 from epiforge.runtime.ensembles.solve import Output, pick
 from epiforge.runtime.runs import Runs
@@ -74,6 +74,6 @@ class Ensemble(Tabular):
 
     def plot(self, names: str | Sequence[str] | None = None) -> Figure:
         """The median of each quantity, with bands that hold 50% and 95% of the runs."""
-        from epiforge._plots.series import bands
+        from epiforge._plots.time_series import bands
 
         return bands(self, names)

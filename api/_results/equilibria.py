@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epiforge._results.base import Columns, Tabular
 from epiforge._results.named import Named
-from epiforge._results.table import Columns, Tabular
 from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SpecError
 from epiforge.runtime.analysis.on_thresholds import rates_at_rest
@@ -20,7 +20,7 @@ from epiforge.runtime.support.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epiforge._model.setting import Setting
+    from epiforge._analysis.operating_point import Setting
     from epiforge.codegen.derive.disease_free_formulas import Factor
 
 HIGHEST_DEGREE = 24

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epiforge._model.entries import seed_from, whole, with_entries
+from epiforge._prepare.selection import seed_from, whole, with_entries
+from epiforge._results.base import Columns, Tabular
 from epiforge._results.forecast import Forecast, forecast
-from epiforge._results.table import Columns, Tabular
 from epiforge.errors import listed
 from epiforge.runtime.inference.intervals import covariance
 from epiforge.runtime.inference.noise import NOISES
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from epiforge import Model
-    from epiforge._model.curves import Curves
-    from epiforge._model.series import Data
+    from epiforge._fit.observations import Data
+    from epiforge._fit.predictions import Curves
     from epiforge._results.ensemble import Ensemble
     from epiforge.codegen.spec.dates import Moment, Moments
     from epiforge.runtime.inference.estimate import Estimate

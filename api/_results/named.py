@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from epiforge._results.base import Columns, Tabular
 from epiforge._results.quantities import UnknownName
-from epiforge._results.table import Columns, Tabular
 from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SpecError
 from epiforge.runtime.support.arrays import Array
@@ -41,6 +41,6 @@ class Named(Mapping[str, float], Tabular):
 
     def plot(self) -> Figure:
         """A bar for each name."""
-        from epiforge._plots.series import bars
+        from epiforge._plots.time_series import bars
 
         return bars(dict(self), self._title)

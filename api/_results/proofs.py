@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from epiforge._results.table import Columns, Tabular
+from epiforge._results.base import Columns, Tabular
 from epiforge.codegen.derive.algebra import Expr
 from epiforge.codegen.derive.global_stability import Argument
 from epiforge.codegen.derive.signs import Finding, Verdict
@@ -17,7 +17,7 @@ from epiforge.errors import listed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epiforge._model.setting import Setting
+    from epiforge._analysis.operating_point import Setting
 
 
 def _where(point: Mapping[str, float] | None) -> str:

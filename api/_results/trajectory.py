@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epiforge._results.base import Columns, Tabular
 from epiforge._results.quantities import Quantities
-from epiforge._results.table import Columns, Tabular
 from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.values.overrides import as_times
 from epiforge.errors import SpecError, listed
@@ -64,6 +64,6 @@ class Trajectory(Tabular):
 
     def plot(self, names: str | Sequence[str] | None = None) -> Figure:
         """The named quantities against time; by default, every compartment."""
-        from epiforge._plots.series import trajectory
+        from epiforge._plots.time_series import trajectory
 
         return trajectory(self, names)

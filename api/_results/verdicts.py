@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from epiforge._results.table import Columns, Tabular
+from epiforge._results.base import Columns, Tabular
 from epiforge.codegen.verify.verdicts import Verdict
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import epiforge
-from epiforge import _generated
+from epiforge import _module_cache as _generated
 from epiforge._sources import read_source
 from epiforge.codegen.key import GENERATOR
 from random_models import Plain

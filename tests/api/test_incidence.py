@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import epiforge
-from epiforge._generated import key_of
+from epiforge._control.incidence import infections_in
 from epiforge._model.core import Core
-from epiforge._model.incidence import infections_in
+from epiforge._module_cache import key_of
 from epiforge.codegen.present.spec_snapshot import restated
 from epiforge.codegen.spec.read.reader import read_mapping
 from support import model, sir

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from epiforge import EpiforgeWarning, Model, SpecError
-from epiforge._model.early_events import check_event_times
-from epiforge._model.optimising import Request
+from epiforge._control.problem import Request
+from epiforge._prepare.early_events import check_event_times
 from epiforge.codegen.spec.read.reader import read_file, read_mapping
 from support import DATA, model, sir
 

@@ -7,7 +7,7 @@ import pytest
 
 import epiforge
 from analysis_models import SPECS, small
-from epiforge._report.influence import _near_threshold
+from epiforge._report.sensitivity import _near_threshold
 from epiforge._report.writer import Writer
 from support import model
 

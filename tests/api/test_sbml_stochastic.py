@@ -8,7 +8,7 @@ import pytest
 
 import epiforge
 import support
-from epiforge._model.individuals import counted
+from epiforge._prepare.individuals import counted
 from epiforge._sources import read_source
 from epiforge.codegen.sbml.read.importer import imported
 from epiforge.errors import EpiforgeWarning, SpecError

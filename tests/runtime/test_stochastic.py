@@ -12,7 +12,7 @@ from scipy import integrate, stats
 
 import epiforge
 from epiforge import EpiforgeWarning, SolverError, SpecError
-from epiforge._model.network import network_of
+from epiforge._prepare.reaction_network import network_of
 from epiforge._sources import read_source
 from epiforge.runtime.ensembles import stochastic
 from support import model, sir

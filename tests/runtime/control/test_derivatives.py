@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import Phase, given, settings
 
 import epiforge
-from epiforge._model.optimising import Request
+from epiforge._control.problem import Request
 from epiforge.runtime.compiled.control.riccati import newton_step
 from epiforge.runtime.control.grid import Grid
 from epiforge.runtime.control.transcription import Discrete

@@ -1,0 +1,1 @@
+"""From a call of `optimize` or `strategies` to its result, with infections and costs counted."""

@@ -1,0 +1,67 @@
+"""The model as SBML."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from epiforge._model.core import Core
+from epiforge._prepare.signals import varies
+from epiforge.codegen.spec.records import Input
+from epiforge.codegen.spec.values.overrides import Overrides
+from epiforge.codegen.spec.values.revise import revised
+from epiforge.errors import SpecError
+from epiforge.runtime import signals
+from epiforge.runtime.support.arrays import Array
+from epiforge.runtime.support.atomic_write import write_atomically
+
+
+class Exchange(Core):
+    def to_sbml(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        parameters: Overrides | None = None,
+        initial: Overrides | None = None,
+        controls: Overrides | None = None,
+    ) -> str:
+        """The model as SBML Level 3 Version 2, with its groups written out and its controls constant.
+
+        With a `path` the text is also written there. Only an earlier export that is unchanged is ever replaced.
+        """
+        from epiforge._control.incidence import without_groups
+        from epiforge.codegen.sbml.write.checksum import sealed
+        from epiforge.codegen.sbml.write.exporter import exported
+        from epiforge.codegen.spec.expand import expand_groups
+
+        if hasattr(controls, "values") and any(map(varies, (controls or {}).values())):
+            raise SpecError("'to_sbml' takes constant controls. For one that varies, declare it under 'inputs'.")
+        if path is not None and Path(path).suffix.lower() in (".yaml", ".yml"):
+            raise SpecError(f"cannot write SBML to '{path}', which would be read as a spec: use .xml")
+        spec = revised(self._values, parameters, initial, controls, None, None)
+        spec = expand_groups(replace(spec, infections=without_groups(self)))
+        text = sealed(exported(spec, {item.name: _curve(item) for item in spec.inputs}))
+        if path is not None:
+            write_model(Path(path).expanduser(), text)
+        return text
+
+
+def _curve(item: Input) -> tuple[Array, Array]:
+    if item.period is None:
+        signal = signals.interpolated(item.times, item.values, item.interpolate)
+    else:
+        signal = signals.repeated(item.times, item.values, item.interpolate, item.period, item.times[0], item.times[0])
+    return signal.knots, signal.cubics[:, 0]
+
+
+def write_model(path: Path, text: str) -> None:
+    """Any model file but an untouched export may be someone's only copy."""
+    from epiforge.codegen.sbml.write.checksum import is_sealed
+
+    try:
+        write_atomically(path, text.encode(), new=not is_sealed(path))
+    except FileExistsError:
+        raise SpecError(f"{path} exists already, and a model is never overwritten. Choose another name.") from None
+    except (OSError, ValueError) as error:
+        raise SpecError(f"cannot write '{path}': {getattr(error, 'strerror', None) or error}") from None

@@ -1,0 +1,1 @@
+"""Checks a caller's arguments, and turns them into what the runtime takes."""

@@ -1,0 +1,1 @@
+"""From a call of `sensitivity` or `uncertainty` to its result."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from epiforge.codegen.spec.records import Spec
 
 # Whole folders, so that a new file cannot be forgotten. A test checks that generating imports nothing else that counts.
-GENERATOR = ("*.py", "*.jinja", "derive/*.py", "lower/*.py", "spec/*.py")
+GENERATOR = ("*.py", "*.jinja", "derive/*.py", "lower/*.py", "spec/**/*.py")
 
 
 def digest(files: Iterable[Path]) -> str:

@@ -40,8 +40,20 @@ def activate(text: str, path: Path | None) -> System:
             vars(module).update(__file__=path and str(path), SOURCE=text)
             sys.modules[module.__name__] = module
             exec(compile(text, str(path or module.__name__), "exec"), vars(module))
+            _rename_old_parts(module)
             _systems[text] = System.of(module)
         return _systems[text]
+
+
+def _rename_old_parts(module: ModuleType) -> None:
+    """A result that release 0.1.0 stored carries a module in which two things have other names."""
+    sizes = module.SIZES
+    if "forcing" in sizes:
+        return
+    sizes["forcing"] = sizes["drive"]
+    sizes["stop_times"] = sizes["landmarks"]
+    if hasattr(module, "landmarks"):
+        vars(module)["stop_times"] = module.landmarks
 
 
 def cache_path(name: str) -> Path:

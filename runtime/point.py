@@ -19,27 +19,27 @@ class Point:
         if len(self.const) > len(runs.parameters):
             self.module.constants(self.const)
 
-    def drive(self, state: Array, t: float) -> Array:
+    def forcing(self, state: Array, t: float) -> Array:
         system, signals = self.system, self.runs.signals
         state = np.ascontiguousarray(state, dtype=np.float64)
-        drive = np.zeros(system.size("drive"))
-        drive[: system.size("controls")] = self.runs.controls
+        forcing = np.zeros(system.size("forcing"))
+        forcing[: system.size("controls")] = self.runs.controls
         if signals.cubics.size:
-            drive[: system.signals] += signals.at(np.array([t]))[0]
-        levels = drive[system.signals : system.instant_at]
+            forcing[: system.signals] += signals.at(np.array([t]))[0]
+        levels = forcing[system.signals : system.layouts.forcing.instant]
         due = np.empty(len(levels) + system.size("switches"))
         for _ in range(len(levels)):
-            self.module.levels(t, state, drive, self.const, due)
+            self.module.levels(t, state, forcing, self.const, due)
             if np.array_equal(levels, due[: len(levels)]):
                 break
             levels[:] = due[: len(levels)]
-        return drive
+        return forcing
 
     def evaluate(self, kernel: str, size: int, state: Array, t: float | None = None, *more: Array) -> Array:
         """Any kernel, given the size of its result. The time is the start by default."""
         t = float(self.runs.start if t is None else t)
         state, out = np.array(state, dtype=np.float64), np.empty(size)
-        getattr(self.module, kernel)(t, state, self.drive(state, t), self.const, *more, out)
+        getattr(self.module, kernel)(t, state, self.forcing(state, t), self.const, *more, out)
         return out
 
     def rhs(self, state: Array, t: float | None = None) -> Array:

@@ -16,7 +16,7 @@ from epiforge.codegen.derive.algebra import Expr, Floor, Maximum, NonNegative, N
 from epiforge.codegen.lower.emptiness import Emptiness
 from epiforge.codegen.lower.hoist import hoisted
 from epiforge.codegen.lower.program import Loops, Program, Stage, indices_in, parts, reference, reindexed
-from epiforge.codegen.lower.stop_times import Landmark, Timing
+from epiforge.codegen.lower.stop_times import StopTime, Timing
 from epiforge.codegen.spec import records
 from epiforge.codegen.spec.syntax import COMPARISONS, TIME, Apply, Expression, Index, Name, Number, Sum, names_in, walk
 from epiforge.codegen.spec.terms import depending_on
@@ -72,7 +72,7 @@ class Formulas:
         self.emptiness = Emptiness(spec)
         self.variables = {TIME: "t"}
         self.switches: dict[tuple[Expr, Loops], Switch] = {}
-        self.landmarks: dict[tuple[Landmark, Loops], tuple[str, str]] = {}
+        self.stop_times: dict[tuple[StopTime, Loops], tuple[str, str]] = {}
         self.integrals: list[tuple[str, str]] = []
         """Each integral(...) of a constraint: the state that holds it, and its rate."""
         self.amounts: set[str] = set()
@@ -208,8 +208,8 @@ class Formulas:
 
     def _watch(self, value: Expr, loops: Loops) -> None:
         for feature in self.timing.features(value):
-            if isinstance(feature, Landmark):
-                self.landmark(feature, loops)
+            if isinstance(feature, StopTime):
+                self.stop_time(feature, loops)
             else:
                 self._turn(feature.slope, loops)
 
@@ -220,13 +220,13 @@ class Formulas:
             level = self.program.assign(f"{frozen}_level", Positive(slope), used)
             self.switches[slope, used] = Switch(frozen, level, self.program.assign(f"{frozen}_gap", slope, used), False)
 
-    def landmark(self, landmark: Landmark, loops: Loops) -> None:
-        used = tuple(loop for loop in loops if loop[0] in indices_in(landmark.first) | indices_in(landmark.period))
-        if (landmark, used) not in self.landmarks:
-            first = self.program.assign("first_", self.tidy(landmark.first, used), used)
-            self.landmarks[landmark, used] = (
+    def stop_time(self, stop_time: StopTime, loops: Loops) -> None:
+        used = tuple(loop for loop in loops if loop[0] in indices_in(stop_time.first) | indices_in(stop_time.period))
+        if (stop_time, used) not in self.stop_times:
+            first = self.program.assign("first_", self.tidy(stop_time.first, used), used)
+            self.stop_times[stop_time, used] = (
                 first,
-                self.program.assign("period_", self.tidy(landmark.period, used), used),
+                self.program.assign("period_", self.tidy(stop_time.period, used), used),
             )
 
     def is_guard(self, kink: Expr) -> bool:

@@ -66,7 +66,7 @@ class Kernels:
         return found
 
     def kernel(self, name: str, summary: str, program: Program, outputs: Sequence[str], **more: list[str]) -> Kernel:
-        vectors = {"state": self.states, "drive": self.model.drive, "const": self.const, **more}
+        vectors = {"state": self.states, "forcing": self.model.forcing, "const": self.const, **more}
         return Kernel(name, ("t", *vectors, "out"), summary, write_body(program, vectors, outputs))
 
     def simulation(self) -> Iterator[Kernel]:
@@ -82,9 +82,9 @@ class Kernels:
             outputs = [switch.level for switch in model.switches] + [trigger.level for trigger in model.triggers]
             outputs += [switch.gap for switch in model.switches]
             yield self.kernel("levels", "The levels that are due, then each switch's gap.", program, outputs)
-        if model.landmarks:
-            outputs = [pair[k] for k in (0, 1) for pair in model.landmarks]
-            yield self.kernel("landmarks", "Times to stop at, then the period of each (0: none).", program, outputs)
+        if model.stop_times:
+            outputs = [pair[k] for k in (0, 1) for pair in model.stop_times]
+            yield self.kernel("stop_times", "Times to stop at, then the period of each (0: none).", program, outputs)
         if model.kinks:
             yield self.kernel(
                 "kinks", "Gaps that change sign at each max, min or abs of the state.", program, model.kinks
@@ -92,7 +92,9 @@ class Kernels:
         if model.watched:
             yield from self.watching()
         if model.triggers:
-            yield self.kernel("jump", "Each state after the event whose number is last in drive.", program, model.jumps)
+            yield self.kernel(
+                "jump", "Each state after the event whose number is last in forcing.", program, model.jumps
+            )
 
     def watching(self) -> Iterator[Kernel]:
         program = self.enclosures.program

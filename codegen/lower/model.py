@@ -17,7 +17,7 @@ from epiforge.codegen.spec.records import Constraint, Declared, Equation, Event,
 from epiforge.codegen.spec.syntax import Expression
 from epiforge.errors import Place
 
-# How an event's trigger starts out: see runtime/compiled/restart.py.
+# How an event's trigger starts out: see runtime/compiled/events/restart.py.
 _FIRES_IF_TRUE, _FIRES_IF_NEW, _WAITS = range(3)
 
 
@@ -62,7 +62,7 @@ class Lowered:
     flows: list[str]
     infections: list[str]
     jumps: list[str]
-    landmarks: list[tuple[str, str]]
+    stop_times: list[tuple[str, str]]
     kinks: list[str]
     watched: list[str]
     terminal_cost: str
@@ -72,7 +72,7 @@ class Lowered:
     clamped: set[str]
 
     @property
-    def drive(self) -> list[str]:
+    def forcing(self) -> list[str]:
         levels = [switch.frozen for switch in self.switches] + [trigger.frozen for trigger in self.triggers]
         return [*self.controls, *self.inputs, *levels, *self.timing, self.event]
 
@@ -147,7 +147,7 @@ class _Lowering:
             flows=flows,
             infections=list(infections.values()),
             jumps=list(jumps.values()),
-            landmarks=list(formulas.landmarks.values()),
+            stop_times=list(formulas.stop_times.values()),
             kinks=watch.kinks(formulas, derivatives.values()),
             watched=watch.watched(formulas, [*derivatives.values(), *accumulator_rates]),
             terminal_cost=terminal,

@@ -30,7 +30,7 @@ PRIMITIVES = frozenset({
     "positive", "power", "release", "scratch", "select", "sin", "sqrt", "tan", "tanh", "view",
 })  # fmt: skip
 _RESERVED = PRIMITIVES | {
-    "t", "state", "drive", "const", "costate", "weight", "d_state", "d_const", "lower", "upper", "out", "work", "total",
+    "t", "state", "forcing", "const", "costate", "weight", "d_state", "d_const", "lower", "upper", "out", "work", "total",
     "range", "bounds",
 }  # fmt: skip
 

@@ -1,8 +1,8 @@
 """Finds, from the formulas, the times at which a solver must stop so as not to step over a pulse.
 
 A pulse can hide inside a step only if some function of time turns round there. So every turning point becomes a
-landmark where it has a closed form (roots of linear terms, quarter periods of waves), and a watched sign where it has
-not. Between landmarks all is monotone, and a step sees at its two ends whatever happens inside it.
+stop time where it has a closed form (roots of linear terms, quarter periods of waves), and a watched sign where it has
+not. Between stop times all is monotone, and a step sees at its two ends whatever happens inside it.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ _LARGEST_INLINED = 200
 
 
 @dataclass(frozen=True)
-class Landmark:
+class StopTime:
     """The times first + k period for every integer k; only `first` where the period is 0."""
 
     first: Expr
@@ -55,10 +55,10 @@ class Timing:
                 changes[symbol] = reindexed(self.formulas[variable], {f"i{k}": i for k, i in enumerate(index)})
         return value.xreplace(changes)
 
-    def features(self, value: Expr) -> Iterator[Landmark | Turn]:
+    def features(self, value: Expr) -> Iterator[StopTime | Turn]:
         return self._search(self._inlined(value))
 
-    def _search(self, node: Expr) -> Iterator[Landmark | Turn]:
+    def _search(self, node: Expr) -> Iterator[StopTime | Turn]:
         moving = _moving(node)
         if node.is_Mul and len(moving) > 1:
             alone = [factor for factor in moving if self.program.stage(factor) == Stage.TIME]
@@ -71,12 +71,12 @@ class Timing:
                 yield from self._argument(operand, node.func)
             yield from self._search(operand)
 
-    def _argument(self, argument: Expr, function: type) -> Iterator[Landmark | Turn]:
+    def _argument(self, argument: Expr, function: type) -> Iterator[StopTime | Turn]:
         slope = partial(argument, TIME)
         if slope != 0 and TIME not in symbols_in(slope):
             first = -argument.xreplace({TIME: sympy.S.Zero}) / slope
             cycle = {sympy.sin: sympy.pi / 2, sympy.cos: sympy.pi / 2, sympy.tan: sympy.pi / 2, Floor: 1}
-            yield Landmark(first, cycle.get(function, 0) / slope)
+            yield StopTime(first, cycle.get(function, 0) / slope)
             return
         while argument.is_Add or argument.is_Mul:
             if len(_moving(argument)) > 1:

@@ -43,7 +43,7 @@ def _ramp_gaps(program: Program, rates: Iterable[str]) -> Iterator[tuple[Expr, L
     """tanh, a logistic curve and a bell all do their changing where the argument is between about -1 and 1.
 
     This gap is positive there. So some step must end there, and the control of its error then sees the change.
-    Functions of time alone need none, since the solver stops at their landmarks.
+    Functions of time alone need none, since the solver stops at their stop times.
     """
     for node, loops in _nodes(program, rates, sympy.tanh, sympy.exp):
         if program.stage(node) == Stage.STATE:

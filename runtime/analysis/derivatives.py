@@ -27,7 +27,7 @@ def kernel_slopes(rates: Rates, kernel: str, size: int, state: Array, directions
     """How a kernel's result changes in each direction, while the compartments move by `shifts`."""
     point, count = rates.point, directions.shape[1]
     runs, whole, first = point.runs, rates.padded(state), point.system.parameters
-    values = np.concatenate([runs.parameters, whole, point.drive(whole, runs.start)])
+    values = np.concatenate([runs.parameters, whole, point.forcing(whole, runs.start)])
     seeds = np.zeros((len(values), -(-count // WIDTH) * WIDTH))
     seeds[: len(directions), :count] = directions
     seeds[first : first + rates.size, :count] = shifts

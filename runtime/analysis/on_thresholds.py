@@ -74,13 +74,13 @@ def _alters_rates(rates: Rates, switch: int) -> bool:
     random = np.random.default_rng(0)
     results = np.empty((2, point.states))
     for state, share_on in itertools.product(rates.conditions.probes, (None, 0, 0.5, 1)):
-        drive = point.drive(state, t)
+        forcing = point.forcing(state, t)
         if share_on is not None:
             others = first + np.array(rates.conditions.switches, dtype=np.intp)
-            drive[others] = random.uniform(size=len(others)) < share_on
+            forcing[others] = random.uniform(size=len(others)) < share_on
         for level, out in enumerate(results):
-            drive[first + switch] = level
-            point.module.rhs(t, state, drive, point.const, out)
+            forcing[first + switch] = level
+            point.module.rhs(t, state, forcing, point.const, out)
         if not np.array_equal(results[0, : rates.size], results[1, : rates.size], equal_nan=True):
             return True
     return False

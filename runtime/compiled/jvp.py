@@ -17,7 +17,7 @@ def differentiator(system: System, name: str) -> Kernel:
 
     @loop("exact derivatives")
     def slopes_of(t: float, values: Any, seeds: Any, out: Any) -> None:
-        """`values` is the parameters, the state and the drive. `seeds` and `out` have eight directions to a row."""
+        """`values` is the parameters, the state and the forcing. `seeds` and `out` have eight directions to a row."""
         zero = in_dual(0.0, -1)
         given, const, result = allocate(zero, len(values)), allocate(zero, CONST), allocate(zero, len(out))
         for i in range(len(values)):

@@ -80,14 +80,14 @@ def by_columns(tangent: Any, rows: int, states: int, columns: Iterable[int]) -> 
     chosen = np.array(list(columns))
     count = len(chosen)
 
-    def matrix(t: float, state: Block, drive: Block, const: Block, out: Block) -> None:
+    def matrix(t: float, state: Block, forcing: Block, const: Block, out: Block) -> None:
         direction = scratch(out, states)
         column = scratch(out, rows)
         for i in range(states):
             direction[i] = 0.0
         for j in range(count):
             direction[chosen[j]] = 1.0
-            times(t, view(state, 0), view(drive, 0), view(const, 0), direction, column)
+            times(t, view(state, 0), view(forcing, 0), view(const, 0), direction, column)
             direction[chosen[j]] = 0.0
             for i in range(rows):
                 out[i * count + j] = column[i]

@@ -11,7 +11,7 @@ from epiforge.runtime.compiled.system import System
 
 
 def loader(system: System, WIDTH: int) -> Kernel:
-    P, N, M, DRIVE = system.parameters, system.states, system.size("controls"), system.size("drive")
+    P, N, M, FORCING = system.parameters, system.states, system.size("controls"), system.size("forcing")
     constants = system.constants
 
     @inlined
@@ -24,7 +24,7 @@ def loader(system: System, WIDTH: int) -> Kernel:
         run: int,
         const: Block,
         x: Block,
-        drive: Block,
+        forcing: Block,
     ) -> None:
         """`vector` is parameters, states and controls. Its `count` entries `varying` come from the rows of `columns`.
 
@@ -32,11 +32,11 @@ def loader(system: System, WIDTH: int) -> Kernel:
         """
         copy(const, vector, P)
         copy(x, view(vector, P), N)
-        fill(drive, 0.0, DRIVE)
-        copy(drive, view(vector, P + N), M)
+        fill(forcing, 0.0, FORCING)
+        copy(forcing, view(vector, P + N), M)
         for k in range(count):
             i = varying[k]
-            target = floats(view(const, i) if i < P else view(x, i - P) if i < P + N else view(drive, i - P - N))
+            target = floats(view(const, i) if i < P else view(x, i - P) if i < P + N else view(forcing, i - P - N))
             for lane in range(WIDTH):
                 target[lane] = columns[k * runs + min(run + lane, runs - 1)]
         constants(const)
@@ -48,7 +48,7 @@ def loader(system: System, WIDTH: int) -> Kernel:
 def place_columns(
     zero: Real, given: Block, P: int, CONST: int, varying: Any, addresses: Any, run: int, runs: int
 ) -> Real:
-    """The same from columns that are read where they lie. `given` holds the constants, the states and the drive.
+    """The same from columns that are read where they lie. `given` holds the constants, the states and the forcing.
 
     Returns 0 in the lanes where all the values are finite, and NaN in the others.
     """

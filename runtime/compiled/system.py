@@ -5,19 +5,21 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, is_dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 from epiforge.runtime.compiled.jit.identity import digest
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, cache_folder, entry, inlined
+from epiforge.runtime.compiled.layout import Layouts
 
 _Built = TypeVar("_Built")
 _lock = threading.RLock()
 
 
 @inlined
-def _absent(t: Real, state: Block, drive: Block, const: Block, out: Block) -> None:
+def _absent(t: Real, state: Block, forcing: Block, const: Block, out: Block) -> None:
     """Stands for a kernel that the model has no need of."""
 
 
@@ -34,11 +36,7 @@ def loop(activity: str) -> Callable[[Kernel], Kernel]:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """An ODE to integrate. Besides a model's own, it may be one with more states, such as the cost or sensitivities.
-
-    drive holds the controls, the inputs, the switches' levels, the triggers' levels and the number of an event. In a
-    model with thresholds, the solver's instant and the slope of each control and input come before that number.
-    """
+    """An ODE to integrate. Besides a model's own, it may be one with more states, such as the cost or sensitivities."""
 
     module: ModuleType
     name: str
@@ -79,14 +77,9 @@ class System:
     def signals(self) -> int:
         return self.size("controls") + self.size("inputs")
 
-    @property
-    def instant_at(self) -> int:
-        """The place in drive that follows the levels."""
-        return self.signals + self.size("switches") + len(self.module.TRIGGERS)
-
-    @property
-    def first_slope(self) -> int:
-        return self.instant_at + 1
+    @cached_property
+    def layouts(self) -> Layouts:
+        return Layouts.of(self.module)
 
     @property
     def folder(self) -> Path | None:

@@ -46,7 +46,7 @@ class Grid:
         return np.append(0, widths) if self.held else (np.append(0, widths) + np.append(widths, 0)) / 2
 
     def rows(self, signals: Signal) -> Array:
-        """The table that compiled code reads: see runtime/compiled/schemes.py."""
+        """The table that compiled code reads: see runtime/compiled/control/runge_kutta.py."""
         begin = self.times[:-1]
         interval = np.searchsorted(self.edges, begin, "right") - 1
         rate = np.zeros(len(begin)) if self.held else 1 / (self.edges[interval + 1] - self.edges[interval])

@@ -61,7 +61,7 @@ def _at_a_threshold(point: Point, state: Array, t: float) -> str | None:
     if not point.system.size("switches"):
         return None
     for name, nudge in zip(point.module.STATES, np.diag(_NEAR_SHARE * state), strict=True):
-        if not np.array_equal(point.drive(state + nudge, t), point.drive(state - nudge, t), equal_nan=True):
+        if not np.array_equal(point.forcing(state + nudge, t), point.forcing(state - nudge, t), equal_nan=True):
             return str(name)
     return None
 

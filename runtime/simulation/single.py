@@ -55,7 +55,7 @@ def simulate(runs: Runs, times: Array, tolerance: Tolerance, traced: bool = Fals
     """The states at the times, which are in order and not before the start."""
     system = runs.system
     ends, out = np.empty((1, 2)), np.empty((system.states, 1, len(times)))
-    head = system.states + system.size("drive")
+    head = system.states + system.size("forcing")
     trace = np.empty(head + (4096 if traced else 0))
     settings = tolerance.settings(runs.start, times[-1])
     arguments = (

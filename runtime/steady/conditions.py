@@ -76,7 +76,7 @@ class Conditions:
     def normals(self, state: Array) -> Array:
         """The gradient of every gap, a row for each, from the kernel run on dual numbers."""
         point = self.point
-        values = np.concatenate([point.runs.parameters, state, point.drive(state, self.t)])
+        values = np.concatenate([point.runs.parameters, state, point.forcing(state, self.t)])
         normals = np.zeros((self.count, point.states))
         slopes = np.empty((self._due, WIDTH))
         for first in range(0, len(self.among), WIDTH):

@@ -54,11 +54,11 @@ class Rates:
         point, n = self.point, self.size
         rows, t = self.padded(states).reshape(-1, point.states), float(point.runs.start)
         rates, slopes = np.empty_like(rows), np.empty((len(rows), point.states**2))
-        drive, switches = point.drive(rows[0], t), point.system.size("switches")
+        forcing, switches = point.forcing(rows[0], t), point.system.size("switches")
         for state, rate, slope in zip(rows, rates, slopes, strict=True):
-            drive = point.drive(state, t) if switches else drive
-            point.module.rhs(t, state, drive, point.const, rate)
-            point.module.jacobian(t, state, drive, point.const, slope)
+            forcing = point.forcing(state, t) if switches else forcing
+            point.module.rhs(t, state, forcing, point.const, rate)
+            point.module.jacobian(t, state, forcing, point.const, slope)
         jacobians = slopes.reshape(-1, point.states, point.states)[:, :n, :n]
         return rates[:, :n].reshape(states.shape), jacobians.reshape(*states.shape, n)
 

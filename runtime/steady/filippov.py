@@ -174,7 +174,7 @@ class _Place:
         self.gaps = np.asarray(state, dtype=np.float64)[self.empty]
         self.normals = np.equal.outer(self.empty, np.arange(len(state))).astype(np.float64)
         self.crossings = self.normals.T
-        self._drives: dict[Sides, Array] = {}
+        self._forcings: dict[Sides, Array] = {}
         if sliding.surface.switches:
             self._project(list(sliding.surface.switches))
 
@@ -208,13 +208,13 @@ class _Place:
     def evaluate(self, kernel: str, size: int, sides: Sides) -> Array:
         sliding = self.sliding
         t = sliding.conditions.t
-        if sides not in self._drives:
-            self._drives[sides] = sliding.drive(self.beside(sides), t)
+        if sides not in self._forcings:
+            self._forcings[sides] = sliding.forcing(self.beside(sides), t)
         out = np.empty(size)
-        getattr(sliding.module, kernel)(t, self.state, self._drives[sides], sliding.const, out)
+        getattr(sliding.module, kernel)(t, self.state, self._forcings[sides], sliding.const, out)
         if not np.isfinite(out).all():
             # Doses that are shared in proportion to those left are 0/0 on the surface itself.
-            getattr(sliding.module, kernel)(t, self.beside(sides), self._drives[sides], sliding.const, out)
+            getattr(sliding.module, kernel)(t, self.beside(sides), self._forcings[sides], sliding.const, out)
         return out
 
     def rhs(self, sides: Sides) -> Array:

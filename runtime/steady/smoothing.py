@@ -98,10 +98,10 @@ class Smoothed(Point):
                 sides[band.compartment] = JUST_OVERDRAWN
             if band and band.switch is not None:
                 lowered.append(self.system.signals + band.switch)
-            drive = self.drive(sides, t)
-            drive[lowered] = 0
+            forcing = self.forcing(sides, t)
+            forcing[lowered] = 0
             out = np.empty(size)
-            getattr(self.module, kernel)(t, amounts, drive, self.const, out)
+            getattr(self.module, kernel)(t, amounts, forcing, self.const, out)
             yield out
 
 

@@ -48,9 +48,9 @@ def test_a_module_works_alone(tmp_path):
     script = """
 import sys, numpy as np, seir
 const = np.zeros(seir.SIZES["const"]); const[:6] = 1e6, 0.5, 0.2, 0.25, 0, 2e4; seir.constants(const)
-state, drive, out = np.array([900.0, 0, 100, 0, 0, 0]), np.zeros(seir.SIZES["drive"]), np.empty(5)
-seir.rhs(0.0, state, drive, const, out)
-seir.control_law(0.0, state, drive, const, np.array([4.0, 0, 0, 0, 0, 1]), np.zeros(1), np.ones(1), law := np.empty(1))
+state, forcing, out = np.array([900.0, 0, 100, 0, 0, 0]), np.zeros(seir.SIZES["forcing"]), np.empty(5)
+seir.rhs(0.0, state, forcing, const, out)
+seir.control_law(0.0, state, forcing, const, np.array([4.0, 0, 0, 0, 0, 1]), np.zeros(1), np.ones(1), law := np.empty(1))
 print([*out.round(9).tolist(), law.item(), "sympy" in sys.modules, "epiforge.codegen" in sys.modules])
 """
     assert ast.literal_eval(output(python(script, folder=tmp_path))) == [

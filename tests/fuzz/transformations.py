@@ -10,7 +10,7 @@ from .formulas import bare, rewrite_formulas, substitute
 # Names that mean something to Python, SymPy, NumPy, YAML or a code generator. The manual leaves them to the user.
 AWKWARD_NAMES = (
     *("E", "I", "N", "O", "Q", "S", "C", "RR", "beta", "gamma", "zeta", "lambda", "Lambda", "re", "im", "oo", "nan"),
-    *("np", "math", "out", "state", "const", "drive", "rhs", "self", "def", "class", "is", "None", "float", "range"),
+    *("np", "math", "out", "state", "const", "forcing", "rhs", "self", "def", "class", "is", "None", "float", "range"),
     *("no", "on", "y", "n", "null", "x0", "x1", "i0", "e", "e1", "p", "time", "θ", "Ω", "größe", "a_b", "A", "a"),
 )
 

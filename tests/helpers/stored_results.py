@@ -2,7 +2,7 @@
 
 Run it with the release in question installed:
 
-    python tests/stored_results.py tests/data/stored/RELEASE.pickle.xz
+    python tests/helpers/stored_results.py tests/data/stored/RELEASE.pickle.xz
 """
 
 import lzma
@@ -17,7 +17,7 @@ import pandas as pd
 
 import epiforge
 
-EVERYTHING = Path(__file__).parent / "data" / "everything.yaml"
+EVERYTHING = Path(__file__).parents[1] / "data" / "everything.yaml"
 
 # Vaccination that leaks, and so has a backward bifurcation with a fold (Kribs-Zaleta and Velasco-Hernandez, 2000).
 LEAKY = {

@@ -12,7 +12,7 @@ import pytest
 
 import epiforge
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 PAPERS = ("achieng2026", "butt2025", "nainggolan2025", "osman2018", "tchoumi2022")
 

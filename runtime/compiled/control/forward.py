@@ -24,7 +24,7 @@ ADVANCE, EVENT, FLIP = 0.0, -1.0, 1.0
 
 
 def state_column(system: System) -> int:
-    return LEVELS + system.size("drive") - system.signals
+    return LEVELS + system.size("forcing") - system.signals
 
 
 def tape_width(system: System, method: Any) -> int:
@@ -33,34 +33,34 @@ def tape_width(system: System, method: Any) -> int:
 
 def forward_pass(system: System, method: Any) -> Kernel:
     scheme: Scheme = system.built(method)
-    advance, drive_at, module = scheme.advance, system.built(steering).drive_at, system.module
+    advance, forcing_at, module = scheme.advance, system.built(steering).forcing_at, system.module
     _, _, settle, arm, next_event, happen, _ = system.built(restart)
     levels, caps, endpoint = inner(module, "levels"), inner(module, "caps"), inner(module, "endpoint")
-    N, M, DRIVE, SIGNALS, STATE = (
+    N, M, FORCING, SIGNALS, STATE = (
         system.states,
         system.size("controls"),
-        system.size("drive"),
+        system.size("forcing"),
         system.signals,
         state_column(system),
     )
     SWITCHES, TRIGGERS, CAPS = system.size("switches"), len(module.TRIGGERS), 2 * system.size("caps")
-    DUE, HELD = 2 * SWITCHES + TRIGGERS, DRIVE - SIGNALS
+    DUE, HELD = 2 * SWITCHES + TRIGGERS, FORCING - SIGNALS
     SWITCHED, EVENTS, CAPPED = DUE > 0, TRIGGERS > 0, CAPS > 0
 
     @inlined
-    def note(entry: Block, t: float, h: float, row: int, node: int, kind: float, x: Block, drive: Block) -> None:
+    def note(entry: Block, t: float, h: float, row: int, node: int, kind: float, x: Block, forcing: Block) -> None:
         entry[TIME], entry[STEP], entry[ROW], entry[KIND], entry[OPENS], entry[CLOSES] = t, h, row, kind, 0.0, 0.0
         entry[NODE] = node
-        copy(view(entry, LEVELS), view(drive, SIGNALS), HELD)
+        copy(view(entry, LEVELS), view(forcing, SIGNALS), HELD)
         copy(view(entry, STATE), x, N)
 
     @called
-    def flipped(t: float, x: Block, row: Block, pair: Block, drive: Block, const: Block) -> int:
+    def flipped(t: float, x: Block, row: Block, pair: Block, forcing: Block, const: Block) -> int:
         due = scratch(x, DUE)
-        drive_at(t, row, pair, drive)
-        levels(t, x, drive, const, due)
+        forcing_at(t, row, pair, forcing)
+        levels(t, x, forcing, const, due)
         for k in range(SWITCHES):
-            if due[k] != drive[SIGNALS + k]:
+            if due[k] != forcing[SIGNALS + k]:
                 return k
         return -1
 
@@ -71,47 +71,47 @@ def forward_pass(system: System, method: Any) -> Kernel:
         `nodes` holds the controls: one bank of them, or two that take turns at each flip.
         `excess` (rows, 2, ...) receives the kernel `caps` at both ends of each row, and `ending` the kernel `endpoint`.
         """
-        x, new, drive, seen, due = (
+        x, new, forcing, seen, due = (
             scratch(0.0, N),
             scratch(0.0, N),
-            scratch(0.0, DRIVE),
+            scratch(0.0, FORCING),
             scratch(0.0, TRIGGERS),
             scratch(0.0, DUE),
         )
         const, rows, width, room = view(constants, 0), len(grid), tape.shape[1], len(tape) - 2
         instant = inlined_instant_of(grid[0, BEGIN], grid[rows - 1, BEGIN] + grid[rows - 1, LENGTH])
         copy(x, view(initial, 0), N)
-        fill(drive, 0.0, DRIVE)
+        fill(forcing, 0.0, FORCING)
         count, k, t, opens = 0, 0, grid[0, BEGIN], True
         bank, second_bank = 0, len(nodes) - int(grid[rows - 1, INTERVAL]) - 2
         while True:
             row = view(grid, min(k, rows - 1) * grid.shape[1])
             node = int(row[INTERVAL]) + bank
             pair, end = view(nodes, node * M), row[BEGIN] + row[LENGTH]
-            drive_at(t, row, pair, drive)
+            forcing_at(t, row, pair, forcing)
             if SWITCHED:
                 if EVENTS and count == 0:
-                    arm(t, instant, x, drive, const, seen)
-                settle(t + instant, x, drive, const, due, True)
-                while EVENTS and count < room and next_event(drive, seen, True):
-                    note(view(tape, count * width), t, 0.0, min(k, rows - 1), node, EVENT, x, drive)
-                    happen(t, x, drive, const, True)
-                    settle(t + instant, x, drive, const, due, True)
+                    arm(t, instant, x, forcing, const, seen)
+                settle(t + instant, x, forcing, const, due, True)
+                while EVENTS and count < room and next_event(forcing, seen, True):
+                    note(view(tape, count * width), t, 0.0, min(k, rows - 1), node, EVENT, x, forcing)
+                    happen(t, x, forcing, const, True)
+                    settle(t + instant, x, forcing, const, due, True)
                     count += 1
                 if count >= room:
                     return -1
             entry = view(tape, count * width)
-            note(entry, t, end - t, min(k, rows - 1), node, ADVANCE, x, drive)
+            note(entry, t, end - t, min(k, rows - 1), node, ADVANCE, x, forcing)
             if k == rows:
-                endpoint(t, x, drive, const, view(ending, 0))
+                endpoint(t, x, forcing, const, view(ending, 0))
                 return count
             if CAPPED and opens:
-                caps(t, x, drive, const, view(excess, 2 * k * CAPS))
+                caps(t, x, forcing, const, view(excess, 2 * k * CAPS))
             # The whole step first. If a switch flips in it, bisection ends the step just past the flip.
             early, late, h, switch = 0.0, end - t, end - t, -1
             while True:
-                advance(t, h, x, row, pair, drive, const, view(entry, STATE + N), new)
-                found = flipped(min(t + h, end - 8.0 * instant), new, row, pair, drive, const) if SWITCHED else -1
+                advance(t, h, x, row, pair, forcing, const, view(entry, STATE + N), new)
+                found = flipped(min(t + h, end - 8.0 * instant), new, row, pair, forcing, const) if SWITCHED else -1
                 if found >= 0 and end - t > 16.0 * instant:
                     late, switch = h, found
                 elif h < late:
@@ -124,12 +124,12 @@ def forward_pass(system: System, method: Any) -> Kernel:
             copy(x, new, N)
             count, t, opens = count + 1, t + h, closes
             if switch >= 0:
-                note(view(tape, count * width), t, 0.0, k, node, FLIP + switch, x, drive)
+                note(view(tape, count * width), t, 0.0, k, node, FLIP + switch, x, forcing)
                 count, bank = count + 1, second_bank - bank
             if closes:
                 if CAPPED:
-                    drive_at(end, row, pair, drive)
-                    caps(end, x, drive, const, view(excess, (2 * k + 1) * CAPS))
+                    forcing_at(end, row, pair, forcing)
+                    caps(end, x, forcing, const, view(excess, (2 * k + 1) * CAPS))
                 k += 1
                 t = grid[k, BEGIN] if k < rows else end
 

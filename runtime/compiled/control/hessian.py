@@ -26,19 +26,25 @@ from epiforge.runtime.compiled.system import System, inner, loop
 def second_order(system: System, stiff: bool) -> Kernel:
     """Runs each entry forwards and back in dual numbers, which differentiates the step and its adjoint at once."""
     advance, retreat, stages = system.built(sdirk4, True) if stiff else system.built(rk4)
-    module, drive_at, jump = system.module, system.built(steering).drive_at, system.jump
+    module, forcing_at, jump = system.module, system.built(steering).forcing_at, system.jump
     from_end, from_caps, from_event = (
         system.built(pull_back, n) for n in ("transversality", "caps_gradient", "jump_gradient")
     )
     caps, endpoint = inner(module, "caps"), inner(module, "endpoint")
-    N, M, DRIVE, SIGNALS, STATE = (
+    N, M, FORCING, SIGNALS, STATE = (
         system.states,
         system.size("controls"),
-        system.size("drive"),
+        system.size("forcing"),
         system.signals,
         state_column(system),
     )
-    CAPS, ENDS, HELD, Z, STAGES = system.size("caps"), 1 + system.size("final"), DRIVE - SIGNALS, N + 2 * M, stages * N
+    CAPS, ENDS, HELD, Z, STAGES = (
+        system.size("caps"),
+        1 + system.size("final"),
+        FORCING - SIGNALS,
+        N + 2 * M,
+        stages * N,
+    )
     COST = len(module.STATES)
     VALUES, WIDTH, CAPPED, EVENTS = 2 * max(CAPS, ENDS), numbers.WIDTH, CAPS > 0, len(module.TRIGGERS) > 0
 
@@ -54,17 +60,17 @@ def second_order(system: System, stiff: bool) -> Kernel:
         x: Block,
         row: Block,
         pair: Block,
-        drive: Block,
+        forcing: Block,
         const: Block,
         weights: Block,
         stiffness: Block,
         z: Block,
     ) -> None:
         values = scratch(x, VALUES)
-        drive_at(t, row, pair, drive)
-        caps(t, x, drive, const, values)
+        forcing_at(t, row, pair, forcing)
+        caps(t, x, forcing, const, values)
         vary(values, weights, stiffness, CAPS)
-        from_caps(t, x, row, pair, drive, const, values, z)
+        from_caps(t, x, row, pair, forcing, const, values, z)
 
     @loop("Newton's method")
     def linearise(
@@ -83,7 +89,7 @@ def second_order(system: System, stiff: bool) -> Kernel:
         Each `terms` holds weights and then their stiffnesses. The last axis of the results is padded to whole lanes.
         """
         like = in_dual(0.0, -1)
-        start, z, new, drive = scratch(like, Z), scratch(like, Z), scratch(like, N), scratch(like, DRIVE)
+        start, z, new, forcing = scratch(like, Z), scratch(like, Z), scratch(like, N), scratch(like, FORCING)
         inside, values, pair = scratch(like, STAGES), scratch(like, VALUES), view(start, N)
         const, width, padded, last = view(constants, 0), tape.shape[1], maps.shape[2], len(tape) - 1
         for e in range(last + 1):
@@ -91,7 +97,7 @@ def second_order(system: System, stiff: bool) -> Kernel:
             t, h, k = entry[TIME], entry[STEP], int(entry[ROW])
             row = view(grid, k * grid.shape[1])
             weights, stiffness = view(cap_terms, 2 * k * CAPS), view(cap_terms, cap_terms.size // 2 + 2 * k * CAPS)
-            copy(view(drive, SIGNALS), view(entry, LEVELS), HELD)
+            copy(view(forcing, SIGNALS), view(entry, LEVELS), HELD)
             for offset in range(0, Z, WIDTH):
                 for i in range(Z):
                     value = entry[STATE + i] if i < N else view(nodes, int(entry[NODE]) * M)[i - N]
@@ -99,23 +105,23 @@ def second_order(system: System, stiff: bool) -> Kernel:
                 fill(z, 0.0, Z)
                 copy(z, view(costates, min(e + 1, last) * N), N)
                 copy(new, start, N)
-                drive_at(t, row, pair, drive)
+                forcing_at(t, row, pair, forcing)
                 if e == last:
-                    endpoint(t, start, drive, const, values)
+                    endpoint(t, start, forcing, const, values)
                     vary(values, view(end_terms, 0), view(end_terms, ENDS), ENDS)
-                    from_end(t, start, row, pair, drive, const, values, z)
+                    from_end(t, start, row, pair, forcing, const, values, z)
                 elif entry[KIND] == ADVANCE:
-                    advance(t, h, start, row, pair, drive, const, inside, new)
+                    advance(t, h, start, row, pair, forcing, const, inside, new)
                     if CAPPED:
-                        add_caps(t + h, new, row, pair, drive, const, view(weights, CAPS), view(stiffness, CAPS), z)
-                    retreat(t, h, start, row, pair, drive, const, inside, z)
+                        add_caps(t + h, new, row, pair, forcing, const, view(weights, CAPS), view(stiffness, CAPS), z)
+                    retreat(t, h, start, row, pair, forcing, const, inside, z)
                     if CAPPED:
-                        add_caps(t, start, row, pair, drive, const, weights, stiffness, z)
+                        add_caps(t, start, row, pair, forcing, const, weights, stiffness, z)
                 elif EVENTS:
-                    jump(t, start, drive, const, new)
+                    jump(t, start, forcing, const, new)
                     copy(inside, z, N)
                     fill(z, 0.0, COST)
-                    from_event(t, start, row, pair, drive, const, inside, z)
+                    from_event(t, start, row, pair, forcing, const, inside, z)
                 for i in range(Z):
                     store_slopes(view(hessians, (e * Z + i) * padded + offset), z[i])
                     if i < N:

@@ -32,17 +32,17 @@ _MOST_NEWTON_STEPS = 25
 
 
 class Steering(NamedTuple):
-    drive_at: Kernel
-    """(t, row, pair, drive): sets the controls and inputs, and returns s."""
+    forcing_at: Kernel
+    """(t, row, pair, forcing): sets the controls and inputs, and returns s."""
     credit: Kernel
     """(s, slopes, z): adds slopes by the controls to the parts of z for a and b."""
 
 
 class Scheme(NamedTuple):
     advance: Kernel
-    """(t, h, x, row, pair, drive, const, stages, new)"""
+    """(t, h, x, row, pair, forcing, const, stages, new)"""
     retreat: Kernel
-    """(t, h, x, row, pair, drive, const, stages, z): takes the gradient z from the step's end to its start."""
+    """(t, h, x, row, pair, forcing, const, stages, z): takes the gradient z from the step's end to its start."""
     stages: int
 
 
@@ -52,12 +52,12 @@ def augmented(model: System) -> System:
     BOTH, rhs = N + M, inner(model.module, "augmented")
 
     @called
-    def jacobian(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
+    def jacobian(t: float, x: Block, forcing: Block, const: Block, out: Block) -> None:
         costate, slopes = scratch(x, N), scratch(x, BOTH)
         fill(costate, 0.0, N)
         for i in range(N):
             costate[i] = -1.0
-            adjoint(t, x, drive, const, costate, slopes)
+            adjoint(t, x, forcing, const, costate, slopes)
             copy(view(out, i * N), slopes, N)
             costate[i] = 0.0
 
@@ -70,15 +70,15 @@ def steering(system: System) -> Steering:
     N, M, SIGNALS = system.states, system.size("controls"), system.signals
 
     @inlined
-    def drive_at(t: float, row: Block, pair: Block, drive: Block) -> float:
+    def forcing_at(t: float, row: Block, pair: Block, forcing: Block) -> float:
         since = t - row[BEGIN]
         s: float = row[SHARE] + since * row[SHARE_RATE]
-        weigh(drive, (1.0 - s, s), (pair, view(pair, M)), M)
+        weigh(forcing, (1.0 - s, s), (pair, view(pair, M)), M)
         if row[SIGNALLED]:
             for j in range(SIGNALS):
                 cubic = view(row, CUBICS + 4 * j)
                 value = cubic[0] + since * (cubic[1] + since * (cubic[2] + since * cubic[3]))
-                drive[j] = drive[j] + value if j < M else value
+                forcing[j] = forcing[j] + value if j < M else value
         return s
 
     @inlined
@@ -86,7 +86,7 @@ def steering(system: System) -> Steering:
         weigh(view(z, N), (1.0, 1.0 - s), (view(z, N), slopes), M)
         weigh(view(z, N + M), (1.0, s), (view(z, N + M), slopes), M)
 
-    return Steering(drive_at, credit)
+    return Steering(forcing_at, credit)
 
 
 def rk4(system: System) -> Scheme:
@@ -96,35 +96,35 @@ def rk4(system: System) -> Scheme:
         system.rhs,
         inner(system.module, "adjoint"),
     )
-    drive_at, credit = system.built(steering)
+    forcing_at, credit = system.built(steering)
     OFFSETS, WEIGHTS = np.array([0, 0.5, 0.5, 1, 0]), np.array([1, 2, 2, 1]) / 6
 
     @inlined
     def advance(
-        t: float, h: float, x: Block, row: Block, pair: Block, drive: Block, const: Block, stages: Block, new: Block
+        t: float, h: float, x: Block, row: Block, pair: Block, forcing: Block, const: Block, stages: Block, new: Block
     ) -> None:
         slope, total, stage = scratch(x, N), scratch(x, N), scratch(x, N)
         copy(total, x, N)
         copy(stage, x, N)
         for i in range(4):
             copy(view(stages, i * N), stage, N)
-            drive_at(t + OFFSETS[i] * h, row, pair, drive)
-            rhs(t + OFFSETS[i] * h, stage, drive, const, slope)
+            forcing_at(t + OFFSETS[i] * h, row, pair, forcing)
+            rhs(t + OFFSETS[i] * h, stage, forcing, const, slope)
             weigh(total, (1.0, WEIGHTS[i] * h), (total, slope), N)
             weigh(stage, (1.0, OFFSETS[i + 1] * h), (x, slope), N)
         copy(new, total, N)
 
     @inlined
     def retreat(
-        t: float, h: float, x: Block, row: Block, pair: Block, drive: Block, const: Block, stages: Block, z: Block
+        t: float, h: float, x: Block, row: Block, pair: Block, forcing: Block, const: Block, stages: Block, z: Block
     ) -> None:
         last, costate, slopes = scratch(x, N), scratch(x, N), scratch(x, BOTH)
         copy(last, z, N)
         fill(slopes, 0.0, N)
         for i in range(3, -1, -1):
             weigh(costate, (WEIGHTS[i] * h, -OFFSETS[i + 1] * h), (last, slopes), N)
-            s = drive_at(t + OFFSETS[i] * h, row, pair, drive)
-            adjoint(t + OFFSETS[i] * h, view(stages, i * N), drive, const, costate, slopes)
+            s = forcing_at(t + OFFSETS[i] * h, row, pair, forcing)
+            adjoint(t + OFFSETS[i] * h, view(stages, i * N), forcing, const, costate, slopes)
             weigh(z, (1.0, -1.0), (z, slopes), N)
             credit(s, view(slopes, N), z)
 
@@ -139,19 +139,19 @@ def sdirk4(system: System, in_duals: bool = False) -> Scheme:
         system.rhs,
         inner(system.module, "adjoint"),
     )
-    drive_at, credit = system.built(steering)
-    jacobian, FIVE, DRIVE = system.jacobian, 5 * N, system.size("drive")
+    forcing_at, credit = system.built(steering)
+    jacobian, FIVE, FORCING = system.jacobian, 5 * N, system.size("forcing")
 
     @called
     def prepare(
-        t: float, h: float, x: Block, drive: Block, const: Block, transposed: bool, matrix: Block, pivots: Block
+        t: float, h: float, x: Block, forcing: Block, const: Block, transposed: bool, matrix: Block, pivots: Block
     ) -> None:
         """The LU factors of 4/h - J, or of its transpose."""
-        state, signals = scratch(0.0, N), scratch(0.0, DRIVE)
+        state, signals = scratch(0.0, N), scratch(0.0, FORCING)
         for i in range(N):
             state[i] = value_of(x[i])
-        for i in range(DRIVE):
-            signals[i] = value_of(drive[i])
+        for i in range(FORCING):
+            signals[i] = value_of(forcing[i])
         jacobian(t, state, signals, const, matrix)
         for j in range(N if transposed else 0):
             for k in range(j):
@@ -161,7 +161,7 @@ def sdirk4(system: System, in_duals: bool = False) -> Scheme:
 
     @called
     def advance(
-        t: float, h: float, x: Block, row: Block, pair: Block, drive: Block, const: Block, stages: Block, new: Block
+        t: float, h: float, x: Block, row: Block, pair: Block, forcing: Block, const: Block, stages: Block, new: Block
     ) -> None:
         """Each stage by Newton's method, to rounding. Where that fails the new state is NaN."""
         matrix, pivots = allocate(0.0, N * N), scratch(0.0, N)
@@ -169,14 +169,14 @@ def sdirk4(system: System, in_duals: bool = False) -> Scheme:
         copy(new, x, N)
         for i in range(5):
             time = t + _SDIRK_TIMES[i] * h
-            drive_at(time, row, pair, drive)
+            forcing_at(time, row, pair, forcing)
             copy(base, x, N)
             for j in range(i):
                 weigh(base, (1.0, 4.0 * SDIRK[i, j]), (base, view(changes, j * N)), N)
             for iteration in range(_MOST_NEWTON_STEPS):
                 if iteration % 3 == 0 and (iteration or i == 0):
-                    prepare(time, h, new, drive, const, False, matrix, pivots)
-                rhs(time, new, drive, const, step)
+                    prepare(time, h, new, forcing, const, False, matrix, pivots)
+                rhs(time, new, forcing, const, step)
                 combine(step, step, 4.0 / h, (1.0, -1.0), (base, new), N)
                 substitute(matrix, pivots, step, N)
                 weigh(new, (1.0, 1.0), (new, step), N)
@@ -195,29 +195,29 @@ def sdirk4(system: System, in_duals: bool = False) -> Scheme:
 
     @called
     def retreat(
-        t: float, h: float, x: Block, row: Block, pair: Block, drive: Block, const: Block, stages: Block, z: Block
+        t: float, h: float, x: Block, row: Block, pair: Block, forcing: Block, const: Block, stages: Block, z: Block
     ) -> None:
         matrix, pivots, changes, slopes = allocate(0.0, N * N), scratch(0.0, N), scratch(x, FIVE), scratch(x, BOTH)
         last, known, costate = scratch(x, N), scratch(x, N), scratch(x, N)
         copy(last, z, N)
         for i in range(4, -1, -1):
             time, stage = t + _SDIRK_TIMES[i] * h, view(stages, i * N)
-            s = drive_at(time, row, pair, drive)
+            s = forcing_at(time, row, pair, forcing)
             weigh(known, (4.0 * SDIRK[4, i],), (last,), N)
             for j in range(i + 1, 5):
                 weigh(known, (1.0, 4.0 * SDIRK[j, i]), (known, view(changes, j * N)), N)
-            prepare(time, h, stage, drive, const, True, matrix, pivots)
+            prepare(time, h, stage, forcing, const, True, matrix, pivots)
             copy(costate, known, N)
             substitute(matrix, pivots, costate, N)
             if in_duals:  # one step of refinement brings in the slopes of the Jacobian itself
-                adjoint(time, stage, drive, const, costate, slopes)
+                adjoint(time, stage, forcing, const, costate, slopes)
                 weigh(slopes, (1.0, -4.0 / h, -1.0), (known, costate, slopes), N)
                 substitute(matrix, pivots, slopes, N)
                 weigh(costate, (1.0, 1.0), (costate, slopes), N)
             # The product with the Jacobian comes from the linear equation, where large rates cannot amplify rounding.
             weigh(view(changes, i * N), (4.0 / h, -1.0), (costate, known), N)
             weigh(z, (1.0, 1.0), (z, view(changes, i * N)), N)
-            adjoint(time, stage, drive, const, costate, slopes)
+            adjoint(time, stage, forcing, const, costate, slopes)
             credit(s, view(slopes, N), z)
         release(matrix)
 

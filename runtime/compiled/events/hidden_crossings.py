@@ -112,7 +112,7 @@ def hidden_crossings(system: System) -> Kernel:
 
     @called
     def may_hide_crossing(
-        t: Real, h: Real, x: Block, new: Block, slopes: Block, drive: Block, const: Block, piece: Block, varying: bool
+        t: Real, h: Real, x: Block, new: Block, slopes: Block, forcing: Block, const: Block, piece: Block, varying: bool
     ) -> Any:
         """For the step from x to `new`, with the derivative at each in `slopes`. It moves the signals to the end."""
         samples = allocate(x, WORK) if ON_HEAP else scratch(x, WORK)
@@ -123,10 +123,10 @@ def hidden_crossings(system: System) -> Kernel:
             share = third / 3.0
             state_at(share, h, x, new, slopes, state)
             if varying:
-                signals_at(t + share * h, piece, drive)
-            watch(t + share * h, state, drive, const, view(samples, third * ROW))
+                signals_at(t + share * h, piece, forcing)
+            watch(t + share * h, state, forcing, const, view(samples, third * ROW))
         _bound_cubics(samples, ROW, TERMS, terms)
-        enclosures(t, x, drive, const, terms, gaps)
+        enclosures(t, x, forcing, const, terms, gaps)
 
         starts = view(samples, TERMS)
         ends = view(samples, 3 * ROW + TERMS)
@@ -137,7 +137,7 @@ def hidden_crossings(system: System) -> Kernel:
             copy(state, new, N)
             for i in range(N):
                 state[i] = state[i] * nudge[i]
-            watch((t + h) * (1.0 + _STATE_ERROR), state, drive, const, view(samples, ROW))
+            watch((t + h) * (1.0 + _STATE_ERROR), state, forcing, const, view(samples, ROW))
             nudged = view(samples, ROW + TERMS)
             doubtful = t != t
             for k in range(GAPS):

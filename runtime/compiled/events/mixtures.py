@@ -34,7 +34,7 @@ _LINEAR_WITHIN = 1e-10  # far above rounding, and far below the solver's error
 
 
 class Averages(NamedTuple):
-    """Both take (t, x, drive, const, mixture, out)."""
+    """Both take (t, x, forcing, const, mixture, out)."""
 
     average: Kernel
     """Trusts the column CURVED."""
@@ -70,7 +70,7 @@ def _blending(kernel: Any) -> Kernel:
 
 def averages(system: System, kernel: Kernel, OUTPUTS: int) -> Averages:
     blending = _blending(kernel)
-    DRIVE = system.size("drive")
+    FORCING = system.size("forcing")
     SIGNALS = system.signals
     SWITCHES = system.size("switches")
 
@@ -94,16 +94,16 @@ def averages(system: System, kernel: Kernel, OUTPUTS: int) -> Averages:
         return weight
 
     @called
-    def average(t: float, x: Block, drive: Block, const: Block, mixture: Block, out: Block) -> None:
+    def average(t: float, x: Block, forcing: Block, const: Block, mixture: Block, out: Block) -> None:
         curved = 0
         for k in range(SWITCHES):
             curved += is_mixed(row_of(mixture, k), k) and row_of(mixture, k)[CURVED] > 0.0
         if curved > _MOST_CURVED:
             fill(out, inf - inf, OUTPUTS)
             return
-        regime = scratch(x, DRIVE)
+        regime = scratch(x, FORCING)
         values = scratch(x, OUTPUTS)
-        copy(regime, drive, DRIVE)
+        copy(regime, forcing, FORCING)
         fill(out, 0.0, OUTPUTS)
         for corner in range(1 << curved):
             weight = set_corner(mixture, corner, view(regime, SIGNALS))
@@ -111,7 +111,7 @@ def averages(system: System, kernel: Kernel, OUTPUTS: int) -> Averages:
             combine(out, out, weight, (1.0,), (values,), OUTPUTS)
 
     @called
-    def find_curved(t: float, x: Block, drive: Block, const: Block, mixture: Block, out: Block) -> bool:
+    def find_curved(t: float, x: Block, forcing: Block, const: Block, mixture: Block, out: Block) -> bool:
         down = scratch(x, OUTPUTS)
         up = scratch(x, OUTPUTS)
         for k in range(SWITCHES):
@@ -120,9 +120,9 @@ def averages(system: System, kernel: Kernel, OUTPUTS: int) -> Averages:
                 continue
             share = row[SHARE]
             row[SHARE] = 0.0
-            average(t, x, drive, const, mixture, down)
+            average(t, x, forcing, const, mixture, down)
             row[SHARE] = 1.0
-            average(t, x, drive, const, mixture, up)
+            average(t, x, forcing, const, mixture, up)
             row[SHARE] = share
             for i in range(OUTPUTS):
                 line = share * up[i] + (1.0 - share) * down[i]

@@ -26,34 +26,30 @@ class Restart(NamedTuple):
     arm: Kernel
     next_event: Kernel
     happen: Kernel
-    next_landmark: Kernel
-
-
-def piece_size(system: System) -> int:
-    return 1 + 5 * system.signals
+    next_stop_time: Kernel
 
 
 def restart(system: System) -> Restart:
     module, N, SIGNALS = system.module, system.states, system.signals
-    SWITCHES, TRIGGERS, LANDMARKS = system.size("switches"), len(module.TRIGGERS), system.size("landmarks")
-    LEVELS, FIRST_TRIGGER, EVENT = SWITCHES + TRIGGERS, SIGNALS + SWITCHES, system.size("drive") - 1
-    DUE, MARKS, CUBICS, FIXED = LEVELS + SWITCHES, 2 * LANDMARKS, 4 * SIGNALS, 1 + 4 * SIGNALS
+    SWITCHES, TRIGGERS, STOP_TIMES = system.size("switches"), len(module.TRIGGERS), system.size("stop_times")
+    LEVELS, FIRST_TRIGGER, EVENT = SWITCHES + TRIGGERS, SIGNALS + SWITCHES, system.size("forcing") - 1
+    DUE, MARKS, CUBICS, FIXED = LEVELS + SWITCHES, 2 * STOP_TIMES, 4 * SIGNALS, 1 + 4 * SIGNALS
     events, starts = (np.array([trigger[k] for trigger in module.TRIGGERS], dtype=float) for k in (0, 1))
-    levels, landmarks, jump = system.levels or inner(module, "levels"), inner(module, "landmarks"), system.jump
+    levels, stop_times, jump = system.levels or inner(module, "levels"), inner(module, "stop_times"), system.jump
     KNOWS_INSTANT = system.size("instant") > 0
-    INSTANT_AT = system.instant_at
+    INSTANT_AT = system.layouts.forcing.instant
     SLOPES = system.size("slopes")
-    FIRST_SLOPE = system.first_slope
+    FIRST_SLOPE = system.layouts.forcing.first_slope
 
     @inlined
-    def signals_at(t: Real, piece: Block, drive: Block) -> None:
+    def signals_at(t: Real, piece: Block, forcing: Block) -> None:
         s = t - piece[0]
         for j in range(SIGNALS):
             cubic = view(piece, 1 + 4 * j)
-            drive[j] = piece[FIXED + j] + cubic[0] + s * (cubic[1] + s * (cubic[2] + s * cubic[3]))
+            forcing[j] = piece[FIXED + j] + cubic[0] + s * (cubic[1] + s * (cubic[2] + s * cubic[3]))
         for j in range(SLOPES):
             cubic = view(piece, 1 + 4 * j)
-            drive[FIRST_SLOPE + j] = cubic[1] + s * (2.0 * cubic[2] + 3.0 * s * cubic[3])
+            forcing[FIRST_SLOPE + j] = cubic[1] + s * (2.0 * cubic[2] + 3.0 * s * cubic[3])
 
     @inlined
     def next_piece(t: Real, number: Real, knots: Block, cubics: Block, piece: Block, where: Any) -> Real:
@@ -69,58 +65,58 @@ def restart(system: System) -> Restart:
         return number
 
     @called
-    def settle(t: Real, x: Block, drive: Block, const: Block, due: Block, where: Any) -> None:
+    def settle(t: Real, x: Block, forcing: Block, const: Block, due: Block, where: Any) -> None:
         """Sets every level to the one that is due. Switches may depend on each other, so it goes round."""
         for _ in range(LEVELS + 1):
-            levels(t, x, drive, const, due)
+            levels(t, x, forcing, const, due)
             moved = where & ~where
             for k in range(LEVELS):
-                moved = moved | (due[k] != drive[SIGNALS + k])
+                moved = moved | (due[k] != forcing[SIGNALS + k])
             if not anywhere(moved & where):
                 break
-            blend(view(drive, SIGNALS), due, where, LEVELS)
+            blend(view(forcing, SIGNALS), due, where, LEVELS)
 
     @called
-    def arm(t: Real, instant: float, x: Block, drive: Block, const: Block, seen: Block) -> None:
+    def arm(t: Real, instant: float, x: Block, forcing: Block, const: Block, seen: Block) -> None:
         """Before the first step: tells the kernels the instant, and sets the level above which each trigger fires."""
         if KNOWS_INSTANT:
-            drive[INSTANT_AT] = instant
+            forcing[INSTANT_AT] = instant
         due = scratch(x, DUE)
-        settle(t - instant, x, drive, const, due, t == t)
-        copy(seen, view(drive, FIRST_TRIGGER), TRIGGERS)
+        settle(t - instant, x, forcing, const, due, t == t)
+        copy(seen, view(forcing, FIRST_TRIGGER), TRIGGERS)
         for k in range(TRIGGERS):
             if starts[k] != FIRES_IF_NEW:
                 seen[k] = 0.0 if starts[k] == FIRES_IF_TRUE else inf
 
     @inlined
-    def next_event(drive: Block, seen: Block, where: Any) -> Any:
-        """Puts the number of the first event that is due in drive, and says where there is one."""
+    def next_event(forcing: Block, seen: Block, where: Any) -> Any:
+        """Puts the number of the first event that is due in forcing, and says where there is one."""
         found = where & ~where
         for k in range(TRIGGERS):
-            level = drive[FIRST_TRIGGER + k]
+            level = forcing[FIRST_TRIGGER + k]
             fires = where & ~found & (level > seen[k])
             seen[k] = select(fires, seen[k] + 1.0, select(where, minimum(seen[k], level), seen[k]))
-            drive[EVENT] = select(fires, events[k], drive[EVENT])
+            forcing[EVENT] = select(fires, events[k], forcing[EVENT])
             found = found | fires
         return found
 
     @called
-    def happen(t: Real, x: Block, drive: Block, const: Block, where: Any) -> None:
+    def happen(t: Real, x: Block, forcing: Block, const: Block, where: Any) -> None:
         after = scratch(x, N)
         copy(after, x, N)
-        jump(t, x, drive, const, after)
+        jump(t, x, forcing, const, after)
         blend(x, after, where, N)
 
     @called
-    def next_landmark(t: Real, x: Block, drive: Block, const: Block) -> Real:
+    def next_stop_time(t: Real, x: Block, forcing: Block, const: Block) -> Real:
         marks = scratch(x, MARKS)
-        landmarks(t, x, drive, const, marks)
+        stop_times(t, x, forcing, const, marks)
         nearest = t + inf
-        for k in range(LANDMARKS):
-            first, period = marks[k], absolute(marks[LANDMARKS + k])
+        for k in range(STOP_TIMES):
+            first, period = marks[k], absolute(marks[STOP_TIMES + k])
             time = select(period > 0.0, first + period * (floor((t - first) / period) + 1.0), first)
             time = select(time > t, time, time + period)
             nearest = select(time > t, minimum(nearest, time), nearest)
         return nearest
 
-    return Restart(signals_at, next_piece, settle, arm, next_event, happen, next_landmark)
+    return Restart(signals_at, next_piece, settle, arm, next_event, happen, next_stop_time)

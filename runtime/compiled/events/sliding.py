@@ -64,10 +64,10 @@ _DOWN, _UP = range(2)
 
 
 class Sliding(NamedTuple):
-    """Each takes (t, x, drive, const, mixture), and then any more arguments."""
+    """Each takes (t, x, forcing, const, mixture), and then any more arguments."""
 
     find_leaders: Kernel
-    """Sets up the mixture of the switches whose levels in `drive` are halves. Says whether there are any."""
+    """Sets up the mixture of the switches whose levels in `forcing` are halves. Says whether there are any."""
     weigh_sides: Kernel
     """(k, down, up): the rates with leader k down and up. It notes those of its gap, and of gaps with no leader."""
     balance: Kernel
@@ -81,7 +81,7 @@ def _is_half(level: float) -> bool:
 
 def _gap_differentiator(system: System) -> Kernel:
     N = system.states
-    DRIVE = system.size("drive")
+    FORCING = system.size("forcing")
     SIGNALS = system.signals
     SWITCHES = system.size("switches")
     GAPS = SWITCHES + len(system.module.TRIGGERS)
@@ -89,20 +89,22 @@ def _gap_differentiator(system: System) -> Kernel:
     levels = inner(system.module, "levels")
 
     @called
-    def differentiate(t: float, x: Block, drive: Block, const: Block, seeds: Block, gaps: Block, slopes: Block) -> None:
+    def differentiate(
+        t: float, x: Block, forcing: Block, const: Block, seeds: Block, gaps: Block, slopes: Block
+    ) -> None:
         """`seeds` has a row of WIDTH directions for time, each signal and each state; `slopes` gets one for each gap.
 
         Switches on their thresholds are taken as up, where even the gap of a floor rises with its argument.
         """
         like = in_dual(0.0, -1)
         state = scratch(like, N)
-        regime = scratch(like, DRIVE)
+        regime = scratch(like, FORCING)
         due = scratch(like, DUE)
-        copy(regime, drive, DRIVE)
+        copy(regime, forcing, FORCING)
         for j in range(SIGNALS):
-            regime[j] = with_slopes(drive[j], view(seeds, (1 + j) * WIDTH))
+            regime[j] = with_slopes(forcing[j], view(seeds, (1 + j) * WIDTH))
         for k in range(SWITCHES):
-            regime[SIGNALS + k] = -floor(-drive[SIGNALS + k])
+            regime[SIGNALS + k] = -floor(-forcing[SIGNALS + k])
         for i in range(N):
             state[i] = with_slopes(x[i], view(seeds, (1 + SIGNALS + i) * WIDTH))
         levels(with_slopes(t, seeds), state, regime, const, due)
@@ -139,8 +141,8 @@ def _leader_finder(system: System) -> Kernel:
     is_floor = np.isin(np.arange(SWITCHES), getattr(system.module, "FLOORS", ()))
 
     @called
-    def find_leaders(t: float, x: Block, drive: Block, const: Block, mixture: Block) -> bool:
-        levels = view(drive, SIGNALS)
+    def find_leaders(t: float, x: Block, forcing: Block, const: Block, mixture: Block) -> bool:
+        levels = view(forcing, SIGNALS)
         halves = 0
         for k in range(SWITCHES):
             halves += _is_half(levels[k])
@@ -156,7 +158,7 @@ def _leader_finder(system: System) -> Kernel:
             seeds[(1 + SIGNALS + i) * WIDTH + _ALONG_SCATTERED_STATE] = x[i] * arbitrary[i]
         gaps = scratch(x, SWITCHES)
         slopes = scratch(x, SLOPES)
-        differentiate(t, x, drive, const, seeds, gaps, slopes)
+        differentiate(t, x, forcing, const, seeds, gaps, slopes)
 
         fill(mixture, 0.0, MIXTURE)
         for k in range(SWITCHES):
@@ -189,33 +191,33 @@ def sliding_parts(system: System) -> Sliding:
     N = system.states
     SIGNALS = system.signals
     SWITCHES = system.size("switches")
-    SIGNAL_SLOPES, FIRST_SLOPE = system.size("slopes"), system.first_slope
+    SIGNAL_SLOPES, FIRST_SLOPE = system.size("slopes"), system.layouts.forcing.first_slope
     SEEDS, SLOPES = (1 + SIGNALS + N) * WIDTH, SWITCHES * WIDTH
     differentiate = system.built(_gap_differentiator)
     average, find_curved = averages(system, system.rhs, N)
 
     @called
     def weigh_sides(
-        t: float, x: Block, drive: Block, const: Block, mixture: Block, k: int, down: Block, up: Block
+        t: float, x: Block, forcing: Block, const: Block, mixture: Block, k: int, down: Block, up: Block
     ) -> None:
         row = row_of(mixture, k)
         share = row[SHARE]
         row[SHARE] = 0.0
-        average(t, x, drive, const, mixture, down)
+        average(t, x, forcing, const, mixture, down)
         row[SHARE] = 1.0
-        average(t, x, drive, const, mixture, up)
+        average(t, x, forcing, const, mixture, up)
         row[SHARE] = share
 
         seeds = scratch(x, SEEDS)
         fill(seeds, 0.0, SEEDS)
         fill(seeds, 1.0, WIDTH)
         for j in range(SIGNAL_SLOPES):
-            fill(view(seeds, (1 + j) * WIDTH), drive[FIRST_SLOPE + j], WIDTH)
+            fill(view(seeds, (1 + j) * WIDTH), forcing[FIRST_SLOPE + j], WIDTH)
         for i in range(N):
             seeds[(1 + SIGNALS + i) * WIDTH + _DOWN] = down[i]
             seeds[(1 + SIGNALS + i) * WIDTH + _UP] = up[i]
         slopes = scratch(x, SLOPES)
-        differentiate(t, x, drive, const, seeds, scratch(x, SWITCHES), slopes)
+        differentiate(t, x, forcing, const, seeds, scratch(x, SWITCHES), slopes)
         for j in range(SWITCHES):
             other = row_of(mixture, j)
             if j == k or other[LEADER] == NO_LEADER:
@@ -223,7 +225,7 @@ def sliding_parts(system: System) -> Sliding:
                 other[RATE_UP] = slopes[j * WIDTH + _UP]
 
     @called
-    def sweep(t: float, x: Block, drive: Block, const: Block, mixture: Block, largest: Block) -> bool:
+    def sweep(t: float, x: Block, forcing: Block, const: Block, mixture: Block, largest: Block) -> bool:
         """Says whether the shares have settled. `largest` keeps the greatest size of each rate on any side."""
         down = scratch(x, N)
         up = scratch(x, N)
@@ -233,7 +235,7 @@ def sliding_parts(system: System) -> Sliding:
             row = row_of(mixture, k)
             if row[LEADER] != k:
                 continue
-            weigh_sides(t, x, drive, const, mixture, k, down, up)
+            weigh_sides(t, x, forcing, const, mixture, k, down, up)
             share = _holding_share(row)
             # Rates that nearly cancel fix the share less well, and its error then matters less.
             leverage = abs(row[RATE_DOWN] - row[RATE_UP]) / (abs(row[RATE_DOWN]) + abs(row[RATE_UP]) + 1e-300)
@@ -245,14 +247,14 @@ def sliding_parts(system: System) -> Sliding:
         return leaders == 1 or change <= _SHARE_TOLERANCE
 
     @called
-    def balance(t: float, x: Block, drive: Block, const: Block, mixture: Block, out: Block) -> None:
+    def balance(t: float, x: Block, forcing: Block, const: Block, mixture: Block, out: Block) -> None:
         largest = scratch(x, N)
         fill(largest, 0.0, N)
         for _ in range(_MOST_SWEEPS):
-            if not sweep(t, x, drive, const, mixture, largest):
+            if not sweep(t, x, forcing, const, mixture, largest):
                 continue
-            average(t, x, drive, const, mixture, out)
-            if not find_curved(t, x, drive, const, mixture, out):
+            average(t, x, forcing, const, mixture, out)
+            if not find_curved(t, x, forcing, const, mixture, out):
                 for i in range(N):
                     out[i] = 0.0 if abs(out[i]) < _CANCELLED * largest[i] else out[i]
                 return
@@ -285,12 +287,12 @@ def _rhs(system: System) -> Kernel:
     find_leaders, _, balance = system.built(sliding_parts)
 
     @called
-    def rhs(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
+    def rhs(t: float, x: Block, forcing: Block, const: Block, out: Block) -> None:
         mixture = scratch(x, MIXTURE)
-        if find_leaders(t, x, drive, const, mixture):
-            balance(t, x, drive, const, mixture, out)
+        if find_leaders(t, x, forcing, const, mixture):
+            balance(t, x, forcing, const, mixture, out)
         else:
-            plain_rhs(t, x, drive, const, out)
+            plain_rhs(t, x, forcing, const, out)
 
     return rhs
 
@@ -303,19 +305,19 @@ def _undecided(system: System) -> Kernel:
     weigh_sides = system.built(sliding_parts).weigh_sides
 
     @called
-    def moves_own_gap(t: float, x: Block, drive: Block, const: Block, mixture: Block, k: int) -> bool:
+    def moves_own_gap(t: float, x: Block, forcing: Block, const: Block, mixture: Block, k: int) -> bool:
         row = row_of(mixture, k)
         row[LEADER] = k
         row[SENSE] = 1.0
         row[LOWER] = 0.0
-        row[SHARE] = drive[SIGNALS + k]
-        weigh_sides(t, x, drive, const, mixture, k, scratch(x, N), scratch(x, N))
+        row[SHARE] = forcing[SIGNALS + k]
+        weigh_sides(t, x, forcing, const, mixture, k, scratch(x, N), scratch(x, N))
         row[LEADER] = NO_LEADER
         return bool(row[RATE_DOWN] != row[RATE_UP])
 
     @called
     def mark_undecided(
-        t: float, x: Block, drive: Block, const: Block, mixture: Block, instant: float, levels: Block
+        t: float, x: Block, forcing: Block, const: Block, mixture: Block, instant: float, levels: Block
     ) -> None:
         """Gives such switches the level NaN, at which the solver gives up."""
         down = scratch(x, N)
@@ -324,14 +326,14 @@ def _undecided(system: System) -> Kernel:
             if not is_mixed(row_of(mixture, k), k):
                 continue
             share = row_of(mixture, k)[SHARE]
-            weigh_sides(t, x, drive, const, mixture, k, down, up)
+            weigh_sides(t, x, forcing, const, mixture, k, down, up)
             for j in range(SWITCHES):
                 row = row_of(mixture, j)
                 if row[LEADER] != NO_LEADER or not _is_near(row, instant):
                     continue
                 mean_rate = share * row[RATE_UP] + (1.0 - share) * row[RATE_DOWN]
                 is_held = abs(mean_rate) < _AT_REST * abs(row[RATE_UP] - row[RATE_DOWN])
-                if is_held and not moves_own_gap(t, x, drive, const, mixture, j):
+                if is_held and not moves_own_gap(t, x, forcing, const, mixture, j):
                     levels[j] = inf - inf
                     return
 
@@ -341,30 +343,30 @@ def _undecided(system: System) -> Kernel:
 def _levels(system: System) -> Kernel:
     """The module's `levels`, with a half for each switch that slides."""
     N = system.states
-    DRIVE = system.size("drive")
+    FORCING = system.size("forcing")
     SIGNALS = system.signals
     SWITCHES = system.size("switches")
     GAPS = SWITCHES + len(system.module.TRIGGERS)
     DUE = GAPS + SWITCHES
     MIXTURE = SWITCHES * COLUMNS
     KNOWS_INSTANT = system.size("instant") > 0
-    INSTANT_AT = system.instant_at
+    INSTANT_AT = system.layouts.forcing.instant
     plain_levels = inner(system.module, "levels")
     find_leaders, weigh_sides, balance = system.built(sliding_parts)
     rhs = system.built(_rhs)
     mark_undecided = system.built(_undecided)
 
     @called
-    def on_both_sides(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
+    def on_both_sides(t: float, x: Block, forcing: Block, const: Block, out: Block) -> None:
         """The levels by the signs of the gaps. A trigger holds if it does on either side of a threshold."""
-        regime = scratch(x, DRIVE)
+        regime = scratch(x, FORCING)
         other = scratch(x, DUE)
-        copy(regime, drive, DRIVE)
+        copy(regime, forcing, FORCING)
         for k in range(SWITCHES):
-            regime[SIGNALS + k] = floor(drive[SIGNALS + k])
+            regime[SIGNALS + k] = floor(forcing[SIGNALS + k])
         plain_levels(t, x, regime, const, other)
         for k in range(SWITCHES):
-            regime[SIGNALS + k] = -floor(-drive[SIGNALS + k])
+            regime[SIGNALS + k] = -floor(-forcing[SIGNALS + k])
         plain_levels(t, x, regime, const, out)
         for k in range(SWITCHES):
             if out[k] != other[k]:
@@ -375,7 +377,7 @@ def _levels(system: System) -> Kernel:
 
     @called
     def drop_distant(
-        t: float, x: Block, drive: Block, const: Block, mixture: Block, instant: float, plain: Block
+        t: float, x: Block, forcing: Block, const: Block, mixture: Block, instant: float, plain: Block
     ) -> None:
         """Gives the switches that are not on their thresholds after all, as after an event, their plain levels."""
         down = scratch(x, N)
@@ -384,28 +386,28 @@ def _levels(system: System) -> Kernel:
             row = row_of(mixture, k)
             if row[LEADER] != k:
                 continue
-            weigh_sides(t, x, drive, const, mixture, k, down, up)
+            weigh_sides(t, x, forcing, const, mixture, k, down, up)
             if _is_near(row, instant) and abs(row[RATE_DOWN] - row[RATE_UP]) > 0.0:
                 continue
             for j in range(SWITCHES):
                 if row_of(mixture, j)[LEADER] == k:
                     row_of(mixture, j)[LEADER] = NO_LEADER
-                    drive[SIGNALS + j] = plain[j]
+                    forcing[SIGNALS + j] = plain[j]
 
     @called
-    def levels(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
-        instant = drive[INSTANT_AT] if KNOWS_INSTANT else 0.0
-        on_both_sides(t, x, drive, const, out)
+    def levels(t: float, x: Block, forcing: Block, const: Block, out: Block) -> None:
+        instant = forcing[INSTANT_AT] if KNOWS_INSTANT else 0.0
+        on_both_sides(t, x, forcing, const, out)
         ahead = scratch(x, N)
         soon = scratch(x, DUE)
-        rhs(t, x, drive, const, ahead)
+        rhs(t, x, forcing, const, ahead)
         combine(ahead, x, _EARLY_INSTANTS * instant, (1.0,), (ahead,), N)
-        on_both_sides(t, ahead, drive, const, soon)
+        on_both_sides(t, ahead, forcing, const, soon)
         # A switch may be on its threshold if it slides already, or is about to flip.
-        regime = scratch(x, DRIVE)
-        copy(regime, drive, DRIVE)
+        regime = scratch(x, FORCING)
+        copy(regime, forcing, FORCING)
         for k in range(SWITCHES):
-            level = drive[SIGNALS + k]
+            level = forcing[SIGNALS + k]
             due = soon[k] if out[k] == level else out[k]
             if abs(due - level) == 1.0:
                 regime[SIGNALS + k] = 0.5 * (due + level)
@@ -426,7 +428,7 @@ def _levels(system: System) -> Kernel:
                 out[k] = row[LOWER] + 0.5
             elif rises or falls:
                 out[k] = row[LOWER] + (1.0 if rises == (row[SENSE] > 0.0) else 0.0)
-            if _is_half(drive[SIGNALS + k]):
+            if _is_half(forcing[SIGNALS + k]):
                 out[GAPS + k] = min(leader[RATE_DOWN], -leader[RATE_UP])  # it reaches 0 where the sliding ends
         mark_undecided(t, x, regime, const, mixture, instant, out)
 
@@ -439,19 +441,19 @@ def sliding(system: System) -> System:
     rhs = system.built(_rhs)
 
     @called
-    def jacobian(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
+    def jacobian(t: float, x: Block, forcing: Block, const: Block, out: Block) -> None:
         """By differences, since the shares change with the state too."""
         moved = scratch(x, N)
         here = scratch(x, N)
         there = scratch(x, N)
         copy(moved, x, N)
-        rhs(t, x, drive, const, here)
+        rhs(t, x, forcing, const, here)
         largest = 0.0
         for j in range(N):
             largest = max(largest, abs(x[j]))
         for j in range(N):
             moved[j] = x[j] + _DIFFERENCE_STEP * (abs(x[j]) or _DIFFERENCE_STEP * largest or 1.0)
-            rhs(t, moved, drive, const, there)
+            rhs(t, moved, forcing, const, there)
             for i in range(N):
                 out[i * N + j] = (there[i] - here[i]) / (moved[j] - x[j])
             moved[j] = x[j]

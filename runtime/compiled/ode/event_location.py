@@ -20,20 +20,20 @@ def crossing(system: System) -> Kernel:
 
     @inlined
     def safe_share(
-        t: Real, h: Real, new: Block, slope: Block, drive: Block, const: Block, before: Block, after: Block
+        t: Real, h: Real, new: Block, slope: Block, forcing: Block, const: Block, before: Block, after: Block
     ) -> tuple[Any, Real]:
         """Where a level differs at the step's end t, and the share of the step before the first flip, or 1.
 
         `before` holds the levels and gaps at the step's start, and `after` receives those at its end.
         """
         nearby, earlier = scratch(new, N), scratch(new, DUE)
-        levels(t, new, drive, const, after)
+        levels(t, new, forcing, const, after)
         combine(nearby, new, h, (-_PROBE,), (slope,), N)
-        levels(t - _PROBE * h, nearby, drive, const, earlier)
+        levels(t - _PROBE * h, nearby, forcing, const, earlier)
         crossed, share = t != t, h * 0.0 + 1.0
         for k in range(SWITCHES):
             start, end = before[GAPS + k], after[GAPS + k]
-            flips = after[k] != drive[SIGNALS + k]
+            flips = after[k] != forcing[SIGNALS + k]
             secant = 0.99 * start / (start - end)
             secant = select((secant >= 0.0) & (secant < 1.0), maximum(secant, 1e-3), 0.5)
             # A gap can also touch 0 and return. Its parabola through the two ends tells where to look.
@@ -59,11 +59,11 @@ def kink_error(system: System) -> Kernel:
 
     @inlined
     def across_kinks(
-        size: Real, t: Real, h: Real, x: Block, new: Block, work: Block, error: Block, drive: Block, const: Block,
+        size: Real, t: Real, h: Real, x: Block, new: Block, work: Block, error: Block, forcing: Block, const: Block,
         before: Block, after: Block, rtol: float, floor: Real, troughs: bool,
     ) -> Real:  # fmt: skip
         """The squared norm `size` of the step's error, revised where the gaps before and after differ in sign."""
-        kinks(t + h, new, drive, const, after)
+        kinks(t + h, new, forcing, const, after)
         crossed, rough = t != t, scratch(x, N)
         for k in range(KINKS):
             crossed = crossed | (positive(before[k]) != positive(after[k]))

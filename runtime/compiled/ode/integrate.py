@@ -24,7 +24,7 @@ from epiforge.runtime.compiled.arithmetic.vector_ops import (
 )
 from epiforge.runtime.compiled.events.hidden_crossings import hidden_crossings
 from epiforge.runtime.compiled.events.instant import inlined_instant_of
-from epiforge.runtime.compiled.events.restart import MOST_EVENTS_AT_ONCE, piece_size, restart
+from epiforge.runtime.compiled.events.restart import MOST_EVENTS_AT_ONCE, restart
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, called, inlined
 from epiforge.runtime.compiled.load_run import loader
 from epiforge.runtime.compiled.ode.event_location import crossing, kink_error
@@ -63,7 +63,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
     """Without signals the controls are known to be constant, and the terms made of them leave the loop."""
     stepper: Stepper = system.built(method)
     parts = system.built(restart)
-    signals_at, next_piece, settle, arm, next_event, happen, next_landmark = parts
+    signals_at, next_piece, settle, arm, next_event, happen, next_stop_time = parts
     rhs = system.rhs
     attempt, dense, stiffness = stepper.attempt, stepper.dense or rhs, stepper.stiffness or rhs
     squared_norm, safe_share, extremes = system.built(error_norm), system.built(crossing), system.built(sizes).extremes
@@ -71,10 +71,16 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
     watch, returned, WATCHED = system.built(trough_watch)
     WIDTH = numbers.WIDTH if in_vectors else 1
     load = system.built(loader, WIDTH)
-    N, CONST, DRIVE, PIECE, WORK = system.states, system.const, system.size("drive"), piece_size(system), stepper.size
+    N, CONST, FORCING, PIECE, WORK = (
+        system.states,
+        system.const,
+        system.size("forcing"),
+        system.layouts.piece.size,
+        stepper.size,
+    )
     SWITCHES, TRIGGERS, SIGNALS = system.size("switches"), len(system.module.TRIGGERS), system.signals
     DUE, FIXED = 2 * SWITCHES + TRIGGERS, 1 + 4 * SIGNALS
-    SWITCHED, EVENTS, LANDMARKS, KINKED = DUE > 0, TRIGGERS > 0, system.size("landmarks") > 0, KINKS > 0
+    SWITCHED, EVENTS, STOP_TIMES, KINKED = DUE > 0, TRIGGERS > 0, system.size("stop_times") > 0, KINKS > 0
     ARMED = EVENTS or system.size("instant") > 0
     GUARDED = system.size("watched") > 0
     may_hide_crossing = system.built(hidden_crossings)
@@ -92,21 +98,21 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
 
     @called
     def resume(
-        t: Real, instant: float, x: Block, drive: Block, const: Block, seen: Block, due: Block, where: Any
+        t: Real, instant: float, x: Block, forcing: Block, const: Block, seen: Block, due: Block, where: Any
     ) -> Any:
         """Flips the switches and lets the events happen. Says where they do not settle."""
-        settle(t + instant, x, drive, const, due, where)
+        settle(t + instant, x, forcing, const, due, where)
         if SLIDES:
             for k in range(SWITCHES):
                 if due[k] != due[k]:
                     return where
         if EVENTS:
             for _ in range(MOST_EVENTS_AT_ONCE):
-                where = next_event(drive, seen, where)
+                where = next_event(forcing, seen, where)
                 if not anywhere(where):
                     break
-                happen(t, x, drive, const, where)
-                settle(t + instant, x, drive, const, due, where)
+                happen(t, x, forcing, const, where)
+                settle(t + instant, x, forcing, const, due, where)
             return where
         return where & ~where
 
@@ -118,11 +124,11 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
         """Solves the runs of `columns`, as runs `first` onwards of out (kept states, runs, times).
 
         Each has a row of `ends`: its status, then the time reached or, if LOST, the number of the amount.
-        `times` and `knots` end with infinity. Without lanes, `trace` receives the last state and drive, then the time
+        `times` and `knots` end with infinity. Without lanes, `trace` receives the last state and forcing, then the time
         after each step and again at each restart; the number of those is returned.
         """
         zero = in_lanes(0.0) if in_vectors else 0.0
-        x, new, error, drive = scratch(zero, N), scratch(zero, N), scratch(zero, N), scratch(zero, DRIVE)
+        x, new, error, forcing = scratch(zero, N), scratch(zero, N), scratch(zero, N), scratch(zero, FORCING)
         loaded, piece, seen = scratch(zero, N), scratch(zero, PIECE), scratch(zero, TRIGGERS)
         before, after, rows = scratch(zero, DUE), scratch(zero, DUE), scratch(zero, 1)
         gaps, new_gaps, phases = scratch(zero, KINKS), scratch(zero, KINKS), scratch(zero, WATCHED)
@@ -139,12 +145,12 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
             view(times, 0),
             with_signals and cubics.size > 0,
         )
-        states, plane, traced, everywhere = len(kept), out.shape[1] * count, N + DRIVE, zero == zero
+        states, plane, traced, everywhere = len(kept), out.shape[1] * count, N + FORCING, zero == zero
 
         for run in range(0, runs, WIDTH):
-            load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), runs, run, const, loaded, drive)
+            load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), runs, run, const, loaded, forcing)
             copy(x, loaded, N)
-            copy(view(piece, FIXED), drive, SIGNALS)
+            copy(view(piece, FIXED), forcing, SIGNALS)
             fill(piece, 0.0, FIXED)
             fill(phases, 0.0, WATCHED)
             for k in range(WIDTH):
@@ -162,27 +168,27 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                     if signalled:
                         number = next_piece(t + instant, number, view(knots, 0), view(cubics, 0), piece, pending)
                         bound = minimum(bound, gather(view(knots, 1), number))
-                        signals_at(t + instant, piece, drive)
+                        signals_at(t + instant, piece, forcing)
                     if SWITCHED:
                         copy(loaded, x, N)
                         if ARMED and steps == 0:
-                            arm(t, instant, loaded, drive, const, seen)
+                            arm(t, instant, loaded, forcing, const, seen)
                         status = select(
-                            resume(t, instant, loaded, drive, const, seen, after, pending), CHATTERED, status
+                            resume(t, instant, loaded, forcing, const, seen, after, pending), CHATTERED, status
                         )
                         copy(x, loaded, N)
                         blend(before, after, pending, DUE)
                         cap = select(pending, inf, cap)
-                    if LANDMARKS:
+                    if STOP_TIMES:
                         copy(loaded, x, N)
-                        bound = minimum(bound, next_landmark(t + instant, loaded, drive, const))
+                        bound = minimum(bound, next_stop_time(t + instant, loaded, forcing, const))
                     stop = select(pending, select(bound > end - instant, end, bound), stop)
                     if signalled:
-                        signals_at(t, piece, drive)
-                    rhs(t, x, drive, const, new)
+                        signals_at(t, piece, forcing)
+                    rhs(t, x, forcing, const, new)
                     blend(work, new, pending, N)
                     if KINKED:
-                        kinks(t, x, drive, const, new_gaps)
+                        kinks(t, x, forcing, const, new_gaps)
                         blend(gaps, new_gaps, pending, KINKS)
                     status = select(pending & (t >= end) & (status == RUNNING), DONE, status)
                     if TRACED and traced < len(trace):
@@ -195,11 +201,11 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                 step = minimum(h, cap) if SWITCHED or GUARDED else h
                 lands = t + 1.01 * step >= target - instant
                 step = select(live, select(lands, target - t, step), 0.0)
-                attempt(t, step, x, drive, const, piece, signalled, work, new, error)
+                attempt(t, step, x, forcing, const, piece, signalled, work, new, error)
                 size = squared_norm(x, new, error, rtol, floor, troughs)
                 if KINKED:
                     size = across_kinks(
-                        size, t, step, x, new, work, error, drive, const, gaps, new_gaps, rtol, floor, troughs
+                        size, t, step, x, new, work, error, forcing, const, gaps, new_gaps, rtol, floor, troughs
                     )
                 good = live & (size <= 1.0)
                 present = rough_log2(size)
@@ -211,7 +217,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                 reached = select(lands, target, t + step)
                 pending = lands & (target >= stop)
                 if GUARDED:
-                    hides = may_hide_crossing(t, step, x, new, work, drive, const, piece, signalled)
+                    hides = may_hide_crossing(t, step, x, new, work, forcing, const, piece, signalled)
                     unsure = good & hides & (step > 4.0 * instant)
                     good = good & ~unsure
                     cap = select(unsure, 0.5 * step, cap)
@@ -220,8 +226,8 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                 if SWITCHED:
                     probe = select(pending, reached - instant, reached)
                     if signalled:
-                        signals_at(probe, piece, drive)
-                    crossed, share = safe_share(probe, step, new, view(work, N), drive, const, before, after)
+                        signals_at(probe, piece, forcing)
+                    crossed, share = safe_share(probe, step, new, view(work, N), forcing, const, before, after)
                     short = good & (share < 1.0) & (step > select(crossed, 4.0, 1e4) * instant)
                     good = good & ~short
                     # Aim just short of the flip, then just past it: each such pair narrows it down about 30 times.
@@ -254,7 +260,9 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                 if steps % _CHECK_EVERY == 0 or not EXPLICIT:
                     if EXPLICIT:
                         slow = (stiffness(x, work) > 0.25) & (end - t > STIFF_STEPS * h)
-                        if not (TRACED and len(trace) > N + DRIVE):  # a survey for a grid must hear of stiffness anyway
+                        if not (
+                            TRACED and len(trace) > N + FORCING
+                        ):  # a survey for a grid must hear of stiffness anyway
                             # The stiff method gains only if the solution moves little in a step.
                             weigh(error, (step,), (work,), N)
                             slow = slow & (squared_norm(x, x, error, 0.2 * sqrt(sqrt(rtol)), floor, troughs) < 1.0)
@@ -286,7 +294,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
                 ending[0], ending[1] = lane(status, k), lane(select(status == LOST, lost, t), k)
             if TRACED and len(trace):
                 copy(view(trace, 0), loaded, N)
-                copy(view(trace, N), drive, DRIVE)
+                copy(view(trace, N), forcing, FORCING)
             weigh(loaded, (select(status <= NEGATIVE, 1.0, inf - inf),), (loaded,), N)
             while anywhere(written < count):
                 deal(view(out, 0), plane, rows[0] + written, loaded, view(kept, 0), states, written < count)
@@ -296,7 +304,7 @@ def integrator(system: System, method: Any, in_vectors: bool, with_signals: bool
         if ON_HEAP:
             release(work)
             release(const)
-        return traced - N - DRIVE
+        return traced - N - FORCING
 
     return integrate
 

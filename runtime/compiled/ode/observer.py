@@ -6,7 +6,7 @@ from typing import Any
 
 from epiforge.runtime.compiled.arithmetic.vector_ops import combine, copy
 from epiforge.runtime.compiled.events.mixtures import COLUMNS, averages
-from epiforge.runtime.compiled.events.restart import piece_size, restart
+from epiforge.runtime.compiled.events.restart import restart
 from epiforge.runtime.compiled.events.sliding import sliding, sliding_parts
 from epiforge.runtime.compiled.kernel import Block, Kernel, called
 from epiforge.runtime.compiled.load_run import loader
@@ -26,18 +26,18 @@ def _flip_ahead(system: System) -> Kernel:
     signals_at = system.built(restart).signals_at
 
     @called
-    def flip_ahead(t: float, h: float, x: Block, drive: Block, const: Block, piece: Block, varying: bool) -> bool:
+    def flip_ahead(t: float, h: float, x: Block, forcing: Block, const: Block, piece: Block, varying: bool) -> bool:
         """Whether a switch would flip within the time h. It moves the signals on."""
         ahead = scratch(x, N)
         due = scratch(x, DUE)
-        rhs(t, x, drive, const, ahead)
+        rhs(t, x, forcing, const, ahead)
         combine(ahead, x, h, (1.0,), (ahead,), N)
         if varying:
-            signals_at(t + h, piece, drive)
-        levels(t + h, ahead, drive, const, due)
+            signals_at(t + h, piece, forcing)
+        levels(t + h, ahead, forcing, const, due)
         flips = False
         for k in range(SWITCHES):
-            flips |= due[k] != drive[SIGNALS + k]
+            flips |= due[k] != forcing[SIGNALS + k]
         return flips
 
     return flip_ahead
@@ -45,7 +45,7 @@ def _flip_ahead(system: System) -> Kernel:
 
 def _averaged_definitions(system: System) -> Kernel:
     N = system.states
-    DRIVE = system.size("drive")
+    FORCING = system.size("forcing")
     SWITCHES = system.size("switches")
     DUE = 2 * SWITCHES + len(system.module.TRIGGERS)
     MIXTURE = SWITCHES * COLUMNS
@@ -56,16 +56,16 @@ def _averaged_definitions(system: System) -> Kernel:
     average, find_curved = averages(system, observe, system.size("definitions"))
 
     @called
-    def definitions(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
-        regime = scratch(x, DRIVE)
+    def definitions(t: float, x: Block, forcing: Block, const: Block, out: Block) -> None:
+        regime = scratch(x, FORCING)
         mixture = scratch(x, MIXTURE)
         # Every switch that is up is put on trial for lying on its threshold, and so is every one that is down.
-        copy(regime, drive, DRIVE)
+        copy(regime, forcing, FORCING)
         for k in range(SWITCHES):
-            regime[SIGNALS + k] += -0.5 if drive[SIGNALS + k] > 0.0 else 0.5
+            regime[SIGNALS + k] += -0.5 if forcing[SIGNALS + k] > 0.0 else 0.5
         settle(t, x, regime, const, scratch(x, DUE), True)
         if not find_leaders(t, x, regime, const, mixture):
-            observe(t, x, drive, const, out)
+            observe(t, x, forcing, const, out)
             return
         balance(t, x, regime, const, mixture, scratch(x, N))
         average(t, x, regime, const, mixture, out)
@@ -83,8 +83,8 @@ def observer(system: System, SLIDES: bool) -> Kernel:
     signals_at, next_piece, settle, *_ = system.built(restart)
     N = system.states
     CONST = system.const
-    DRIVE = system.size("drive")
-    PIECE = piece_size(system)
+    FORCING = system.size("forcing")
+    PIECE = system.layouts.piece.size
     SIGNALS = system.signals
     SWITCHES = system.size("switches")
     DEFINITIONS = system.size("definitions")
@@ -92,7 +92,7 @@ def observer(system: System, SLIDES: bool) -> Kernel:
     FIXED = 1 + 4 * SIGNALS
     DUE = 2 * SWITCHES + len(system.module.TRIGGERS)
     THRESHOLDS = system.size("instant") > 0 and DEFINITIONS > 0
-    INSTANT_AT = system.instant_at
+    INSTANT_AT = system.layouts.forcing.instant
 
     @loop("the definitions")
     def observe_all(
@@ -104,7 +104,7 @@ def observer(system: System, SLIDES: bool) -> Kernel:
         Says whether any of the states is near a threshold.
         """
         x = scratch(0.0, N)
-        drive = scratch(0.0, DRIVE)
+        forcing = scratch(0.0, FORCING)
         piece = scratch(0.0, PIECE)
         due = scratch(0.0, DUE)
         const = allocate(0.0, CONST)
@@ -112,10 +112,10 @@ def observer(system: System, SLIDES: bool) -> Kernel:
         runs = columns.shape[1]
         near_a_threshold = False
         for run in range(runs):
-            load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), runs, run, const, x, drive)
-            copy(view(piece, FIXED), drive, SIGNALS)
+            load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), runs, run, const, x, forcing)
+            copy(view(piece, FIXED), forcing, SIGNALS)
             if THRESHOLDS:
-                drive[INSTANT_AT] = instant
+                forcing[INSTANT_AT] = instant
             number = 0.0
             for j in range(len(times)):
                 t = times[j]
@@ -123,15 +123,15 @@ def observer(system: System, SLIDES: bool) -> Kernel:
                     x[i] = states[i, run, j]
                 if cubics.size:
                     number = next_piece(t + instant, number, view(knots, 0), view(cubics, 0), piece, True)
-                    signals_at(t, piece, drive)
+                    signals_at(t, piece, forcing)
                 if SWITCHES:
-                    settle(t, x, drive, const, due, True)
-                observe(t, x, drive, const, values)
-                copy(view(values, DEFINITIONS), drive, SIGNALS)
+                    settle(t, x, forcing, const, due, True)
+                observe(t, x, forcing, const, values)
+                copy(view(values, DEFINITIONS), forcing, SIGNALS)
                 for k in range(len(kept)):
                     out[k, run, j] = values[kept[k]] + 0.0 * x[0]  # NaN for a run that failed
                 if THRESHOLDS and not near_a_threshold:
-                    near_a_threshold = flip_ahead(t, _LOOK_AHEAD * instant, x, drive, const, piece, cubics.size > 0)
+                    near_a_threshold = flip_ahead(t, _LOOK_AHEAD * instant, x, forcing, const, piece, cubics.size > 0)
         release(const)
         release(values)
         return near_a_threshold

@@ -39,16 +39,16 @@ def rodas(system: System) -> Stepper:
     N, rhs, jacobian, signals_at = system.states, system.rhs, system.jacobian, system.built(restart).signals_at
 
     @called
-    def slope(t: float, x: Block, drive: Block, const: Block, piece: Block, out: Block) -> None:
-        signals_at(t, piece, drive)
-        rhs(t, x, drive, const, out)
+    def slope(t: float, x: Block, forcing: Block, const: Block, piece: Block, out: Block) -> None:
+        signals_at(t, piece, forcing)
+        rhs(t, x, forcing, const, out)
 
     @called
     def attempt(
         t: float,
         h: float,
         x: Block,
-        drive: Block,
+        forcing: Block,
         const: Block,
         piece: Block,
         varying: bool,
@@ -59,10 +59,10 @@ def rodas(system: System) -> Stepper:
         drift, pivots, stages, matrix = view(work, 2 * N), view(work, 3 * N), view(work, 4 * N), view(work, 10 * N)
         # df/dt by a one-sided difference of second order, inside the step. It is exactly 0 for an autonomous model.
         nudge = (t + 1e-3 * h) - t
-        slope(t, x, drive, const, piece, work)
-        jacobian(t, x, drive, const, matrix)
-        slope(t + nudge, x, drive, const, piece, drift)
-        slope(t + 2.0 * nudge, x, drive, const, piece, error)
+        slope(t, x, forcing, const, piece, work)
+        jacobian(t, x, forcing, const, matrix)
+        slope(t + nudge, x, forcing, const, piece, drift)
+        slope(t + 2.0 * nudge, x, forcing, const, piece, error)
         for i in range(N):
             drift[i] = (2.0 * (drift[i] - work[i]) - 0.5 * (error[i] - work[i])) / nudge if nudge else 0.0
         shift_and_negate(matrix, 1.0 / (GAMMA * h), N)
@@ -74,11 +74,11 @@ def rodas(system: System) -> Stepper:
             for j in range(s):
                 combine(new, new, STATES[s, j], (1.0,), (view(stages, j * N),), N)
                 combine(error, error, COUPLINGS[s, j] / h, (1.0,), (view(stages, j * N),), N)
-            slope(t + TIMES[s] * h, new, drive, const, piece, stage)
+            slope(t + TIMES[s] * h, new, forcing, const, piece, stage)
             weigh(stage, (1.0, 1.0), (stage, error), N)
             substitute(matrix, pivots, stage, N)
         copy(error, view(stages, 5 * N), N)
         weigh(new, (1.0, 1.0), (new, error), N)
-        slope(t + h, new, drive, const, piece, view(work, N))
+        slope(t + h, new, forcing, const, piece, view(work, N))
 
     return Stepper(attempt, None, None, N * (10 + N), 4)

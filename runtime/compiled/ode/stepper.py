@@ -22,7 +22,7 @@ class Stepper(NamedTuple):
     """`work` is a block of `size` entries. It starts with the derivative at x, and then that at `new`."""
 
     attempt: Kernel
-    """(t, h, x, drive, const, piece, varying, work, new, error): one step, and an estimate of its error."""
+    """(t, h, x, forcing, const, piece, varying, work, new, error): one step, and an estimate of its error."""
     dense: Kernel | None
     """(h, share, x, work, out): the state part of the way through the step. Without it, steps land on the outputs."""
     stiffness: Kernel | None

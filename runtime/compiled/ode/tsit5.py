@@ -38,10 +38,10 @@ def tsit5(system: System) -> Stepper:
     N, rhs, signals_at = system.states, system.rhs, system.built(restart).signals_at
 
     @inlined
-    def slope(t: Real, x: Block, drive: Block, const: Block, piece: Block, varying: bool, out: Block) -> None:
+    def slope(t: Real, x: Block, forcing: Block, const: Block, piece: Block, varying: bool, out: Block) -> None:
         if varying:
-            signals_at(t, piece, drive)
-        rhs(t, x, drive, const, out)
+            signals_at(t, piece, forcing)
+        rhs(t, x, forcing, const, out)
 
     @inlined
     def stages(work: Block) -> tuple[Block, ...]:
@@ -60,7 +60,7 @@ def tsit5(system: System) -> Stepper:
         t: Real,
         h: Real,
         x: Block,
-        drive: Block,
+        forcing: Block,
         const: Block,
         piece: Block,
         varying: bool,
@@ -70,17 +70,17 @@ def tsit5(system: System) -> Stepper:
     ) -> None:
         k1, k2, k3, k4, k5, k6, k7 = stages(work)
         stage(new, x, h, A2, (k1,), N)
-        slope(t + C2 * h, new, drive, const, piece, varying, k2)
+        slope(t + C2 * h, new, forcing, const, piece, varying, k2)
         stage(new, x, h, A3, (k1, k2), N)
-        slope(t + C3 * h, new, drive, const, piece, varying, k3)
+        slope(t + C3 * h, new, forcing, const, piece, varying, k3)
         stage(new, x, h, A4, (k1, k2, k3), N)
-        slope(t + C4 * h, new, drive, const, piece, varying, k4)
+        slope(t + C4 * h, new, forcing, const, piece, varying, k4)
         stage(new, x, h, A5, (k1, k2, k3, k4), N)
-        slope(t + C5 * h, new, drive, const, piece, varying, k5)
+        slope(t + C5 * h, new, forcing, const, piece, varying, k5)
         stage(new, x, h, A6, (k1, k2, k3, k4, k5), N)
-        slope(t + h, new, drive, const, piece, varying, k6)
+        slope(t + h, new, forcing, const, piece, varying, k6)
         combine(new, x, h, B, (k1, k2, k3, k4, k5, k6), N)
-        rhs(t + h, new, drive, const, k7)
+        rhs(t + h, new, forcing, const, k7)
         weigh(error, ERROR, (k1, k2, k3, k4, k5, k6, k7), N)
         weigh(error, (h,), (error,), N)
 

@@ -55,33 +55,33 @@ def vern7(system: System) -> Stepper:
 
     @inlined
     def attempt(
-        t: Real, h: Real, x: Block, drive: Block, const: Block, piece: Block, varying: bool,
+        t: Real, h: Real, x: Block, forcing: Block, const: Block, piece: Block, varying: bool,
         work: Block, new: Block, error: Block,
     ) -> None:  # fmt: skip
         k1, k3, k4, k5, k6, k7, k8, k9 = stages(work)
         k2 = k10 = error
         stage(new, x, h, A2, (k1,), N)
-        rhs(t + C2 * h, new, drive, const, k2)
+        rhs(t + C2 * h, new, forcing, const, k2)
         stage(new, x, h, A3, (k1, k2), N)
-        rhs(t + C3 * h, new, drive, const, k3)
+        rhs(t + C3 * h, new, forcing, const, k3)
         stage(new, x, h, A4, (k1, k3), N)
-        rhs(t + C4 * h, new, drive, const, k4)
+        rhs(t + C4 * h, new, forcing, const, k4)
         stage(new, x, h, A5, (k1, k3, k4), N)
-        rhs(t + C5 * h, new, drive, const, k5)
+        rhs(t + C5 * h, new, forcing, const, k5)
         stage(new, x, h, A6, (k1, k3, k4, k5), N)
-        rhs(t + C6 * h, new, drive, const, k6)
+        rhs(t + C6 * h, new, forcing, const, k6)
         stage(new, x, h, A7, (k1, k3, k4, k5, k6), N)
-        rhs(t + C7 * h, new, drive, const, k7)
+        rhs(t + C7 * h, new, forcing, const, k7)
         stage(new, x, h, A8, (k1, k3, k4, k5, k6, k7), N)
-        rhs(t + C8 * h, new, drive, const, k8)
+        rhs(t + C8 * h, new, forcing, const, k8)
         stage(new, x, h, A10, (k1, k3, k4, k5, k6, k7), N)
-        rhs(t + h, new, drive, const, k10)
+        rhs(t + h, new, forcing, const, k10)
         stage(new, x, h, A9, (k1, k3, k4, k5, k6, k7, k8), N)
-        rhs(t + h, new, drive, const, k9)
+        rhs(t + h, new, forcing, const, k9)
         combine(new, x, h, B, (k1, k4, k5, k6, k7, k8, k9), N)
         weigh(error, ERROR, (k1, k4, k5, k6, k7, k8, k9, k10), N)
         weigh(error, (h,), (error,), N)
-        rhs(t + h, new, drive, const, view(work, N))
+        rhs(t + h, new, forcing, const, view(work, N))
 
     @inlined
     def stiffness(x: Block, work: Block) -> Real:

@@ -60,12 +60,12 @@ def jumps(system: System, network: Network) -> Jumps:
         np.add.at(rows, flow_of * N + state_of, change)
 
     @inlined
-    def rates(t: float, x: Block, drive: Block, const: Block, out: Block) -> tuple[float, float, int]:
+    def rates(t: float, x: Block, forcing: Block, const: Block, out: Block) -> tuple[float, float, int]:
         """Rates that are not negative, and are 0 from an empty source, even where the formula gives 0/0.
 
         Returns their total, the lowest as written, and a flow that was held back by its empty source, or -1.
         """
-        flows(t, x, drive, const, out)
+        flows(t, x, forcing, const, out)
         total, lowest, starved = 0.0, 0.0, -1
         for j in range(FLOWS):
             empty = sources[j] != OUTSIDE and x[sources[j]] <= 0.0
@@ -76,10 +76,10 @@ def jumps(system: System, network: Network) -> Jumps:
         return total, lowest, starved
 
     @called
-    def culprit(t: float, x: Block, drive: Block, const: Block) -> int:
+    def culprit(t: float, x: Block, forcing: Block, const: Block) -> int:
         """A flow whose rate is not finite, or else the one with the lowest."""
         written, worst, lowest = scratch(x, FLOWS), 0, inf
-        flows(t, x, drive, const, written)
+        flows(t, x, forcing, const, written)
         for j in range(FLOWS):
             rate = written[j] if written[j] < inf else -inf
             if rate < lowest and (sources[j] == OUTSIDE or x[sources[j]] > 0.0):
@@ -122,11 +122,11 @@ def jumps(system: System, network: Network) -> Jumps:
         return found
 
     @inlined
-    def switch_due(t: float, x: Block, drive: Block, const: Block) -> bool:
+    def switch_due(t: float, x: Block, forcing: Block, const: Block) -> bool:
         due, differs = scratch(x, DUE), False
-        levels(t, x, drive, const, due)
+        levels(t, x, forcing, const, due)
         for k in range(LEVELS):
-            differs |= due[k] != drive[SIGNALS + k]
+            differs |= due[k] != forcing[SIGNALS + k]
         return differs
 
     return Jumps(rates, culprit, choose, fire, make_whole, negative_count, switch_due)

@@ -8,7 +8,7 @@ import numpy as np
 
 from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, raised
 from epiforge.runtime.compiled.events.instant import inlined_instant_of
-from epiforge.runtime.compiled.events.restart import MOST_EVENTS_AT_ONCE, piece_size, restart
+from epiforge.runtime.compiled.events.restart import MOST_EVENTS_AT_ONCE, restart
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.load_run import loader
 from epiforge.runtime.compiled.ode.integrate import FLOOR
@@ -34,30 +34,30 @@ _MOST_QUICK_FLIPS = 200
 
 def sampler(system: System, network: Network, MOVING: bool, LEAPS: bool) -> Kernel:
     rates, culprit, choose, fire, make_whole, negative_count, switch_due = system.built(jumps, network)
-    signals_at, next_piece, settle, arm, next_event, happen, next_landmark = system.built(restart)
+    signals_at, next_piece, settle, arm, next_event, happen, next_stop_time = system.built(restart)
     load, wait = system.built(loader, 1), system.built(moving_wait if MOVING else steady_wait, network)
     leap = system.built(leaper, network, MOVING)
-    N, CONST, DRIVE, PIECE = system.states, system.const, system.size("drive"), piece_size(system)
+    N, CONST, FORCING, PIECE = system.states, system.const, system.size("forcing"), system.layouts.piece.size
     FLOWS, TRIGGERS, SIGNALS = len(network.sources), len(system.module.TRIGGERS), system.signals
-    DUE, FIXED, EVENT = 2 * system.size("switches") + TRIGGERS, 1 + 4 * SIGNALS, DRIVE - 1
-    SWITCHED, EVENTS, LANDMARKS, SIGNALLED = DUE > 0, TRIGGERS > 0, system.size("landmarks") > 0, SIGNALS > 0
+    DUE, FIXED, EVENT = 2 * system.size("switches") + TRIGGERS, 1 + 4 * SIGNALS, FORCING - 1
+    SWITCHED, EVENTS, STOP_TIMES, SIGNALLED = DUE > 0, TRIGGERS > 0, system.size("stop_times") > 0, SIGNALS > 0
     CHECKED = (1 << max(20 - (FLOWS + CONST).bit_length() - 3 * (MOVING or LEAPS), 0)) - 1
     counted = np.isin(np.arange(N), network.counts)
 
     @called
-    def resume(t: float, instant: float, x: Block, drive: Block, const: Block, seen: Block, stream: Block) -> int:
+    def resume(t: float, instant: float, x: Block, forcing: Block, const: Block, seen: Block, stream: Block) -> int:
         """Flips the switches, and lets the events happen to whole individuals."""
         due = scratch(x, DUE)
-        settle(t + instant, x, drive, const, due, True)
+        settle(t + instant, x, forcing, const, due, True)
         if EVENTS:
             for _ in range(MOST_EVENTS_AT_ONCE):
-                if not next_event(drive, seen, True):
+                if not next_event(forcing, seen, True):
                     return DONE
-                happen(t, x, drive, const, True)
-                make_whole(x, int(drive[EVENT]), stream)
+                happen(t, x, forcing, const, True)
+                make_whole(x, int(forcing[EVENT]), stream)
                 if negative_count(x) >= 0:
                     return OVERDRAWN
-                settle(t + instant, x, drive, const, due, True)
+                settle(t + instant, x, forcing, const, due, True)
             return CHATTERED
         return DONE
 
@@ -77,7 +77,7 @@ def sampler(system: System, network: Network, MOVING: bool, LEAPS: bool) -> Kern
 
         `times` and `knots` end with infinity. A run's random numbers depend on `key` and its number alone.
         """
-        x, drive, piece, now = scratch(0.0, N), scratch(0.0, DRIVE), scratch(0.0, PIECE), scratch(0.0, FLOWS)
+        x, forcing, piece, now = scratch(0.0, N), scratch(0.0, FORCING), scratch(0.0, PIECE), scratch(0.0, FLOWS)
         loaded, seen, pace, stream = scratch(0.0, N), scratch(0.0, TRIGGERS), scratch(0.0, 2), scratch(key, STREAM)
         const = allocate(0.0, CONST)
         start, end, epsilon, most_steps = settings[START], settings[END], settings[EPSILON], settings[MOST_STEPS]
@@ -85,8 +85,8 @@ def sampler(system: System, network: Network, MOVING: bool, LEAPS: bool) -> Kern
         runs, count = columns.shape[1], len(times) - 1
 
         for run in range(runs):
-            load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), runs, run, const, loaded, drive)
-            copy(view(piece, FIXED), drive, SIGNALS)
+            load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), runs, run, const, loaded, forcing)
+            copy(view(piece, FIXED), forcing, SIGNALS)
             fill(piece, 0.0, FIXED)
             population, least = 1.0, 1.0
             for i in range(N):
@@ -105,18 +105,18 @@ def sampler(system: System, network: Network, MOVING: bool, LEAPS: bool) -> Kern
                     if SIGNALLED and cubics.size:
                         number = next_piece(t + instant, number, view(knots, 0), view(cubics, 0), piece, True)
                         stop = minimum(stop, knots[int(number) + 1])
-                        signals_at(t + instant, piece, drive)
+                        signals_at(t + instant, piece, forcing)
                     if SWITCHED:
                         if EVENTS and steps == 0:
-                            arm(t, instant, x, drive, const, seen)
-                        status = resume(t, instant, x, drive, const, seen, stream)
+                            arm(t, instant, x, forcing, const, seen)
+                        status = resume(t, instant, x, forcing, const, seen, stream)
                         flips, flipped_at = flips + 1 if t - flipped_at < 1e5 * instant else 0, t
                         status = CHATTERED if flips > _MOST_QUICK_FLIPS else status
                         if status != DONE:
                             blamed = negative_count(x)
                             break
-                    if LANDMARKS:
-                        stop = minimum(stop, next_landmark(t + instant, x, drive, const))
+                    if STOP_TIMES:
+                        stop = minimum(stop, next_stop_time(t + instant, x, forcing, const))
                     stop, limit = end if stop > end - instant else stop, t
                 if t >= limit:
                     while times[written] <= t:
@@ -136,24 +136,27 @@ def sampler(system: System, network: Network, MOVING: bool, LEAPS: bool) -> Kern
                         break
                 steps += 1
                 if MOVING:
-                    signals_at(t, piece, drive)
-                total, lowest, held = rates(t, x, drive, const, now)
+                    signals_at(t, piece, forcing)
+                total, lowest, held = rates(t, x, forcing, const, now)
                 starved = max(starved, held)
                 if not (total < inf and lowest >= -_ROUNDING * (total + negligible)):
                     copy(loaded, x, N)
-                    status, blamed = NEGATIVE_RATE if total < inf else UNDEFINED_RATE, culprit(t, loaded, drive, const)
+                    status, blamed = (
+                        NEGATIVE_RATE if total < inf else UNDEFINED_RATE,
+                        culprit(t, loaded, forcing, const),
+                    )
                     break
 
                 if LEAPS and singly == 0:
-                    reached, need = leap(t, limit, instant, need, epsilon, x, drive, const, piece, now, stream)
+                    reached, need = leap(t, limit, instant, need, epsilon, x, forcing, const, piece, now, stream)
                     t, singly = reached, 0 if reached > t else _JUMPS_BETWEEN_LEAPS
                 else:
-                    t, need = wait(t, limit, instant, need, total, x, drive, const, piece, pace)
+                    t, need = wait(t, limit, instant, need, total, x, forcing, const, piece, pace)
                     singly -= 1
                     if need == 0.0:
                         if MOVING:
-                            signals_at(t, piece, drive)
-                            total, _, _ = rates(t, x, drive, const, now)
+                            signals_at(t, piece, forcing)
+                            total, _, _ = rates(t, x, forcing, const, now)
                         if total > 0.0:
                             fire(x, choose(now, total, stream), 1.0)
                         need, flips = exponential(stream), 0
@@ -163,8 +166,8 @@ def sampler(system: System, network: Network, MOVING: bool, LEAPS: bool) -> Kern
                 pending = t >= stop
                 if SWITCHED:
                     if MOVING:
-                        signals_at(t + instant, piece, drive)
-                    pending = pending or switch_due(t + instant, x, drive, const)
+                        signals_at(t + instant, piece, forcing)
+                    pending = pending or switch_due(t + instant, x, forcing, const)
 
             wild = out_of_range(x)
             if status != OVERDRAWN and wild >= 0:

@@ -34,12 +34,12 @@ def leaper(system: System, network: Network, MOVING: bool) -> Kernel:
     may_hide_crossing = system.built(hidden_crossings)
 
     @called
-    def rates_at(t: float, x: Block, drive: Block, const: Block, piece: Block, out: Block, slope: Block) -> float:
+    def rates_at(t: float, x: Block, forcing: Block, const: Block, piece: Block, out: Block, slope: Block) -> float:
         if MOVING:
-            signals_at(t, piece, drive)
+            signals_at(t, piece, forcing)
         if HYBRID:
-            rhs(t, x, drive, const, slope)
-        total, _, _ = rates(t, x, drive, const, out)
+            rhs(t, x, forcing, const, slope)
+        total, _, _ = rates(t, x, forcing, const, out)
         return float(total)
 
     @inlined
@@ -80,18 +80,18 @@ def leaper(system: System, network: Network, MOVING: bool) -> Kernel:
 
     @inlined
     def may_skip_a_window(
-        t: float, step: float, x: Block, new: Block, drift: Block, drive: Block, const: Block, piece: Block
+        t: float, step: float, x: Block, new: Block, drift: Block, forcing: Block, const: Block, piece: Block
     ) -> bool:
         """Whether a condition could flip and flip back along the mean path, a straight line from x to `new`."""
         slopes = scratch(x, BOTH_ENDS)
         copy(slopes, drift, N)
         copy(view(slopes, N), drift, N)
-        return bool(may_hide_crossing(t, step, x, new, slopes, drive, const, piece, MOVING))
+        return bool(may_hide_crossing(t, step, x, new, slopes, forcing, const, piece, MOVING))
 
     @called
     def leap(
         t: float, limit: float, instant: float, need: float, epsilon: float,
-        x: Block, drive: Block, const: Block, piece: Block, now: Block, stream: Block,
+        x: Block, forcing: Block, const: Block, piece: Block, now: Block, stream: Block,
     ) -> tuple[float, float]:  # fmt: skip
         """From the rates `now`, gives the time reached and the hazard left before a critical flow jumps.
 
@@ -101,7 +101,7 @@ def leaper(system: System, network: Network, MOVING: bool) -> Kernel:
         drift, slope, new = scratch(x, N), scratch(x, N), scratch(x, N)
         step, rare, common = survey(x, now, epsilon, critical, drift)
         if HYBRID:
-            rhs(t, x, drive, const, slope)
+            rhs(t, x, forcing, const, slope)
             for k in range(CONTINUOUS):
                 drift[continuous[k]] = slope[continuous[k]]
         step, part = minimum(step, limit - t), 0.5 if MOVING else 1.0
@@ -109,13 +109,13 @@ def leaper(system: System, network: Network, MOVING: bool) -> Kernel:
             if not common * minimum(step, 1.0 / rare) >= _FEWEST_JUMPS:
                 return t, need
             combine(new, x, part * step, (1.0,), (drift,), N)
-            rates_at(t + part * step, new, drive, const, piece, later, slope)
+            rates_at(t + part * step, new, forcing, const, piece, later, slope)
             safe = gentle(step, epsilon, x, now, later, drift, slope)
             if SWITCHED:
                 probe = maximum(minimum(t + part * step, limit - instant), t + instant)
-                safe = safe and not switch_due(probe, new, drive, const)
+                safe = safe and not switch_due(probe, new, forcing, const)
             if GUARDED and safe and part == 1.0:
-                safe = not may_skip_a_window(t, step, x, new, drift, drive, const, piece)
+                safe = not may_skip_a_window(t, step, x, new, drift, forcing, const, piece)
             step, part = (step, 2.0 * part) if safe else (0.5 * step, 0.5 if MOVING else 1.0)
 
         last = 0.0
@@ -133,7 +133,7 @@ def leaper(system: System, network: Network, MOVING: bool) -> Kernel:
                 fire(new, j, poisson(stream, half * now[j]))
         for k in range(CONTINUOUS):
             new[continuous[k]] += half * drift[continuous[k]]
-        if not rates_at(t + half, new, drive, const, piece, halfway, slope) < inf:
+        if not rates_at(t + half, new, forcing, const, piece, halfway, slope) < inf:
             return t, need
         weight = 0.0
         for j in range(FLOWS):

@@ -1,6 +1,6 @@
 """The wait for the next jump, which comes when the integral of the total rate reaches an exponential draw, `need`.
 
-Both ways of waiting take (t, limit, instant, need, total, x, drive, const, piece, pace) and move on with the counts
+Both ways of waiting take (t, limit, instant, need, total, x, forcing, const, piece, pace) and move on with the counts
 fixed, to the jump, the limit or the flip of a switch, or less far. They return the time and what is left of the need:
 0 for a jump, and NaN if they cannot move.
 """
@@ -37,20 +37,20 @@ def steady_wait(system: System, network: Network) -> Kernel:
     @inlined
     def wait(
         t: float, limit: float, instant: float, need: float, total: float,
-        x: Block, drive: Block, const: Block, piece: Block, pace: Block,
+        x: Block, forcing: Block, const: Block, piece: Block, pace: Block,
     ) -> tuple[float, float]:  # fmt: skip
         arrival = t + need / total
         reached = minimum(arrival, limit)
         if SWITCHED:
             low, high = t + instant, minimum(reached, limit - instant)
-            if high > low and switch_due(high, x, drive, const):
+            if high > low and switch_due(high, x, forcing, const):
                 while high - low > instant:
                     middle = 0.5 * (low + high)
-                    low, high = (low, middle) if switch_due(middle, x, drive, const) else (middle, high)
+                    low, high = (low, middle) if switch_due(middle, x, forcing, const) else (middle, high)
                 reached = high
         if ACCRUES:
             slope = scratch(x, N)
-            rhs(t, x, drive, const, slope)
+            rhs(t, x, forcing, const, slope)
             for k in range(CONTINUOUS):
                 x[continuous[k]] += (reached - t) * slope[continuous[k]]
         if arrival <= reached:
@@ -67,12 +67,12 @@ def hazard_system(system: System, network: Network) -> System:
     moves = np.isin(np.arange(N), network.continuous)
 
     @called
-    def between_jumps(t: float, x: Block, drive: Block, const: Block, out: Block) -> None:
+    def between_jumps(t: float, x: Block, forcing: Block, const: Block, out: Block) -> None:
         if HYBRID:
-            rhs(t, x, drive, const, out)
+            rhs(t, x, forcing, const, out)
         for i in range(N):
             out[i] = out[i] if moves[i] else 0.0
-        out[N], _, _ = rates(t, x, drive, const, scratch(x, FLOWS))
+        out[N], _, _ = rates(t, x, forcing, const, scratch(x, FLOWS))
 
     return replace(system, name="hazard", states=N + 1, rhs=between_jumps)
 
@@ -108,7 +108,7 @@ def moving_wait(system: System, network: Network) -> Kernel:
     @called
     def wait(
         t: float, limit: float, instant: float, need: float, total: float,
-        x: Block, drive: Block, const: Block, piece: Block, pace: Block,
+        x: Block, forcing: Block, const: Block, piece: Block, pace: Block,
     ) -> tuple[float, float]:  # fmt: skip
         start, new, error, work = scratch(x, SIZE), scratch(x, SIZE), scratch(x, SIZE), scratch(x, WORK)
         before, after = scratch(x, DUE), scratch(x, DUE)
@@ -116,12 +116,12 @@ def moving_wait(system: System, network: Network) -> Kernel:
         fill(work, 0.0, N)
         start[N], work[N] = 0.0, total
         if HYBRID:
-            slope(t, start, drive, const, work)
+            slope(t, start, forcing, const, work)
         if SWITCHED:
-            levels(t + instant, start, drive, const, before)
+            levels(t + instant, start, forcing, const, before)
         step = minimum(minimum(pace[STEP], 1.1 * need / total), limit - t)
         while True:
-            attempt(t, step, start, drive, const, piece, True, work, new, error)
+            attempt(t, step, start, forcing, const, piece, True, work, new, error)
             size = abs(error[N])
             for k in range(CONTINUOUS):
                 i = continuous[k]
@@ -133,12 +133,12 @@ def moving_wait(system: System, network: Network) -> Kernel:
                 if not step > 4e-16 * abs(t) + 1e-18 * instant:
                     return t, inf - inf
                 continue
-            if GUARDED and step > 4.0 * instant and hides(t, step, start, new, work, drive, const, piece, True):
+            if GUARDED and step > 4.0 * instant and hides(t, step, start, new, work, forcing, const, piece, True):
                 step *= 0.5
                 continue
             if SWITCHED:
                 probe = minimum(t + step, limit - instant)
-                crossed, safe = safe_share(probe, step, new, view(work, SIZE), drive, const, before, after)
+                crossed, safe = safe_share(probe, step, new, view(work, SIZE), forcing, const, before, after)
                 if safe < 1.0 and not crossed and step > 1e4 * instant:
                     step *= safe
                     continue
@@ -149,14 +149,14 @@ def moving_wait(system: System, network: Network) -> Kernel:
         reached = limit if share * step >= limit - t else minimum(t + share * step, limit)
         if SWITCHED:
             probe = minimum(reached, limit - instant)
-            signals_at(probe, piece, drive)
-            if probe > t + instant and switch_due(probe, new, drive, const):
+            signals_at(probe, piece, forcing)
+            if probe > t + instant and switch_due(probe, new, forcing, const):
                 low = 0.0
                 while (share - low) * step > instant:
                     middle = 0.5 * (low + share)
                     dense(step, middle, start, work, new)
-                    signals_at(t + middle * step, piece, drive)
-                    flipped = switch_due(t + maximum(middle * step, instant), new, drive, const)
+                    signals_at(t + middle * step, piece, forcing)
+                    flipped = switch_due(t + maximum(middle * step, instant), new, forcing, const)
                     low, share = (low, middle) if flipped else (middle, share)
                 dense(step, share, start, work, new)
                 reached, fires = minimum(t + share * step, limit), False

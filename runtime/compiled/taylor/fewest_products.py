@@ -22,7 +22,7 @@ _MOST_FACTORS = 16
 # In the state. A higher power, as in a steep Hill function, can saturate as the functions below do.
 _HIGHEST_DEGREE, _HIGHEST_DIVISOR = 8, 3
 _ARITHMETIC = ("fadd", "fsub", "fmul", "fdiv")
-# They are allowed of time alone, where landmarks keep them monotone in a step. Of the state, one could saturate at
+# They are allowed of time alone, where stop times keep them monotone in a step. Of the state, one could saturate at
 # both ends of a long step and hide a pulse between them.
 _FUNCTIONS_OF_TIME = ("exp", "sin", "cos", "tanh")
 

@@ -51,7 +51,7 @@ from epiforge.runtime.compiled.taylor.horner import horner, sample
 from epiforge.runtime.compiled.taylor.recurrences import ORDER, Series, series
 
 # A run's block starts with these entries. Then come its series' weights, the phases of its troughs, what its
-# landmarks need, and its table.
+# stop times need, and its table.
 # REACH is the most doublings that the next step may make of SCALE. UPCOMING is the time of the next output.
 _STATUS, _T, _SCALE, _REACH, _FLOOR, _STOP, _UPCOMING, _STEPS, _CHECK, _SUSPECT, _HEAD = range(11)
 _IDLE = -1.0
@@ -125,24 +125,24 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
     """For runs without signals, switches or events. None if the method does not suit the model."""
     if system.const > _MOST_CONSTANTS or (found := system.built(series)) is None:
         return None
-    WIDTH, LANDMARKS = numbers.WIDTH if in_vectors else 1, system.size("landmarks") > 0
+    WIDTH, STOP_TIMES = numbers.WIDTH if in_vectors else 1, system.size("stop_times") > 0
     P, N, M, CONST = system.parameters, system.states, system.size("controls"), system.const
     watch, returned, WATCHED = system.built(troughs)
-    GIVEN, PHASES = CONST + N + system.size("drive"), _HEAD + found.weights
+    GIVEN, PHASES = CONST + N + system.size("forcing"), _HEAD + found.weights
     KEPT = PHASES + WATCHED
-    TABLE = KEPT + LANDMARKS * GIVEN
+    TABLE = KEPT + STOP_TIMES * GIVEN
     FRESH, BLOCK = TABLE + N, TABLE + (ORDER + 1) * N
     constants, weights_of, step = system.constants, found.weights_of, _step(system, found, TABLE)
-    extremes, next_landmark = system.built(sizes).extremes, system.built(restart).next_landmark
+    extremes, next_stop_time = system.built(sizes).extremes, system.built(restart).next_stop_time
 
     @inlined
     def prepare(given: Block, settings: Block, first_output: float, fresh: Block) -> None:
-        """The blocks of new runs, from their constants, states and drive."""
+        """The blocks of new runs, from their constants, states and forcing."""
         start, end, x = settings[START], settings[END], view(given, CONST)
         constants(given)
         fill(fresh, 0.0, KEPT)
         weights_of(given, view(x, N), view(fresh, _HEAD))
-        fresh[_STATUS], fresh[_T], fresh[_STOP] = RUNNING, start, start if LANDMARKS else end
+        fresh[_STATUS], fresh[_T], fresh[_STOP] = RUNNING, start, start if STOP_TIMES else end
         fresh[_SCALE], fresh[_REACH] = 1e-2 * (end - start) or 1.0, _GROWTH
         fresh[_UPCOMING], fresh[_CHECK] = first_output, _CHECK_EVERY
         fresh[_FLOOR] = FLOOR * extremes(x)[0] if settings[ATOL] < 0.0 else settings[ATOL] / settings[RTOL]
@@ -202,8 +202,8 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
                 return 0 if failed else turns
             if turns == patience or (turns % _CHECK_EVERY == 0 and raised(view(options, CANCEL))):
                 return 0
-            if LANDMARKS and anywhere(live & (t >= run[_STOP])):
-                mark = next_landmark(t + instant, x, view(run, KEPT + CONST + N), view(run, KEPT))
+            if STOP_TIMES and anywhere(live & (t >= run[_STOP])):
+                mark = next_stop_time(t + instant, x, view(run, KEPT + CONST + N), view(run, KEPT))
                 run[_STOP] = select(t >= run[_STOP], select(mark > end - instant, end, mark), run[_STOP])
 
             good, reached = step(run, options, instant, new)

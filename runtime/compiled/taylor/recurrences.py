@@ -28,7 +28,7 @@ _MOST_OPERATIONS = 4000  # in one expansion: the time to compile grows faster th
 
 class Series(NamedTuple):
     weights_of: Kernel
-    """(const, drive, weights): the constants that the other two need."""
+    """(const, forcing, weights): the constants that the other two need."""
     expand: Kernel
     """(t, scale, weights, table): fills the table from the states in its first row."""
     rates: Kernel
@@ -46,14 +46,14 @@ def series(system: System) -> Series | None:
         return None
 
     @instruction(types.none)
-    def weights_of(builder: Builder, const: Value, drive: Value, weights: Value) -> None:
+    def weights_of(builder: Builder, const: Value, forcing: Value, weights: Value) -> None:
         values: dict[Node, Value] = {}
         for node in model.constants:
             operands = [values[operand] for operand in node.operands]
             if node.name == "number":
                 values[node] = filled(const.type.pointee, node.value)
             elif not operands:
-                values[node] = builder.load(_at(builder, const if node.name == "const" else drive, int(node.value)))
+                values[node] = builder.load(_at(builder, const if node.name == "const" else forcing, int(node.value)))
             else:
                 values[node] = (arithmetic if len(operands) == 2 else elementary)(builder, node.name, *operands)
         for node, place in model.weights.items():

@@ -88,14 +88,18 @@ class Trace:
         return self.nodes[key]
 
     def outputs(self, kernel: FunctionType, count: int) -> list[Node]:
-        """What kernel(t, state, drive, const, out) writes to the first entries of out."""
+        """What kernel(t, state, forcing, const, out) writes to the first entries of out."""
         stand_ins: dict[str, Any] = {name: partial(self.apply, name) for name in _FUNCTIONS}
         stand_ins |= dict.fromkeys(("scratch", "allocate"), lambda like, size: _Block({}))
         stand_ins |= {"view": _Block.view, "add_up": partial(self.apply, "fadd"), "release": lambda block: None}
         state = _Block({}, partial(self.leaf, "state", stage=Stage.STATE))
-        drive, const, out = _Block({}, partial(self.leaf, "drive")), _Block({}, partial(self.leaf, "const")), _Block({})
+        forcing, const, out = (
+            _Block({}, partial(self.leaf, "forcing")),
+            _Block({}, partial(self.leaf, "const")),
+            _Block({}),
+        )
         time = self.leaf("time", 0, Stage.TIME)
-        FunctionType(kernel.__code__, kernel.__globals__ | stand_ins)(time, state, drive, const, out)
+        FunctionType(kernel.__code__, kernel.__globals__ | stand_ins)(time, state, forcing, const, out)
         results = [self.known(out[i]) for i in range(count)]
         for result in results:
             result.uses += 1

@@ -56,14 +56,14 @@ model = epiforge.load("sir")
 model.disease_free()
 {OWN_CODE}
 rhs = model._system.module.rhs
-drive = np.zeros(model._system.size("drive"))
+forcing = np.zeros(model._system.size("forcing"))
 const = np.ones(model._system.const)
 @numba.njit
-def rates(drive, const):
+def rates(forcing, const):
     out = np.empty(4)
-    rhs(0.0, np.array([1.0, 1.0, 0.0, 0.0]), drive, const, out)
+    rhs(0.0, np.array([1.0, 1.0, 0.0, 0.0]), forcing, const, out)
     return out[:3]
-print(*rates(drive, const), own())
+print(*rates(forcing, const), own())
 """
     printed = output(python(script, EPIFORGE_GENERATED=tmp_path))
     assert list(map(float, printed.split())) == pytest.approx([-0.5, -0.5, 1, 19])

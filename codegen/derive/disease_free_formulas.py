@@ -13,7 +13,7 @@ from sympy import S
 from epiforge.codegen.derive.algebra import Expr, conventional, is_undefined, partial, symbols_in
 from epiforge.codegen.derive.budget import TooLarge, blocks, determinant, factored, size
 from epiforge.codegen.derive.equations import to_sympy
-from epiforge.codegen.derive.symbolic import Symbolic
+from epiforge.codegen.derive.mathematics import Symbolic
 from epiforge.codegen.derive.threshold import ClosedForm, next_generation, time_spent
 from epiforge.codegen.spec.records import Spec
 

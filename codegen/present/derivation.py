@@ -11,7 +11,7 @@ from typing import Literal, TypeVar
 import sympy
 
 from epiforge.codegen.derive.algebra import Expr
-from epiforge.codegen.derive.symbolic import MOST_COMPARTMENTS, Symbolic
+from epiforge.codegen.derive.mathematics import MOST_COMPARTMENTS, Symbolic
 from epiforge.codegen.derive.threshold import knows_new_infections, varies_in_time
 from epiforge.codegen.present import boxes
 from epiforge.codegen.present.document import Block, Inline, Math, Section, Table, in_words, notice, say

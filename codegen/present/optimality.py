@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from epiforge.codegen.derive.symbolic import Symbolic
+from epiforge.codegen.derive.mathematics import Symbolic
 from epiforge.codegen.present.boxes import Glyphs
 from epiforge.codegen.present.document import Block, Math, Section, in_words, notice, say
 from epiforge.codegen.present.notation import spelled_out, subscripted

@@ -14,7 +14,7 @@ from epiforge.codegen.derive import algebra
 from epiforge.codegen.derive.algebra import Expr, symbols_in
 from epiforge.codegen.derive.budget import TooLarge, factored
 from epiforge.codegen.derive.equations import to_sympy
-from epiforge.codegen.derive.symbolic import Symbolic
+from epiforge.codegen.derive.mathematics import Symbolic
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.verify.claims import THRESHOLD, Claim, Claims
 from epiforge.codegen.verify.comparison import Comparison, written_out

@@ -10,7 +10,7 @@ import sympy
 
 from epiforge.codegen.derive.algebra import Expr, Maximum, Minimum, conventional, is_undefined
 from epiforge.codegen.derive.equations import System
-from epiforge.codegen.derive.symbolic import Symbolic
+from epiforge.codegen.derive.mathematics import Symbolic
 from epiforge.codegen.present.term_order import Readable
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.unparse import unparse

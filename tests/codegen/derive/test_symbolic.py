@@ -3,7 +3,7 @@
 import pytest
 import sympy
 
-from epiforge.codegen.derive.symbolic import Symbolic
+from epiforge.codegen.derive.mathematics import Symbolic
 from epiforge.codegen.spec.read.reader import read_mapping
 from support import PAPERS, model, reference, sir
 

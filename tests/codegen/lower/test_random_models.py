@@ -4,7 +4,7 @@ import numpy as np
 import sympy
 from hypothesis import assume, given, settings
 
-from epiforge.codegen.derive.symbolic import Symbolic
+from epiforge.codegen.derive.mathematics import Symbolic
 from epiforge.runtime import signals
 from epiforge.runtime.compiled.system import System
 from epiforge.runtime.point import Point

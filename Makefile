@@ -21,7 +21,7 @@ fuzz: $(VENV)/installed-test
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PYTHON=$(abspath $(BIN)/python) bash .ci/types
+	$(BIN)/python -m mypy
 
 generated: $(VENV)/installed
 	$(BIN)/epiforge build

@@ -11,6 +11,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING
 
+from epiforge import _moved
 from epiforge.errors import EpiforgeError, EpiforgeWarning, SolverError, SpecError
 from epiforge.runtime.support import gc_pause as _collector
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 __all__ = ["EpiforgeError", "EpiforgeWarning", "Model", "SolverError", "SpecError", "bundled", "load"]
 __version__ = "0.1.0"
+
+_moved.install()
 
 # Imported on first use, so that a generated module can import the runtime without the compiler.
 _HOMES = {"load": "epiforge._load", "bundled": "epiforge._load", "Model": "epiforge._model"}

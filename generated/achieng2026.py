@@ -3,14 +3,14 @@
 Every argument but t is a contiguous float64 vector, and results are written to the last one.
 
     const = np.zeros(SIZES["const"]); const[: SIZES["parameters"]] = values; constants(const)
-    drive = np.zeros(SIZES["drive"]); drive[: SIZES["controls"]] = controls
-    out = np.empty(len(STATES)); rhs(t, state, drive, const, out)
+    forcing = np.zeros(SIZES["forcing"]); forcing[: SIZES["controls"]] = controls
+    out = np.empty(len(STATES)); rhs(t, state, forcing, const, out)
 """
 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'a561f9fcb10ac9df06f6d570'
+KEY = '6e1e5d3e844a2e9bedd5ac90'
 STATES = ('S_h', 'V_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'alpha': (), 'epsilon': (), 'beta_1': (), 'beta_2': (), 'phi': (), 'mu_h': (), 'mu_v': (),
@@ -22,8 +22,8 @@ INPUTS = {}
 DEFINITIONS = {'N_h': (), 'N_v': ()}
 SIZES = {
     'compartments': 6, 'augmented': 7, 'parameters': 19, 'const': 25, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'instant': 0, 'slopes': 0, 'drive': 4, 'definitions': 2, 'flows': 15, 'landmarks': 0, 'kinks': 0, 'watched': 0,
-    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'forcing': 4, 'drive': 4, 'definitions': 2, 'flows': 15, 'stop_times': 0, 'kinks': 0,
+    'watched': 0, 'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (2, 5)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5)
@@ -56,7 +56,7 @@ def constants(const):
 
 
 @kernel
-def rhs(t, state, drive, const, out):
+def rhs(t, state, forcing, const, out):
     """The derivative of each state."""
     S_h = state[0]
     V_h = state[1]
@@ -64,9 +64,9 @@ def rhs(t, state, drive, const, out):
     R_h = state[3]
     S_v = state[4]
     I_v = state[5]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     Lambda_h = const[0]
     alpha = const[1]
     mu_h = const[6]
@@ -108,7 +108,7 @@ def rhs(t, state, drive, const, out):
 
 
 @kernel
-def observe(t, state, drive, const, out):
+def observe(t, state, forcing, const, out):
     """The value of each definition."""
     S_h = state[0]
     V_h = state[1]
@@ -123,7 +123,7 @@ def observe(t, state, drive, const, out):
 
 
 @kernel
-def flows(t, state, drive, const, out):
+def flows(t, state, forcing, const, out):
     """The rate of each flow."""
     S_h = state[0]
     V_h = state[1]
@@ -131,9 +131,9 @@ def flows(t, state, drive, const, out):
     R_h = state[3]
     S_v = state[4]
     I_v = state[5]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     Lambda_h = const[0]
     alpha = const[1]
     mu_h = const[6]
@@ -169,7 +169,7 @@ def flows(t, state, drive, const, out):
 
 
 @kernel(inline=False)
-def jacobian(t, state, drive, const, out):
+def jacobian(t, state, forcing, const, out):
     """d rhs / d state, row by row."""
     S_h = state[0]
     V_h = state[1]
@@ -177,9 +177,9 @@ def jacobian(t, state, drive, const, out):
     R_h = state[3]
     S_v = state[4]
     I_v = state[5]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     alpha = const[1]
     mu_h = const[6]
     mu_v = const[7]
@@ -247,7 +247,7 @@ def jacobian(t, state, drive, const, out):
 
 
 @kernel
-def sensitivity(t, state, drive, const, d_state, d_const, out):
+def sensitivity(t, state, forcing, const, d_state, d_const, out):
     """The sensitivity equations: how rhs changes as the state and the constants do."""
     S_h = state[0]
     V_h = state[1]
@@ -255,9 +255,9 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
     R_h = state[3]
     S_v = state[4]
     I_v = state[5]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     alpha = const[1]
     mu_h = const[6]
     mu_v = const[7]
@@ -324,7 +324,7 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
 
 
 @kernel
-def next_generation(t, state, drive, const, out):
+def next_generation(t, state, forcing, const, out):
     """F above V, row by row."""
     S_h = state[0]
     V_h = state[1]
@@ -332,8 +332,8 @@ def next_generation(t, state, drive, const, out):
     R_h = state[3]
     S_v = state[4]
     I_v = state[5]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu_h = const[6]
     mu_v = const[7]
     delta = const[8]
@@ -368,10 +368,10 @@ def next_generation(t, state, drive, const, out):
 
 
 @kernel
-def disease_free(t, state, drive, const, out):
+def disease_free(t, state, forcing, const, out):
     """The disease-free state. From the initial state; it holds if the last entry is 1."""
-    u_1 = drive[0]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_3 = forcing[2]
     Lambda_h = const[0]
     alpha = const[1]
     mu_h = const[6]
@@ -394,11 +394,11 @@ def disease_free(t, state, drive, const, out):
 
 
 @kernel
-def r0(t, state, drive, const, out):
+def r0(t, state, forcing, const, out):
     """The basic reproduction number. From the initial state; it holds if the last entry is 1."""
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     Lambda_h = const[0]
     alpha = const[1]
     epsilon = const[2]
@@ -429,7 +429,7 @@ def r0(t, state, drive, const, out):
 
 
 @kernel
-def augmented(t, state, drive, const, out):
+def augmented(t, state, forcing, const, out):
     """rhs, the running cost, and the rate of each integral(...)."""
     S_h = state[0]
     V_h = state[1]
@@ -437,9 +437,9 @@ def augmented(t, state, drive, const, out):
     R_h = state[3]
     S_v = state[4]
     I_v = state[5]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     Lambda_h = const[0]
     alpha = const[1]
     mu_h = const[6]
@@ -487,7 +487,7 @@ def augmented(t, state, drive, const, out):
 
 
 @kernel
-def hamiltonian(t, state, drive, const, costate, out):
+def hamiltonian(t, state, forcing, const, costate, out):
     """H = costate . augmented."""
     S_h = state[0]
     V_h = state[1]
@@ -495,9 +495,9 @@ def hamiltonian(t, state, drive, const, costate, out):
     R_h = state[3]
     S_v = state[4]
     I_v = state[5]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     Lambda_h = const[0]
     alpha = const[1]
     mu_h = const[6]
@@ -553,7 +553,7 @@ def hamiltonian(t, state, drive, const, costate, out):
 
 
 @kernel
-def adjoint(t, state, drive, const, costate, out):
+def adjoint(t, state, forcing, const, costate, out):
     """The adjoint equations -dH/dstate, then dH/dcontrol."""
     S_h = state[0]
     V_h = state[1]
@@ -561,9 +561,9 @@ def adjoint(t, state, drive, const, costate, out):
     R_h = state[3]
     S_v = state[4]
     I_v = state[5]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     alpha = const[1]
     mu_h = const[6]
     mu_v = const[7]
@@ -638,7 +638,7 @@ def adjoint(t, state, drive, const, costate, out):
 
 
 @kernel
-def curvature(t, state, drive, const, costate, out):
+def curvature(t, state, forcing, const, costate, out):
     """d2H/dcontrol2; for a control by group, with all its groups moved together."""
     k_4 = const[22]
     k_5 = const[23]
@@ -651,7 +651,7 @@ def curvature(t, state, drive, const, costate, out):
 
 
 @kernel
-def control_law(t, state, drive, const, costate, lower, upper, out):
+def control_law(t, state, forcing, const, costate, lower, upper, out):
     """The clipped minimiser of H in each control: exact where H is quadratic or linear, else a Newton step."""
     S_h = state[0]
     V_h = state[1]
@@ -659,9 +659,9 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
     R_h = state[3]
     S_v = state[4]
     I_v = state[5]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     psi = const[13]
     k_1 = const[19]
     k_2 = const[20]
@@ -707,15 +707,15 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
 
 
 @kernel
-def endpoint(t, state, drive, const, out):
+def endpoint(t, state, forcing, const, out):
     """The terminal cost, the excess of each constraint at the end, then its bound."""
     out[0] = 0.0  # terminal_cost
 
 
 @kernel(inline=False)
-def transversality(t, state, drive, const, weight, out):
+def transversality(t, state, forcing, const, weight, out):
     """The gradient, by state and control, of weight . (the terminal cost and those excesses)."""
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: eb8338d1dc9d88219ed7a4b4
+# checksum: 5180a91a5e76bdb8b4bddfcb

@@ -3,14 +3,14 @@
 Every argument but t is a contiguous float64 vector, and results are written to the last one.
 
     const = np.zeros(SIZES["const"]); const[: SIZES["parameters"]] = values; constants(const)
-    drive = np.zeros(SIZES["drive"]); drive[: SIZES["controls"]] = controls
-    out = np.empty(len(STATES)); rhs(t, state, drive, const, out)
+    forcing = np.zeros(SIZES["forcing"]); forcing[: SIZES["controls"]] = controls
+    out = np.empty(len(STATES)); rhs(t, state, forcing, const, out)
 """
 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '7212cfa2b0fd8add42ab6e0b'
+KEY = '705e02146c95c44c40e92dcf'
 STATES = ('S_h', 'E_h', 'I_h', 'A_h', 'T_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_v': (), 'sigma': (), 'c': (), 'mu_v': (), 'nu_v': (), 'Lambda_h': (), 'b': (), 'delta_h': (), 'beta_1': (),
@@ -22,8 +22,8 @@ INPUTS = {}
 DEFINITIONS = {'N_h': ()}
 SIZES = {
     'compartments': 9, 'augmented': 10, 'parameters': 21, 'const': 26, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'instant': 0, 'slopes': 0, 'drive': 4, 'definitions': 1, 'flows': 22, 'landmarks': 0, 'kinks': 0, 'watched': 0,
-    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'forcing': 4, 'drive': 4, 'definitions': 1, 'flows': 22, 'stop_times': 0, 'kinks': 0,
+    'watched': 0, 'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 2, 3, 4, 7, 8)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8)
@@ -53,7 +53,7 @@ def constants(const):
 
 
 @kernel
-def rhs(t, state, drive, const, out):
+def rhs(t, state, forcing, const, out):
     """The derivative of each state."""
     S_h = state[0]
     E_h = state[1]
@@ -64,9 +64,9 @@ def rhs(t, state, drive, const, out):
     S_v = state[6]
     E_v = state[7]
     I_v = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     Lambda_v = const[0]
     mu_v = const[3]
     nu_v = const[4]
@@ -121,7 +121,7 @@ def rhs(t, state, drive, const, out):
 
 
 @kernel
-def observe(t, state, drive, const, out):
+def observe(t, state, forcing, const, out):
     """The value of each definition."""
     S_h = state[0]
     E_h = state[1]
@@ -134,7 +134,7 @@ def observe(t, state, drive, const, out):
 
 
 @kernel
-def flows(t, state, drive, const, out):
+def flows(t, state, forcing, const, out):
     """The rate of each flow."""
     S_h = state[0]
     E_h = state[1]
@@ -145,9 +145,9 @@ def flows(t, state, drive, const, out):
     S_v = state[6]
     E_v = state[7]
     I_v = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     Lambda_v = const[0]
     mu_v = const[3]
     nu_v = const[4]
@@ -193,7 +193,7 @@ def flows(t, state, drive, const, out):
 
 
 @kernel(inline=False)
-def jacobian(t, state, drive, const, out):
+def jacobian(t, state, forcing, const, out):
     """d rhs / d state, row by row."""
     S_h = state[0]
     E_h = state[1]
@@ -203,9 +203,9 @@ def jacobian(t, state, drive, const, out):
     R_h = state[5]
     S_v = state[6]
     I_v = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu_v = const[3]
     nu_v = const[4]
     delta_h = const[7]
@@ -294,7 +294,7 @@ def jacobian(t, state, drive, const, out):
 
 
 @kernel
-def sensitivity(t, state, drive, const, d_state, d_const, out):
+def sensitivity(t, state, forcing, const, d_state, d_const, out):
     """The sensitivity equations: how rhs changes as the state and the constants do."""
     S_h = state[0]
     E_h = state[1]
@@ -305,9 +305,9 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
     S_v = state[6]
     E_v = state[7]
     I_v = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu_v = const[3]
     nu_v = const[4]
     delta_h = const[7]
@@ -392,7 +392,7 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
 
 
 @kernel(inline=False)
-def next_generation(t, state, drive, const, out):
+def next_generation(t, state, forcing, const, out):
     """F above V, row by row."""
     S_h = state[0]
     E_h = state[1]
@@ -402,9 +402,9 @@ def next_generation(t, state, drive, const, out):
     R_h = state[5]
     S_v = state[6]
     I_v = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu_v = const[3]
     nu_v = const[4]
     delta_h = const[7]
@@ -470,9 +470,9 @@ def next_generation(t, state, drive, const, out):
 
 
 @kernel
-def disease_free(t, state, drive, const, out):
+def disease_free(t, state, forcing, const, out):
     """The disease-free state. From the initial state; it holds if the last entry is 1."""
-    u_2 = drive[1]
+    u_2 = forcing[1]
     Lambda_v = const[0]
     mu_v = const[3]
     Lambda_h = const[5]
@@ -494,11 +494,11 @@ def disease_free(t, state, drive, const, out):
 
 
 @kernel
-def r0(t, state, drive, const, out):
+def r0(t, state, forcing, const, out):
     """The basic reproduction number. From the initial state; it holds if the last entry is 1."""
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     Lambda_v = const[0]
     sigma = const[1]
     c = const[2]
@@ -530,7 +530,7 @@ def r0(t, state, drive, const, out):
 
 
 @kernel
-def augmented(t, state, drive, const, out):
+def augmented(t, state, forcing, const, out):
     """rhs, the running cost, and the rate of each integral(...)."""
     S_h = state[0]
     E_h = state[1]
@@ -541,9 +541,9 @@ def augmented(t, state, drive, const, out):
     S_v = state[6]
     E_v = state[7]
     I_v = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     Lambda_v = const[0]
     mu_v = const[3]
     nu_v = const[4]
@@ -603,7 +603,7 @@ def augmented(t, state, drive, const, out):
 
 
 @kernel
-def hamiltonian(t, state, drive, const, costate, out):
+def hamiltonian(t, state, forcing, const, costate, out):
     """H = costate . augmented."""
     S_h = state[0]
     E_h = state[1]
@@ -614,9 +614,9 @@ def hamiltonian(t, state, drive, const, costate, out):
     S_v = state[6]
     E_v = state[7]
     I_v = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     Lambda_v = const[0]
     mu_v = const[3]
     nu_v = const[4]
@@ -687,7 +687,7 @@ def hamiltonian(t, state, drive, const, costate, out):
 
 
 @kernel
-def adjoint(t, state, drive, const, costate, out):
+def adjoint(t, state, forcing, const, costate, out):
     """The adjoint equations -dH/dstate, then dH/dcontrol."""
     S_h = state[0]
     E_h = state[1]
@@ -698,9 +698,9 @@ def adjoint(t, state, drive, const, costate, out):
     S_v = state[6]
     E_v = state[7]
     I_v = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu_v = const[3]
     nu_v = const[4]
     delta_h = const[7]
@@ -788,7 +788,7 @@ def adjoint(t, state, drive, const, costate, out):
 
 
 @kernel
-def curvature(t, state, drive, const, costate, out):
+def curvature(t, state, forcing, const, costate, out):
     """d2H/dcontrol2; for a control by group, with all its groups moved together."""
     k_3 = const[23]
     k_4 = const[24]
@@ -801,7 +801,7 @@ def curvature(t, state, drive, const, costate, out):
 
 
 @kernel
-def control_law(t, state, drive, const, costate, lower, upper, out):
+def control_law(t, state, forcing, const, costate, lower, upper, out):
     """The clipped minimiser of H in each control: exact where H is quadratic or linear, else a Newton step."""
     S_h = state[0]
     E_h = state[1]
@@ -812,9 +812,9 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
     S_v = state[6]
     E_v = state[7]
     I_v = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     p = const[16]
     q = const[17]
     k_1 = const[21]
@@ -859,15 +859,15 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
 
 
 @kernel
-def endpoint(t, state, drive, const, out):
+def endpoint(t, state, forcing, const, out):
     """The terminal cost, the excess of each constraint at the end, then its bound."""
     out[0] = 0.0  # terminal_cost
 
 
 @kernel(inline=False)
-def transversality(t, state, drive, const, weight, out):
+def transversality(t, state, forcing, const, weight, out):
     """The gradient, by state and control, of weight . (the terminal cost and those excesses)."""
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: 5e5b4fdb19648f1944fc372c
+# checksum: 2b38d1af77fcadb78001a0ad

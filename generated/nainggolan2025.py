@@ -3,14 +3,14 @@
 Every argument but t is a contiguous float64 vector, and results are written to the last one.
 
     const = np.zeros(SIZES["const"]); const[: SIZES["parameters"]] = values; constants(const)
-    drive = np.zeros(SIZES["drive"]); drive[: SIZES["controls"]] = controls
-    out = np.empty(len(STATES)); rhs(t, state, drive, const, out)
+    forcing = np.zeros(SIZES["forcing"]); forcing[: SIZES["controls"]] = controls
+    out = np.empty(len(STATES)); rhs(t, state, forcing, const, out)
 """
 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'ac77a069f3d97f67d33592d4'
+KEY = 'a303cad356b24b484d2cac4d'
 STATES = ('S', 'V', 'I_s', 'I_r', 'I_st', 'I_rt', 'R', 'X', 'Y')
 PARAMETERS = {
     'mu': (), 'omega': (), 'theta': (), 'p': (), 'q': (), 'beta_1': (), 'beta_2': (), 'beta_3': (), 'beta_4': (),
@@ -22,8 +22,8 @@ INPUTS = {}
 DEFINITIONS = {'N_h': (), 'N_v': ()}
 SIZES = {
     'compartments': 9, 'augmented': 10, 'parameters': 24, 'const': 28, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'instant': 0, 'slopes': 0, 'drive': 4, 'definitions': 2, 'flows': 23, 'landmarks': 0, 'kinks': 0, 'watched': 0,
-    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'forcing': 4, 'drive': 4, 'definitions': 2, 'flows': 23, 'stop_times': 0, 'kinks': 0,
+    'watched': 0, 'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (2, 3, 4, 5, 8)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8)
@@ -52,7 +52,7 @@ def constants(const):
 
 
 @kernel
-def rhs(t, state, drive, const, out):
+def rhs(t, state, forcing, const, out):
     """The derivative of each state."""
     S = state[0]
     V = state[1]
@@ -63,9 +63,9 @@ def rhs(t, state, drive, const, out):
     R = state[6]
     X = state[7]
     Y = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu = const[0]
     omega = const[1]
     theta = const[2]
@@ -123,7 +123,7 @@ def rhs(t, state, drive, const, out):
 
 
 @kernel
-def observe(t, state, drive, const, out):
+def observe(t, state, forcing, const, out):
     """The value of each definition."""
     S = state[0]
     V = state[1]
@@ -141,7 +141,7 @@ def observe(t, state, drive, const, out):
 
 
 @kernel
-def flows(t, state, drive, const, out):
+def flows(t, state, forcing, const, out):
     """The rate of each flow."""
     S = state[0]
     V = state[1]
@@ -152,9 +152,9 @@ def flows(t, state, drive, const, out):
     R = state[6]
     X = state[7]
     Y = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu = const[0]
     omega = const[1]
     theta = const[2]
@@ -203,7 +203,7 @@ def flows(t, state, drive, const, out):
 
 
 @kernel(inline=False)
-def jacobian(t, state, drive, const, out):
+def jacobian(t, state, forcing, const, out):
     """d rhs / d state, row by row."""
     S = state[0]
     V = state[1]
@@ -214,9 +214,9 @@ def jacobian(t, state, drive, const, out):
     R = state[6]
     X = state[7]
     Y = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu = const[0]
     omega = const[1]
     theta = const[2]
@@ -360,7 +360,7 @@ def jacobian(t, state, drive, const, out):
 
 
 @kernel
-def sensitivity(t, state, drive, const, d_state, d_const, out):
+def sensitivity(t, state, forcing, const, d_state, d_const, out):
     """The sensitivity equations: how rhs changes as the state and the constants do."""
     S = state[0]
     V = state[1]
@@ -371,9 +371,9 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
     R = state[6]
     X = state[7]
     Y = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu = const[0]
     omega = const[1]
     theta = const[2]
@@ -472,7 +472,7 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
 
 
 @kernel(inline=False)
-def next_generation(t, state, drive, const, out):
+def next_generation(t, state, forcing, const, out):
     """F above V, row by row."""
     S = state[0]
     V = state[1]
@@ -483,8 +483,8 @@ def next_generation(t, state, drive, const, out):
     R = state[6]
     X = state[7]
     Y = state[8]
-    u_1 = drive[0]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_3 = forcing[2]
     mu = const[0]
     gamma = const[10]
     delta = const[11]
@@ -606,7 +606,7 @@ def next_generation(t, state, drive, const, out):
 
 
 @kernel
-def disease_free(t, state, drive, const, out):
+def disease_free(t, state, forcing, const, out):
     """The disease-free state. From the initial state; it holds if the last entry is 1."""
     S = state[0]
     V = state[1]
@@ -617,7 +617,7 @@ def disease_free(t, state, drive, const, out):
     R = state[6]
     X = state[7]
     Y = state[8]
-    u_2 = drive[1]
+    u_2 = forcing[1]
     mu = const[0]
     omega = const[1]
     theta = const[2]
@@ -645,7 +645,7 @@ def disease_free(t, state, drive, const, out):
 
 
 @kernel
-def r0(t, state, drive, const, out):
+def r0(t, state, forcing, const, out):
     """The basic reproduction number. From the initial state; it holds if the last entry is 1."""
     S = state[0]
     V = state[1]
@@ -656,9 +656,9 @@ def r0(t, state, drive, const, out):
     R = state[6]
     X = state[7]
     Y = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu = const[0]
     omega = const[1]
     theta = const[2]
@@ -700,7 +700,7 @@ def r0(t, state, drive, const, out):
 
 
 @kernel
-def augmented(t, state, drive, const, out):
+def augmented(t, state, forcing, const, out):
     """rhs, the running cost, and the rate of each integral(...)."""
     S = state[0]
     V = state[1]
@@ -711,9 +711,9 @@ def augmented(t, state, drive, const, out):
     R = state[6]
     X = state[7]
     Y = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu = const[0]
     omega = const[1]
     theta = const[2]
@@ -779,7 +779,7 @@ def augmented(t, state, drive, const, out):
 
 
 @kernel
-def hamiltonian(t, state, drive, const, costate, out):
+def hamiltonian(t, state, forcing, const, costate, out):
     """H = costate . augmented."""
     S = state[0]
     V = state[1]
@@ -790,9 +790,9 @@ def hamiltonian(t, state, drive, const, costate, out):
     R = state[6]
     X = state[7]
     Y = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu = const[0]
     omega = const[1]
     theta = const[2]
@@ -869,7 +869,7 @@ def hamiltonian(t, state, drive, const, costate, out):
 
 
 @kernel
-def adjoint(t, state, drive, const, costate, out):
+def adjoint(t, state, forcing, const, costate, out):
     """The adjoint equations -dH/dstate, then dH/dcontrol."""
     S = state[0]
     V = state[1]
@@ -880,9 +880,9 @@ def adjoint(t, state, drive, const, costate, out):
     R = state[6]
     X = state[7]
     Y = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     mu = const[0]
     omega = const[1]
     theta = const[2]
@@ -990,7 +990,7 @@ def adjoint(t, state, drive, const, costate, out):
 
 
 @kernel
-def curvature(t, state, drive, const, costate, out):
+def curvature(t, state, forcing, const, costate, out):
     """d2H/dcontrol2; for a control by group, with all its groups moved together."""
     C_1 = const[21]
     C_2 = const[22]
@@ -1003,7 +1003,7 @@ def curvature(t, state, drive, const, costate, out):
 
 
 @kernel
-def control_law(t, state, drive, const, costate, lower, upper, out):
+def control_law(t, state, forcing, const, costate, lower, upper, out):
     """The clipped minimiser of H in each control: exact where H is quadratic or linear, else a Newton step."""
     S = state[0]
     V = state[1]
@@ -1013,9 +1013,9 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
     I_rt = state[5]
     R = state[6]
     Y = state[8]
-    u_1 = drive[0]
-    u_2 = drive[1]
-    u_3 = drive[2]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
+    u_3 = forcing[2]
     tau = const[9]
     sigma = const[12]
     rho = const[13]
@@ -1060,15 +1060,15 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
 
 
 @kernel
-def endpoint(t, state, drive, const, out):
+def endpoint(t, state, forcing, const, out):
     """The terminal cost, the excess of each constraint at the end, then its bound."""
     out[0] = 0.0  # terminal_cost
 
 
 @kernel(inline=False)
-def transversality(t, state, drive, const, weight, out):
+def transversality(t, state, forcing, const, weight, out):
     """The gradient, by state and control, of weight . (the terminal cost and those excesses)."""
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: c492ae4f1abf3e951787c1b3
+# checksum: 7f3f4968ef0f3a748d20f421

@@ -3,14 +3,14 @@
 Every argument but t is a contiguous float64 vector, and results are written to the last one.
 
     const = np.zeros(SIZES["const"]); const[: SIZES["parameters"]] = values; constants(const)
-    drive = np.zeros(SIZES["drive"]); drive[: SIZES["controls"]] = controls
-    out = np.empty(len(STATES)); rhs(t, state, drive, const, out)
+    forcing = np.zeros(SIZES["forcing"]); forcing[: SIZES["controls"]] = controls
+    out = np.empty(len(STATES)); rhs(t, state, forcing, const, out)
 """
 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '814548295c7e1609003f0377'
+KEY = '28b1cb7fa4ae1c3107569625'
 STATES = ('S_h', 'E_h', 'I_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'Lambda_v': (), 'b': (), 'mu': (), 'w': (), 'eta': (), 'beta_h': (), 'beta_v': (), 'alpha_1': (),
@@ -22,8 +22,8 @@ INPUTS = {}
 DEFINITIONS = {}
 SIZES = {
     'compartments': 7, 'augmented': 8, 'parameters': 21, 'const': 28, 'controls': 2, 'inputs': 0, 'switches': 0,
-    'instant': 0, 'slopes': 0, 'drive': 3, 'definitions': 0, 'flows': 17, 'landmarks': 0, 'kinks': 0, 'watched': 0,
-    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'forcing': 3, 'drive': 3, 'definitions': 0, 'flows': 17, 'stop_times': 0, 'kinks': 0,
+    'watched': 0, 'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 2, 5, 6)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6)
@@ -58,7 +58,7 @@ def constants(const):
 
 
 @kernel
-def rhs(t, state, drive, const, out):
+def rhs(t, state, forcing, const, out):
     """The derivative of each state."""
     S_h = state[0]
     E_h = state[1]
@@ -67,8 +67,8 @@ def rhs(t, state, drive, const, out):
     S_v = state[4]
     E_v = state[5]
     I_v = state[6]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     Lambda_h = const[0]
     Lambda_v = const[1]
     mu = const[3]
@@ -113,13 +113,13 @@ def rhs(t, state, drive, const, out):
 
 
 @kernel
-def observe(t, state, drive, const, out):
+def observe(t, state, forcing, const, out):
     """The value of each definition."""
     pass
 
 
 @kernel
-def flows(t, state, drive, const, out):
+def flows(t, state, forcing, const, out):
     """The rate of each flow."""
     S_h = state[0]
     E_h = state[1]
@@ -128,8 +128,8 @@ def flows(t, state, drive, const, out):
     S_v = state[4]
     E_v = state[5]
     I_v = state[6]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     Lambda_h = const[0]
     Lambda_v = const[1]
     mu = const[3]
@@ -167,14 +167,14 @@ def flows(t, state, drive, const, out):
 
 
 @kernel(inline=False)
-def jacobian(t, state, drive, const, out):
+def jacobian(t, state, forcing, const, out):
     """d rhs / d state, row by row."""
     S_h = state[0]
     I_h = state[2]
     S_v = state[4]
     I_v = state[6]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     mu = const[3]
     w = const[4]
     eta = const[5]
@@ -226,7 +226,7 @@ def jacobian(t, state, drive, const, out):
 
 
 @kernel
-def sensitivity(t, state, drive, const, d_state, d_const, out):
+def sensitivity(t, state, forcing, const, d_state, d_const, out):
     """The sensitivity equations: how rhs changes as the state and the constants do."""
     S_h = state[0]
     E_h = state[1]
@@ -235,8 +235,8 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
     S_v = state[4]
     E_v = state[5]
     I_v = state[6]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     mu = const[3]
     w = const[4]
     eta = const[5]
@@ -311,14 +311,14 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
 
 
 @kernel(inline=False)
-def next_generation(t, state, drive, const, out):
+def next_generation(t, state, forcing, const, out):
     """F above V, row by row."""
     S_h = state[0]
     I_h = state[2]
     S_v = state[4]
     I_v = state[6]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     mu = const[3]
     eta = const[5]
     alpha_1 = const[8]
@@ -358,7 +358,7 @@ def next_generation(t, state, drive, const, out):
 
 
 @kernel
-def disease_free(t, state, drive, const, out):
+def disease_free(t, state, forcing, const, out):
     """The disease-free state. From the initial state; it holds if the last entry is 1."""
     Lambda_h = const[0]
     Lambda_v = const[1]
@@ -377,10 +377,10 @@ def disease_free(t, state, drive, const, out):
 
 
 @kernel
-def r0(t, state, drive, const, out):
+def r0(t, state, forcing, const, out):
     """The basic reproduction number. From the initial state; it holds if the last entry is 1."""
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     Lambda_h = const[0]
     Lambda_v = const[1]
     b = const[2]
@@ -407,7 +407,7 @@ def r0(t, state, drive, const, out):
 
 
 @kernel
-def augmented(t, state, drive, const, out):
+def augmented(t, state, forcing, const, out):
     """rhs, the running cost, and the rate of each integral(...)."""
     S_h = state[0]
     E_h = state[1]
@@ -416,8 +416,8 @@ def augmented(t, state, drive, const, out):
     S_v = state[4]
     E_v = state[5]
     I_v = state[6]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     Lambda_h = const[0]
     Lambda_v = const[1]
     mu = const[3]
@@ -467,7 +467,7 @@ def augmented(t, state, drive, const, out):
 
 
 @kernel
-def hamiltonian(t, state, drive, const, costate, out):
+def hamiltonian(t, state, forcing, const, costate, out):
     """H = costate . augmented."""
     S_h = state[0]
     E_h = state[1]
@@ -476,8 +476,8 @@ def hamiltonian(t, state, drive, const, costate, out):
     S_v = state[4]
     E_v = state[5]
     I_v = state[6]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     Lambda_h = const[0]
     Lambda_v = const[1]
     mu = const[3]
@@ -536,14 +536,14 @@ def hamiltonian(t, state, drive, const, costate, out):
 
 
 @kernel
-def adjoint(t, state, drive, const, costate, out):
+def adjoint(t, state, forcing, const, costate, out):
     """The adjoint equations -dH/dstate, then dH/dcontrol."""
     S_h = state[0]
     I_h = state[2]
     S_v = state[4]
     I_v = state[6]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     mu = const[3]
     w = const[4]
     eta = const[5]
@@ -617,7 +617,7 @@ def adjoint(t, state, drive, const, costate, out):
 
 
 @kernel
-def curvature(t, state, drive, const, costate, out):
+def curvature(t, state, forcing, const, costate, out):
     """d2H/dcontrol2; for a control by group, with all its groups moved together."""
     k_6 = const[26]
     k_7 = const[27]
@@ -628,14 +628,14 @@ def curvature(t, state, drive, const, costate, out):
 
 
 @kernel
-def control_law(t, state, drive, const, costate, lower, upper, out):
+def control_law(t, state, forcing, const, costate, lower, upper, out):
     """The clipped minimiser of H in each control: exact where H is quadratic or linear, else a Newton step."""
     S_h = state[0]
     I_h = state[2]
     S_v = state[4]
     I_v = state[6]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     v_h = const[14]
     v_v = const[15]
     c = const[16]
@@ -670,15 +670,15 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
 
 
 @kernel
-def endpoint(t, state, drive, const, out):
+def endpoint(t, state, forcing, const, out):
     """The terminal cost, the excess of each constraint at the end, then its bound."""
     out[0] = 0.0  # terminal_cost
 
 
 @kernel(inline=False)
-def transversality(t, state, drive, const, weight, out):
+def transversality(t, state, forcing, const, weight, out):
     """The gradient, by state and control, of weight . (the terminal cost and those excesses)."""
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: 58ae38611bdc1094dde5483f
+# checksum: 0265ae42e5045f29d26c5855

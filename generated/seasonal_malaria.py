@@ -3,14 +3,14 @@
 Every argument but t is a contiguous float64 vector, and results are written to the last one.
 
     const = np.zeros(SIZES["const"]); const[: SIZES["parameters"]] = values; constants(const)
-    drive = np.zeros(SIZES["drive"]); drive[: SIZES["controls"]] = controls
-    out = np.empty(len(STATES)); rhs(t, state, drive, const, out)
+    forcing = np.zeros(SIZES["forcing"]); forcing[: SIZES["controls"]] = controls
+    out = np.empty(len(STATES)); rhs(t, state, forcing, const, out)
 """
 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import cos, maximum, minimum, pi, positive, select
 
-KEY = 'fcc6fb4aff085e89de34dd02'
+KEY = '408fad5cb1c130058f044add'
 STATES = ('S_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'mu_h': (), 'gamma': (), 'omega': (), 'Lambda_v': (), 'epsilon': (), 'mu_v': (), 'b': (),
@@ -21,8 +21,8 @@ INPUTS = {}
 DEFINITIONS = {'N_h': (), 'N_v': (), 'season': ()}
 SIZES = {
     'compartments': 5, 'augmented': 6, 'parameters': 13, 'const': 17, 'controls': 2, 'inputs': 0, 'switches': 0,
-    'instant': 0, 'slopes': 0, 'drive': 3, 'definitions': 3, 'flows': 11, 'landmarks': 1, 'kinks': 0, 'watched': 0,
-    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'forcing': 3, 'drive': 3, 'definitions': 3, 'flows': 11, 'stop_times': 1, 'kinks': 0,
+    'watched': 0, 'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 4)
 NON_NEGATIVE = (0, 1, 2, 3, 4)
@@ -50,15 +50,15 @@ def constants(const):
 
 
 @kernel
-def rhs(t, state, drive, const, out):
+def rhs(t, state, forcing, const, out):
     """The derivative of each state."""
     S_h = state[0]
     I_h = state[1]
     R_h = state[2]
     S_v = state[3]
     I_v = state[4]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     Lambda_h = const[0]
     mu_h = const[1]
     gamma = const[2]
@@ -92,7 +92,7 @@ def rhs(t, state, drive, const, out):
 
 
 @kernel
-def observe(t, state, drive, const, out):
+def observe(t, state, forcing, const, out):
     """The value of each definition."""
     S_h = state[0]
     I_h = state[1]
@@ -109,15 +109,15 @@ def observe(t, state, drive, const, out):
 
 
 @kernel
-def flows(t, state, drive, const, out):
+def flows(t, state, forcing, const, out):
     """The rate of each flow."""
     S_h = state[0]
     I_h = state[1]
     R_h = state[2]
     S_v = state[3]
     I_v = state[4]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     Lambda_h = const[0]
     mu_h = const[1]
     gamma = const[2]
@@ -146,22 +146,22 @@ def flows(t, state, drive, const, out):
 
 
 @kernel
-def landmarks(t, state, drive, const, out):
+def stop_times(t, state, forcing, const, out):
     """Times to stop at, then the period of each (0: none)."""
     out[0] = 0.0  # first_1
     out[1] = 91.25  # period_1
 
 
 @kernel
-def jacobian(t, state, drive, const, out):
+def jacobian(t, state, forcing, const, out):
     """d rhs / d state, row by row."""
     S_h = state[0]
     I_h = state[1]
     R_h = state[2]
     S_v = state[3]
     I_v = state[4]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     mu_h = const[1]
     gamma = const[2]
     omega = const[3]
@@ -216,15 +216,15 @@ def jacobian(t, state, drive, const, out):
 
 
 @kernel
-def sensitivity(t, state, drive, const, d_state, d_const, out):
+def sensitivity(t, state, forcing, const, d_state, d_const, out):
     """The sensitivity equations: how rhs changes as the state and the constants do."""
     S_h = state[0]
     I_h = state[1]
     R_h = state[2]
     S_v = state[3]
     I_v = state[4]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     mu_h = const[1]
     gamma = const[2]
     omega = const[3]
@@ -281,15 +281,15 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
 
 
 @kernel
-def next_generation(t, state, drive, const, out):
+def next_generation(t, state, forcing, const, out):
     """F above V, row by row."""
     S_h = state[0]
     I_h = state[1]
     R_h = state[2]
     S_v = state[3]
     I_v = state[4]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     mu_h = const[1]
     gamma = const[2]
     mu_v = const[6]
@@ -318,15 +318,15 @@ def next_generation(t, state, drive, const, out):
 
 
 @kernel
-def augmented(t, state, drive, const, out):
+def augmented(t, state, forcing, const, out):
     """rhs, the running cost, and the rate of each integral(...)."""
     S_h = state[0]
     I_h = state[1]
     R_h = state[2]
     S_v = state[3]
     I_v = state[4]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     Lambda_h = const[0]
     mu_h = const[1]
     gamma = const[2]
@@ -363,15 +363,15 @@ def augmented(t, state, drive, const, out):
 
 
 @kernel
-def hamiltonian(t, state, drive, const, costate, out):
+def hamiltonian(t, state, forcing, const, costate, out):
     """H = costate . augmented."""
     S_h = state[0]
     I_h = state[1]
     R_h = state[2]
     S_v = state[3]
     I_v = state[4]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     Lambda_h = const[0]
     mu_h = const[1]
     gamma = const[2]
@@ -415,15 +415,15 @@ def hamiltonian(t, state, drive, const, costate, out):
 
 
 @kernel
-def adjoint(t, state, drive, const, costate, out):
+def adjoint(t, state, forcing, const, costate, out):
     """The adjoint equations -dH/dstate, then dH/dcontrol."""
     S_h = state[0]
     I_h = state[1]
     R_h = state[2]
     S_v = state[3]
     I_v = state[4]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     mu_h = const[1]
     gamma = const[2]
     omega = const[3]
@@ -476,7 +476,7 @@ def adjoint(t, state, drive, const, costate, out):
 
 
 @kernel
-def curvature(t, state, drive, const, costate, out):
+def curvature(t, state, forcing, const, costate, out):
     """d2H/dcontrol2; for a control by group, with all its groups moved together."""
     k_3 = const[15]
     k_4 = const[16]
@@ -487,15 +487,15 @@ def curvature(t, state, drive, const, costate, out):
 
 
 @kernel
-def control_law(t, state, drive, const, costate, lower, upper, out):
+def control_law(t, state, forcing, const, costate, lower, upper, out):
     """The clipped minimiser of H in each control: exact where H is quadratic or linear, else a Newton step."""
     S_h = state[0]
     I_h = state[1]
     R_h = state[2]
     S_v = state[3]
     I_v = state[4]
-    u_1 = drive[0]
-    u_2 = drive[1]
+    u_1 = forcing[0]
+    u_2 = forcing[1]
     kappa = const[10]
     k_1 = const[13]
     k_2 = const[14]
@@ -527,13 +527,13 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
 
 
 @kernel
-def endpoint(t, state, drive, const, out):
+def endpoint(t, state, forcing, const, out):
     """The terminal cost, the excess of each constraint at the end, then its bound."""
     out[0] = 0.0  # terminal_cost
 
 
 @kernel
-def transversality(t, state, drive, const, weight, out):
+def transversality(t, state, forcing, const, weight, out):
     """The gradient, by state and control, of weight . (the terminal cost and those excesses)."""
     out[0] = 0.0  # by_S_h
     out[1] = 0.0  # by_I_h
@@ -544,4 +544,4 @@ def transversality(t, state, drive, const, weight, out):
     out[6] = 0.0  # by_u_1
     out[7] = 0.0  # by_u_2
 
-# checksum: 2c3e135f69921da35a062603
+# checksum: acfc40fca8d311c54ce1c859

@@ -3,14 +3,14 @@
 Every argument but t is a contiguous float64 vector, and results are written to the last one.
 
     const = np.zeros(SIZES["const"]); const[: SIZES["parameters"]] = values; constants(const)
-    drive = np.zeros(SIZES["drive"]); drive[: SIZES["controls"]] = controls
-    out = np.empty(len(STATES)); rhs(t, state, drive, const, out)
+    forcing = np.zeros(SIZES["forcing"]); forcing[: SIZES["controls"]] = controls
+    out = np.empty(len(STATES)); rhs(t, state, forcing, const, out)
 """
 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select
 
-KEY = 'cfce7a1748c8b246c4fc9fbf'
+KEY = '4302867cefa9e3d332f0ca33'
 STATES = ('S', 'E', 'I', 'R', 'cases')
 PARAMETERS = {'N0': (), 'beta': (), 'sigma': (), 'gamma': (), 'mu': (), 'B': ()}
 CONTROLS = {'u': ()}
@@ -18,8 +18,8 @@ INPUTS = {}
 DEFINITIONS = {'N': ()}
 SIZES = {
     'compartments': 4, 'augmented': 6, 'parameters': 6, 'const': 7, 'controls': 1, 'inputs': 0, 'switches': 0,
-    'instant': 0, 'slopes': 0, 'drive': 2, 'definitions': 1, 'flows': 9, 'landmarks': 0, 'kinks': 0, 'watched': 0,
-    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'forcing': 2, 'drive': 2, 'definitions': 1, 'flows': 9, 'stop_times': 0, 'kinks': 0,
+    'watched': 0, 'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1, 2)
 NON_NEGATIVE = (0, 1, 2, 3)
@@ -40,13 +40,13 @@ def constants(const):
 
 
 @kernel
-def rhs(t, state, drive, const, out):
+def rhs(t, state, forcing, const, out):
     """The derivative of each state."""
     S = state[0]
     E = state[1]
     I = state[2]
     R = state[3]
-    u = drive[0]
+    u = forcing[0]
     beta = const[1]
     sigma = const[2]
     gamma = const[3]
@@ -70,7 +70,7 @@ def rhs(t, state, drive, const, out):
 
 
 @kernel
-def observe(t, state, drive, const, out):
+def observe(t, state, forcing, const, out):
     """The value of each definition."""
     S = state[0]
     E = state[1]
@@ -81,13 +81,13 @@ def observe(t, state, drive, const, out):
 
 
 @kernel
-def flows(t, state, drive, const, out):
+def flows(t, state, forcing, const, out):
     """The rate of each flow."""
     S = state[0]
     E = state[1]
     I = state[2]
     R = state[3]
-    u = drive[0]
+    u = forcing[0]
     beta = const[1]
     sigma = const[2]
     gamma = const[3]
@@ -105,13 +105,13 @@ def flows(t, state, drive, const, out):
 
 
 @kernel(inline=False)
-def jacobian(t, state, drive, const, out):
+def jacobian(t, state, forcing, const, out):
     """d rhs / d state, row by row."""
     S = state[0]
     E = state[1]
     I = state[2]
     R = state[3]
-    u = drive[0]
+    u = forcing[0]
     beta = const[1]
     sigma = const[2]
     gamma = const[3]
@@ -142,13 +142,13 @@ def jacobian(t, state, drive, const, out):
 
 
 @kernel
-def sensitivity(t, state, drive, const, d_state, d_const, out):
+def sensitivity(t, state, forcing, const, d_state, d_const, out):
     """The sensitivity equations: how rhs changes as the state and the constants do."""
     S = state[0]
     E = state[1]
     I = state[2]
     R = state[3]
-    u = drive[0]
+    u = forcing[0]
     beta = const[1]
     sigma = const[2]
     gamma = const[3]
@@ -184,7 +184,7 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
 
 
 @kernel
-def next_generation(t, state, drive, const, out):
+def next_generation(t, state, forcing, const, out):
     """F above V, row by row."""
     S = state[0]
     E = state[1]
@@ -211,13 +211,13 @@ def next_generation(t, state, drive, const, out):
 
 
 @kernel
-def disease_free(t, state, drive, const, out):
+def disease_free(t, state, forcing, const, out):
     """The disease-free state. From the initial state; it holds if the last entry is 1."""
     S = state[0]
     E = state[1]
     I = state[2]
     R = state[3]
-    u = drive[0]
+    u = forcing[0]
     mu = const[4]
     z_1 = mu + u
     z_2 = (E + I + R + S) / z_1
@@ -232,13 +232,13 @@ def disease_free(t, state, drive, const, out):
 
 
 @kernel
-def r0(t, state, drive, const, out):
+def r0(t, state, forcing, const, out):
     """The basic reproduction number. From the initial state; it holds if the last entry is 1."""
     S = state[0]
     E = state[1]
     I = state[2]
     R = state[3]
-    u = drive[0]
+    u = forcing[0]
     beta = const[1]
     sigma = const[2]
     gamma = const[3]
@@ -254,13 +254,13 @@ def r0(t, state, drive, const, out):
 
 
 @kernel
-def augmented(t, state, drive, const, out):
+def augmented(t, state, forcing, const, out):
     """rhs, the running cost, and the rate of each integral(...)."""
     S = state[0]
     E = state[1]
     I = state[2]
     R = state[3]
-    u = drive[0]
+    u = forcing[0]
     beta = const[1]
     sigma = const[2]
     gamma = const[3]
@@ -286,13 +286,13 @@ def augmented(t, state, drive, const, out):
 
 
 @kernel
-def hamiltonian(t, state, drive, const, costate, out):
+def hamiltonian(t, state, forcing, const, costate, out):
     """H = costate . augmented."""
     S = state[0]
     E = state[1]
     I = state[2]
     R = state[3]
-    u = drive[0]
+    u = forcing[0]
     beta = const[1]
     sigma = const[2]
     gamma = const[3]
@@ -325,13 +325,13 @@ def hamiltonian(t, state, drive, const, costate, out):
 
 
 @kernel
-def adjoint(t, state, drive, const, costate, out):
+def adjoint(t, state, forcing, const, costate, out):
     """The adjoint equations -dH/dstate, then dH/dcontrol."""
     S = state[0]
     E = state[1]
     I = state[2]
     R = state[3]
-    u = drive[0]
+    u = forcing[0]
     beta = const[1]
     sigma = const[2]
     gamma = const[3]
@@ -371,7 +371,7 @@ def adjoint(t, state, drive, const, costate, out):
 
 
 @kernel
-def curvature(t, state, drive, const, costate, out):
+def curvature(t, state, forcing, const, costate, out):
     """d2H/dcontrol2; for a control by group, with all its groups moved together."""
     k_1 = const[6]
     costate_cost = costate[5]
@@ -379,10 +379,10 @@ def curvature(t, state, drive, const, costate, out):
 
 
 @kernel
-def control_law(t, state, drive, const, costate, lower, upper, out):
+def control_law(t, state, forcing, const, costate, lower, upper, out):
     """The clipped minimiser of H in each control: exact where H is quadratic or linear, else a Newton step."""
     S = state[0]
-    u = drive[0]
+    u = forcing[0]
     k_1 = const[6]
     costate_S = costate[0]
     costate_R = costate[3]
@@ -397,14 +397,14 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
 
 
 @kernel
-def endpoint(t, state, drive, const, out):
+def endpoint(t, state, forcing, const, out):
     """The terminal cost, the excess of each constraint at the end, then its bound."""
     I = state[2]
     out[0] = 10.0 * I  # terminal_cost
 
 
 @kernel
-def transversality(t, state, drive, const, weight, out):
+def transversality(t, state, forcing, const, weight, out):
     """The gradient, by state and control, of weight . (the terminal cost and those excesses)."""
     weight_terminal_cost = weight[0]
     out[0] = 0.0  # by_S
@@ -415,4 +415,4 @@ def transversality(t, state, drive, const, weight, out):
     out[5] = 0.0  # by_cost
     out[6] = 0.0  # by_u
 
-# checksum: e770e64592fc6f2752490859
+# checksum: ca710c2d3c36a3d47cd96747

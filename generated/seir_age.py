@@ -3,14 +3,14 @@
 Every argument but t is a contiguous float64 vector, and results are written to the last one.
 
     const = np.zeros(SIZES["const"]); const[: SIZES["parameters"]] = values; constants(const)
-    drive = np.zeros(SIZES["drive"]); drive[: SIZES["controls"]] = controls
-    out = np.empty(len(STATES)); rhs(t, state, drive, const, out)
+    forcing = np.zeros(SIZES["forcing"]); forcing[: SIZES["controls"]] = controls
+    out = np.empty(len(STATES)); rhs(t, state, forcing, const, out)
 """
 
 from epiforge.runtime.compiled.kernel import by_columns, kernel
 from epiforge.runtime.compiled.primitives import add_up, maximum, minimum, positive, scratch, select, view
 
-KEY = '6feabe7eb772a4bc992822b5'
+KEY = 'c6d2743173a389501af4b9ca'
 STATES = (
     'S[child]', 'S[adult]', 'S[senior]', 'E[child]', 'E[adult]', 'E[senior]', 'I[child]', 'I[adult]', 'I[senior]',
     'R[child]', 'R[adult]', 'R[senior]',
@@ -21,8 +21,8 @@ INPUTS = {}
 DEFINITIONS = {'N': (3,), 'force': (3,)}
 SIZES = {
     'compartments': 12, 'augmented': 13, 'parameters': 18, 'const': 18, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'instant': 0, 'slopes': 0, 'drive': 4, 'definitions': 6, 'flows': 12, 'landmarks': 0, 'kinks': 0, 'watched': 0,
-    'terms': 0, 'final': 0, 'caps': 0, 'work': 48,
+    'instant': 0, 'slopes': 0, 'forcing': 4, 'drive': 4, 'definitions': 6, 'flows': 12, 'stop_times': 0, 'kinks': 0,
+    'watched': 0, 'terms': 0, 'final': 0, 'caps': 0, 'work': 48,
 }
 INFECTED = (3, 4, 5, 6, 7, 8)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11)
@@ -42,13 +42,13 @@ def constants(const):
 
 
 @kernel(inline=False)
-def rhs(t, state, drive, const, out):
+def rhs(t, state, forcing, const, out):
     """The derivative of each state."""
     S = view(state, 0)
     E = view(state, 3)
     I = view(state, 6)
     R = view(state, 9)
-    u = view(drive, 0)
+    u = view(forcing, 0)
     beta = const[0]
     sigma = const[1]
     gamma = const[2]
@@ -88,7 +88,7 @@ def rhs(t, state, drive, const, out):
 
 
 @kernel(inline=False)
-def observe(t, state, drive, const, out):
+def observe(t, state, forcing, const, out):
     """The value of each definition."""
     S = view(state, 0)
     E = view(state, 3)
@@ -119,13 +119,13 @@ def observe(t, state, drive, const, out):
 
 
 @kernel(inline=False)
-def flows(t, state, drive, const, out):
+def flows(t, state, forcing, const, out):
     """The rate of each flow."""
     S = view(state, 0)
     E = view(state, 3)
     I = view(state, 6)
     R = view(state, 9)
-    u = view(drive, 0)
+    u = view(forcing, 0)
     beta = const[0]
     sigma = const[1]
     gamma = const[2]
@@ -157,13 +157,13 @@ def flows(t, state, drive, const, out):
 
 
 @kernel(inline=False)
-def jacobian_times(t, state, drive, const, d_state, out):
+def jacobian_times(t, state, forcing, const, d_state, out):
     """d rhs / d state, times d_state."""
     S = view(state, 0)
     E = view(state, 3)
     I = view(state, 6)
     R = view(state, 9)
-    u = view(drive, 0)
+    u = view(forcing, 0)
     beta = const[0]
     sigma = const[1]
     gamma = const[2]
@@ -221,13 +221,13 @@ def jacobian_times(t, state, drive, const, d_state, out):
 
 
 @kernel(inline=False)
-def sensitivity(t, state, drive, const, d_state, d_const, out):
+def sensitivity(t, state, forcing, const, d_state, d_const, out):
     """The sensitivity equations: how rhs changes as the state and the constants do."""
     S = view(state, 0)
     E = view(state, 3)
     I = view(state, 6)
     R = view(state, 9)
-    u = view(drive, 0)
+    u = view(forcing, 0)
     beta = const[0]
     sigma = const[1]
     gamma = const[2]
@@ -289,7 +289,7 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
 
 
 @kernel(inline=False)
-def next_generation_times(t, state, drive, const, d_state, out):
+def next_generation_times(t, state, forcing, const, d_state, out):
     """F above V, times d_state."""
     S = view(state, 0)
     E = view(state, 3)
@@ -342,13 +342,13 @@ def next_generation_times(t, state, drive, const, d_state, out):
 
 
 @kernel(inline=False)
-def augmented(t, state, drive, const, out):
+def augmented(t, state, forcing, const, out):
     """rhs, the running cost, and the rate of each integral(...)."""
     S = view(state, 0)
     E = view(state, 3)
     I = view(state, 6)
     R = view(state, 9)
-    u = view(drive, 0)
+    u = view(forcing, 0)
     beta = const[0]
     sigma = const[1]
     gamma = const[2]
@@ -394,13 +394,13 @@ def augmented(t, state, drive, const, out):
 
 
 @kernel(inline=False)
-def hamiltonian(t, state, drive, const, costate, out):
+def hamiltonian(t, state, forcing, const, costate, out):
     """H = costate . augmented."""
     S = view(state, 0)
     E = view(state, 3)
     I = view(state, 6)
     R = view(state, 9)
-    u = view(drive, 0)
+    u = view(forcing, 0)
     beta = const[0]
     sigma = const[1]
     gamma = const[2]
@@ -455,13 +455,13 @@ def hamiltonian(t, state, drive, const, costate, out):
 
 
 @kernel(inline=False)
-def adjoint(t, state, drive, const, costate, out):
+def adjoint(t, state, forcing, const, costate, out):
     """The adjoint equations -dH/dstate, then dH/dcontrol."""
     S = view(state, 0)
     E = view(state, 3)
     I = view(state, 6)
     R = view(state, 9)
-    u = view(drive, 0)
+    u = view(forcing, 0)
     beta = const[0]
     sigma = const[1]
     gamma = const[2]
@@ -535,7 +535,7 @@ def adjoint(t, state, drive, const, costate, out):
 
 
 @kernel(inline=False)
-def curvature(t, state, drive, const, costate, out):
+def curvature(t, state, forcing, const, costate, out):
     """d2H/dcontrol2; for a control by group, with all its groups moved together."""
     B = view(const, 15)
     costate_cost = costate[12]
@@ -546,10 +546,10 @@ def curvature(t, state, drive, const, costate, out):
 
 
 @kernel(inline=False)
-def control_law(t, state, drive, const, costate, lower, upper, out):
+def control_law(t, state, forcing, const, costate, lower, upper, out):
     """The clipped minimiser of H in each control: exact where H is quadratic or linear, else a Newton step."""
     S = view(state, 0)
-    u = view(drive, 0)
+    u = view(forcing, 0)
     B = view(const, 15)
     costate_S = view(costate, 0)
     costate_R = view(costate, 9)
@@ -571,13 +571,13 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
 
 
 @kernel
-def endpoint(t, state, drive, const, out):
+def endpoint(t, state, forcing, const, out):
     """The terminal cost, the excess of each constraint at the end, then its bound."""
     out[0] = 0.0  # terminal_cost
 
 
 @kernel(inline=False)
-def transversality(t, state, drive, const, weight, out):
+def transversality(t, state, forcing, const, weight, out):
     """The gradient, by state and control, of weight . (the terminal cost and those excesses)."""
     by_S = view(out, 0)
     by_E = view(out, 3)
@@ -597,4 +597,4 @@ def transversality(t, state, drive, const, weight, out):
 jacobian = by_columns(jacobian_times, 12, len(STATES), range(len(STATES)))
 next_generation = by_columns(next_generation_times, 12, len(STATES), INFECTED)
 
-# checksum: edc36a07b6e1571063e581e1
+# checksum: 1b512f80d51432ecf0d1b827

@@ -3,14 +3,14 @@
 Every argument but t is a contiguous float64 vector, and results are written to the last one.
 
     const = np.zeros(SIZES["const"]); const[: SIZES["parameters"]] = values; constants(const)
-    drive = np.zeros(SIZES["drive"]); drive[: SIZES["controls"]] = controls
-    out = np.empty(len(STATES)); rhs(t, state, drive, const, out)
+    forcing = np.zeros(SIZES["forcing"]); forcing[: SIZES["controls"]] = controls
+    out = np.empty(len(STATES)); rhs(t, state, forcing, const, out)
 """
 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import non_negative, positive
 
-KEY = 'd330e9dc7daacb8b36f46dc0'
+KEY = '7fa04322e40d68eb0920852e'
 STATES = ('S', 'I', 'R', 'cases')
 PARAMETERS = {'beta': (), 'gamma': ()}
 CONTROLS = {}
@@ -18,8 +18,8 @@ INPUTS = {}
 DEFINITIONS = {'N': ()}
 SIZES = {
     'compartments': 3, 'augmented': 5, 'parameters': 2, 'const': 2, 'controls': 0, 'inputs': 0, 'switches': 0,
-    'instant': 0, 'slopes': 0, 'drive': 1, 'definitions': 1, 'flows': 2, 'landmarks': 0, 'kinks': 0, 'watched': 0,
-    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'forcing': 1, 'drive': 1, 'definitions': 1, 'flows': 2, 'stop_times': 0, 'kinks': 0,
+    'watched': 0, 'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (1,)
 NON_NEGATIVE = (0, 1, 2)
@@ -39,7 +39,7 @@ def constants(const):
 
 
 @kernel
-def rhs(t, state, drive, const, out):
+def rhs(t, state, forcing, const, out):
     """The derivative of each state."""
     S = state[0]
     I = state[1]
@@ -57,7 +57,7 @@ def rhs(t, state, drive, const, out):
 
 
 @kernel
-def observe(t, state, drive, const, out):
+def observe(t, state, forcing, const, out):
     """The value of each definition."""
     S = state[0]
     I = state[1]
@@ -67,7 +67,7 @@ def observe(t, state, drive, const, out):
 
 
 @kernel
-def flows(t, state, drive, const, out):
+def flows(t, state, forcing, const, out):
     """The rate of each flow."""
     S = state[0]
     I = state[1]
@@ -80,7 +80,7 @@ def flows(t, state, drive, const, out):
 
 
 @kernel
-def jacobian(t, state, drive, const, out):
+def jacobian(t, state, forcing, const, out):
     """d rhs / d state, row by row."""
     S = state[0]
     I = state[1]
@@ -114,7 +114,7 @@ def jacobian(t, state, drive, const, out):
 
 
 @kernel
-def sensitivity(t, state, drive, const, d_state, d_const, out):
+def sensitivity(t, state, forcing, const, d_state, d_const, out):
     """The sensitivity equations: how rhs changes as the state and the constants do."""
     S = state[0]
     I = state[1]
@@ -141,7 +141,7 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
 
 
 @kernel
-def next_generation(t, state, drive, const, out):
+def next_generation(t, state, forcing, const, out):
     """F above V, row by row."""
     S = state[0]
     I = state[1]
@@ -156,7 +156,7 @@ def next_generation(t, state, drive, const, out):
 
 
 @kernel
-def disease_free(t, state, drive, const, out):
+def disease_free(t, state, forcing, const, out):
     """The disease-free state. From the initial state; it holds if the last entry is 1."""
     S = state[0]
     I = state[1]
@@ -170,7 +170,7 @@ def disease_free(t, state, drive, const, out):
 
 
 @kernel
-def r0(t, state, drive, const, out):
+def r0(t, state, forcing, const, out):
     """The basic reproduction number. From the initial state; it holds if the last entry is 1."""
     S = state[0]
     I = state[1]
@@ -180,4 +180,4 @@ def r0(t, state, drive, const, out):
     out[0] = beta / gamma  # R0
     out[1] = non_negative(I + R + S) * non_negative(beta) * positive(gamma)  # valid
 
-# checksum: 289ced449d838b8df9a1d54e
+# checksum: 93e5256fb650adff1e0a0988

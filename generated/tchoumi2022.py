@@ -3,14 +3,14 @@
 Every argument but t is a contiguous float64 vector, and results are written to the last one.
 
     const = np.zeros(SIZES["const"]); const[: SIZES["parameters"]] = values; constants(const)
-    drive = np.zeros(SIZES["drive"]); drive[: SIZES["controls"]] = controls
-    out = np.empty(len(STATES)); rhs(t, state, drive, const, out)
+    forcing = np.zeros(SIZES["forcing"]); forcing[: SIZES["controls"]] = controls
+    out = np.empty(len(STATES)); rhs(t, state, forcing, const, out)
 """
 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '8bed484337206dfb685b8d8d'
+KEY = '59d78628cd4ab30d854116c8'
 STATES = ('S_e', 'V_e', 'S_a', 'E_e', 'E_a', 'I_e', 'I_a', 'R_a', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'b_1': (), 'b_2': (), 'Lambda_e': (), 'sigma_e': (), 'omega_e': (), 'vartheta_e': (), 'epsilon': (), 'beta_e': (),
@@ -23,8 +23,8 @@ INPUTS = {}
 DEFINITIONS = {'N_h': (), 'N_v': (), 'lambda_e': (), 'lambda_a': (), 'lambda_v': ()}
 SIZES = {
     'compartments': 11, 'augmented': 12, 'parameters': 29, 'const': 37, 'controls': 3, 'inputs': 0, 'switches': 0,
-    'instant': 0, 'slopes': 0, 'drive': 4, 'definitions': 5, 'flows': 28, 'landmarks': 0, 'kinks': 0, 'watched': 0,
-    'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
+    'instant': 0, 'slopes': 0, 'forcing': 4, 'drive': 4, 'definitions': 5, 'flows': 28, 'stop_times': 0, 'kinks': 0,
+    'watched': 0, 'terms': 0, 'final': 0, 'caps': 0, 'work': 0,
 }
 INFECTED = (3, 4, 9, 5, 6, 10)
 NON_NEGATIVE = (0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
@@ -61,7 +61,7 @@ def constants(const):
 
 
 @kernel
-def rhs(t, state, drive, const, out):
+def rhs(t, state, forcing, const, out):
     """The derivative of each state."""
     S_e = state[0]
     V_e = state[1]
@@ -74,9 +74,9 @@ def rhs(t, state, drive, const, out):
     S_v = state[8]
     E_v = state[9]
     I_v = state[10]
-    c_1 = drive[0]
-    c_2 = drive[1]
-    c_3 = drive[2]
+    c_1 = forcing[0]
+    c_2 = forcing[1]
+    c_3 = forcing[2]
     b_1 = const[0]
     b_2 = const[1]
     Lambda_e = const[2]
@@ -149,7 +149,7 @@ def rhs(t, state, drive, const, out):
 
 
 @kernel
-def observe(t, state, drive, const, out):
+def observe(t, state, forcing, const, out):
     """The value of each definition."""
     S_e = state[0]
     V_e = state[1]
@@ -182,7 +182,7 @@ def observe(t, state, drive, const, out):
 
 
 @kernel
-def flows(t, state, drive, const, out):
+def flows(t, state, forcing, const, out):
     """The rate of each flow."""
     S_e = state[0]
     V_e = state[1]
@@ -195,9 +195,9 @@ def flows(t, state, drive, const, out):
     S_v = state[8]
     E_v = state[9]
     I_v = state[10]
-    c_1 = drive[0]
-    c_2 = drive[1]
-    c_3 = drive[2]
+    c_1 = forcing[0]
+    c_2 = forcing[1]
+    c_3 = forcing[2]
     b_1 = const[0]
     b_2 = const[1]
     Lambda_e = const[2]
@@ -259,7 +259,7 @@ def flows(t, state, drive, const, out):
 
 
 @kernel(inline=False)
-def jacobian(t, state, drive, const, out):
+def jacobian(t, state, forcing, const, out):
     """d rhs / d state, row by row."""
     S_e = state[0]
     V_e = state[1]
@@ -271,9 +271,9 @@ def jacobian(t, state, drive, const, out):
     R_a = state[7]
     S_v = state[8]
     I_v = state[10]
-    c_1 = drive[0]
-    c_2 = drive[1]
-    c_3 = drive[2]
+    c_1 = forcing[0]
+    c_2 = forcing[1]
+    c_3 = forcing[2]
     b_1 = const[0]
     b_2 = const[1]
     sigma_e = const[3]
@@ -456,7 +456,7 @@ def jacobian(t, state, drive, const, out):
 
 
 @kernel
-def sensitivity(t, state, drive, const, d_state, d_const, out):
+def sensitivity(t, state, forcing, const, d_state, d_const, out):
     """The sensitivity equations: how rhs changes as the state and the constants do."""
     S_e = state[0]
     V_e = state[1]
@@ -469,9 +469,9 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
     S_v = state[8]
     E_v = state[9]
     I_v = state[10]
-    c_1 = drive[0]
-    c_2 = drive[1]
-    c_3 = drive[2]
+    c_1 = forcing[0]
+    c_2 = forcing[1]
+    c_3 = forcing[2]
     b_1 = const[0]
     b_2 = const[1]
     sigma_e = const[3]
@@ -584,7 +584,7 @@ def sensitivity(t, state, drive, const, d_state, d_const, out):
 
 
 @kernel(inline=False)
-def next_generation(t, state, drive, const, out):
+def next_generation(t, state, forcing, const, out):
     """F above V, row by row."""
     S_e = state[0]
     V_e = state[1]
@@ -596,8 +596,8 @@ def next_generation(t, state, drive, const, out):
     R_a = state[7]
     S_v = state[8]
     I_v = state[10]
-    c_1 = drive[0]
-    c_2 = drive[1]
+    c_1 = forcing[0]
+    c_2 = forcing[1]
     b_1 = const[0]
     b_2 = const[1]
     sigma_e = const[3]
@@ -715,9 +715,9 @@ def next_generation(t, state, drive, const, out):
 
 
 @kernel
-def disease_free(t, state, drive, const, out):
+def disease_free(t, state, forcing, const, out):
     """The disease-free state. From the initial state; it holds if the last entry is 1."""
-    c_3 = drive[2]
+    c_3 = forcing[2]
     Lambda_e = const[2]
     vartheta_e = const[5]
     xi = const[9]
@@ -746,11 +746,11 @@ def disease_free(t, state, drive, const, out):
 
 
 @kernel
-def r0(t, state, drive, const, out):
+def r0(t, state, forcing, const, out):
     """The basic reproduction number. From the initial state; it holds if the last entry is 1."""
-    c_1 = drive[0]
-    c_2 = drive[1]
-    c_3 = drive[2]
+    c_1 = forcing[0]
+    c_2 = forcing[1]
+    c_3 = forcing[2]
     b_1 = const[0]
     b_2 = const[1]
     Lambda_e = const[2]
@@ -792,7 +792,7 @@ def r0(t, state, drive, const, out):
 
 
 @kernel
-def augmented(t, state, drive, const, out):
+def augmented(t, state, forcing, const, out):
     """rhs, the running cost, and the rate of each integral(...)."""
     S_e = state[0]
     V_e = state[1]
@@ -805,9 +805,9 @@ def augmented(t, state, drive, const, out):
     S_v = state[8]
     E_v = state[9]
     I_v = state[10]
-    c_1 = drive[0]
-    c_2 = drive[1]
-    c_3 = drive[2]
+    c_1 = forcing[0]
+    c_2 = forcing[1]
+    c_3 = forcing[2]
     b_1 = const[0]
     b_2 = const[1]
     Lambda_e = const[2]
@@ -890,7 +890,7 @@ def augmented(t, state, drive, const, out):
 
 
 @kernel
-def hamiltonian(t, state, drive, const, costate, out):
+def hamiltonian(t, state, forcing, const, costate, out):
     """H = costate . augmented."""
     S_e = state[0]
     V_e = state[1]
@@ -903,9 +903,9 @@ def hamiltonian(t, state, drive, const, costate, out):
     S_v = state[8]
     E_v = state[9]
     I_v = state[10]
-    c_1 = drive[0]
-    c_2 = drive[1]
-    c_3 = drive[2]
+    c_1 = forcing[0]
+    c_2 = forcing[1]
+    c_3 = forcing[2]
     b_1 = const[0]
     b_2 = const[1]
     Lambda_e = const[2]
@@ -1001,7 +1001,7 @@ def hamiltonian(t, state, drive, const, costate, out):
 
 
 @kernel
-def adjoint(t, state, drive, const, costate, out):
+def adjoint(t, state, forcing, const, costate, out):
     """The adjoint equations -dH/dstate, then dH/dcontrol."""
     S_e = state[0]
     V_e = state[1]
@@ -1013,9 +1013,9 @@ def adjoint(t, state, drive, const, costate, out):
     R_a = state[7]
     S_v = state[8]
     I_v = state[10]
-    c_1 = drive[0]
-    c_2 = drive[1]
-    c_3 = drive[2]
+    c_1 = forcing[0]
+    c_2 = forcing[1]
+    c_3 = forcing[2]
     b_1 = const[0]
     b_2 = const[1]
     sigma_e = const[3]
@@ -1138,7 +1138,7 @@ def adjoint(t, state, drive, const, costate, out):
 
 
 @kernel
-def curvature(t, state, drive, const, costate, out):
+def curvature(t, state, forcing, const, costate, out):
     """d2H/dcontrol2; for a control by group, with all its groups moved together."""
     k_6 = const[34]
     k_7 = const[35]
@@ -1151,7 +1151,7 @@ def curvature(t, state, drive, const, costate, out):
 
 
 @kernel
-def control_law(t, state, drive, const, costate, lower, upper, out):
+def control_law(t, state, forcing, const, costate, lower, upper, out):
     """The clipped minimiser of H in each control: exact where H is quadratic or linear, else a Newton step."""
     S_e = state[0]
     V_e = state[1]
@@ -1163,9 +1163,9 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
     R_a = state[7]
     S_v = state[8]
     I_v = state[10]
-    c_1 = drive[0]
-    c_2 = drive[1]
-    c_3 = drive[2]
+    c_1 = forcing[0]
+    c_2 = forcing[1]
+    c_3 = forcing[2]
     b_1 = const[0]
     b_2 = const[1]
     omega_e = const[4]
@@ -1225,15 +1225,15 @@ def control_law(t, state, drive, const, costate, lower, upper, out):
 
 
 @kernel
-def endpoint(t, state, drive, const, out):
+def endpoint(t, state, forcing, const, out):
     """The terminal cost, the excess of each constraint at the end, then its bound."""
     out[0] = 0.0  # terminal_cost
 
 
 @kernel(inline=False)
-def transversality(t, state, drive, const, weight, out):
+def transversality(t, state, forcing, const, weight, out):
     """The gradient, by state and control, of weight . (the terminal cost and those excesses)."""
     for i0 in range(0, 15):
         out[i0] = 0.0
 
-# checksum: ece4487cff971378da594ab1
+# checksum: 623d1e642d3c7711cc4b1b10

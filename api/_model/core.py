@@ -27,7 +27,7 @@ from epiforge.runtime.runs import Runs
 from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
-    from epiforge.codegen.derive.mathematics import Symbolic
+    from epiforge._results.symbolic import Symbolic
 
 
 class Core:
@@ -82,7 +82,7 @@ class Core:
     @cached_property
     def symbolic(self) -> Symbolic:
         """The derived mathematics, as SymPy objects."""
-        from epiforge.codegen.derive.mathematics import Symbolic
+        from epiforge._results.symbolic import Symbolic
 
         return Symbolic(self._spec)
 

@@ -13,7 +13,7 @@ from sympy import S
 from epiforge.codegen.derive.algebra import Expr, conventional, is_undefined, partial, symbols_in
 from epiforge.codegen.derive.budget import TooLarge, blocks, determinant, factored, size
 from epiforge.codegen.derive.equations import to_sympy
-from epiforge.codegen.derive.mathematics import Symbolic
+from epiforge.codegen.derive.mathematics import Mathematics
 from epiforge.codegen.derive.threshold import ClosedForm, next_generation, time_spent
 from epiforge.codegen.spec.records import Spec
 
@@ -36,7 +36,7 @@ class Formulas:
     """`values` has every parameter, initial value and constant control. A formula is given only if it holds there."""
 
     def __init__(self, spec: Spec, values: Mapping[str, float]) -> None:
-        self.symbolic = Symbolic(spec)
+        self.symbolic = Mathematics(spec)
         self.closed: ClosedForm = self.symbolic._closed
         self.numbers = {sympy.Symbol(name): sympy.Rational(value) for name, value in values.items()}
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
+from typing import Self
 
 import sympy
 
@@ -21,7 +22,7 @@ from epiforge.errors import SpecError
 MOST_COMPARTMENTS = 100
 
 
-class Symbolic:
+class Mathematics:
     """A model's mathematics as SymPy objects, each derived when first asked for.
 
     Symbols are plain: `sympy.Symbol("beta")` is the parameter beta, and a group is `Symbol("I[child]")`. Definitions
@@ -35,13 +36,10 @@ class Symbolic:
         self._system = System(self._spec)
         self._keep_names = keep_names
 
-    def __repr__(self) -> str:
-        return f"<Symbolic {self._spec.name}: rhs, jacobian, disease_free, F, V, r0, hamiltonian, adjoint, control_law>"
-
     @cached_property
-    def named(self) -> Symbolic:
+    def named(self) -> Self:
         """The same, with definitions such as N kept by name."""
-        return self if self._keep_names else Symbolic(self._stated, keep_names=True)
+        return self if self._keep_names else type(self)(self._stated, keep_names=True)
 
     @cached_property
     def definitions(self) -> dict[str, Expr]:
@@ -130,12 +128,6 @@ class Symbolic:
         conditions = self._pontryagin
         linear = [u for u in self._spec.controls if (form := conditions.quadratic(u.name)) and form[1] == 0]
         return {u.name: (self._show(to_sympy(u.lower)), self._show(to_sympy(u.upper))) for u in linear}  # type: ignore[arg-type]
-
-    def _repr_html_(self) -> str:
-        from epiforge.codegen.present import html
-        from epiforge.codegen.present.derivation import SECTIONS, Derivation
-
-        return html.fragment(filter(None, map(Derivation(self._stated).section, SECTIONS)))
 
     def _show(self, expression: Expr) -> Expr:
         with _explained():

@@ -11,7 +11,7 @@ from typing import Literal, TypeVar
 import sympy
 
 from epiforge.codegen.derive.algebra import Expr
-from epiforge.codegen.derive.mathematics import MOST_COMPARTMENTS, Symbolic
+from epiforge.codegen.derive.mathematics import MOST_COMPARTMENTS, Mathematics
 from epiforge.codegen.derive.threshold import knows_new_infections, varies_in_time
 from epiforge.codegen.present import boxes
 from epiforge.codegen.present.document import Block, Inline, Math, Section, Table, in_words, notice, say
@@ -77,8 +77,8 @@ class Derivation:
         return Optimality(self.setter, self._symbolic, self._readable)
 
     @cached_property
-    def _symbolic(self) -> Symbolic:
-        return Symbolic(self.spec, keep_names=True)
+    def _symbolic(self) -> Mathematics:
+        return Mathematics(self.spec, keep_names=True)
 
     @cached_property
     def _readable(self) -> Readable:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from epiforge.codegen.derive.mathematics import Symbolic
+from epiforge.codegen.derive.mathematics import Mathematics
 from epiforge.codegen.present.boxes import Glyphs
 from epiforge.codegen.present.document import Block, Math, Section, in_words, notice, say
 from epiforge.codegen.present.notation import spelled_out, subscripted
@@ -17,7 +17,7 @@ TITLES = {"hamiltonian": "Hamiltonian", "adjoint": "Adjoint equations", "control
 
 
 class Optimality:
-    def __init__(self, setter: Typesetter, symbolic: Symbolic, readable: Readable) -> None:
+    def __init__(self, setter: Typesetter, symbolic: Mathematics, readable: Readable) -> None:
         self.setter, self.symbolic, self.readable = setter, symbolic, readable
         notation = setter.notation
         taken = "H" in setter.spec.declared

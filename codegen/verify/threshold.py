@@ -14,7 +14,7 @@ from epiforge.codegen.derive import algebra
 from epiforge.codegen.derive.algebra import Expr, symbols_in
 from epiforge.codegen.derive.budget import TooLarge, factored
 from epiforge.codegen.derive.equations import to_sympy
-from epiforge.codegen.derive.mathematics import Symbolic
+from epiforge.codegen.derive.mathematics import Mathematics
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.verify.claims import THRESHOLD, Claim, Claims
 from epiforge.codegen.verify.comparison import Comparison, written_out
@@ -35,7 +35,7 @@ class Solvers:
 
 
 class Threshold:
-    def __init__(self, claims: Claims, symbolic: Symbolic, sampler: Sampler, solvers: Solvers) -> None:
+    def __init__(self, claims: Claims, symbolic: Mathematics, sampler: Sampler, solvers: Solvers) -> None:
         self.symbolic, self.sampler, self.solvers = symbolic, sampler, solvers
         self.spec, self.closed, self.definitions = claims.spec, symbolic._closed, sampler.system.definitions
         used = reached(self.spec, [claim.expression for claim in claims.claims if claim.kind in THRESHOLD])

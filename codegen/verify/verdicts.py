@@ -10,7 +10,7 @@ import sympy
 
 from epiforge.codegen.derive.algebra import Expr, Maximum, Minimum, conventional, is_undefined
 from epiforge.codegen.derive.equations import System
-from epiforge.codegen.derive.mathematics import Symbolic
+from epiforge.codegen.derive.mathematics import Mathematics
 from epiforge.codegen.present.term_order import Readable
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.unparse import unparse
@@ -57,7 +57,7 @@ def verdicts(spec: Spec, source: Source, solvers: Solvers, seed: int) -> Iterato
 
 class _Judge:
     def __init__(self, spec: Spec, claims: Claims, solvers: Solvers, seed: int) -> None:
-        self.symbolic, self.claims, self.solvers = Symbolic(spec), claims, solvers
+        self.symbolic, self.claims, self.solvers = Mathematics(spec), claims, solvers
         self.sampler = Sampler(System(claims.spec), seed)
         self.optimality = Optimality(self.sampler)
         self.readable = Readable(claims.spec, self.optimality.costates)

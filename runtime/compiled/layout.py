@@ -21,7 +21,7 @@ class ForcingLayout:
 
     The controls and inputs together are the signals. A switch is a condition or a step function in a rate, and a
     trigger is the condition of an event. Their levels stay fixed during a step. Only a model with thresholds has the
-    instant, which is the solver's resolution in time, and the slopes. The last entry numbers the event that is happening.
+    instant, which is the solver's resolution in time, and the slopes. The last entry numbers the present event.
     """
 
     signals: int

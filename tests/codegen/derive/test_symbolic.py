@@ -3,7 +3,7 @@
 import pytest
 import sympy
 
-from epiforge.codegen.derive.mathematics import Symbolic
+from epiforge.codegen.derive.mathematics import Mathematics
 from epiforge.codegen.spec.read.reader import read_mapping
 from support import PAPERS, model, reference, sir
 
@@ -55,7 +55,9 @@ def test_jacobian_and_adjoint_agree_with_sympys_own_derivatives():
 @pytest.mark.parametrize("gap", [-2, -0.3, 0.04, 0.11, 0.3, 2])
 def test_a_control_law_minimises_the_hamiltonian_even_where_that_is_concave(rate, cost, gap):
     flows = [{"S -> I": "beta*S*I/N"}, {"I -> R": rate}]
-    symbolic = Symbolic(read_mapping(sir(flows=flows, controls={"u": {"bounds": [0, 1]}}, objective={"running": cost})))
+    symbolic = Mathematics(
+        read_mapping(sir(flows=flows, controls={"u": {"bounds": [0, 1]}}, objective={"running": cost}))
+    )
     values = {"S": 5, "I": 10, "R": 1, "beta": 0.3, "lambda_S": 1, "lambda_I": gap, "lambda_R": 0}
     least = min(at(symbolic.hamiltonian, values, {"u": k / 50}) for k in range(51))
     assert at(symbolic.hamiltonian, values, {"u": at(symbolic.control_law["u"], values)}) <= least + 1e-12
@@ -64,4 +66,4 @@ def test_a_control_law_minimises_the_hamiltonian_even_where_that_is_concave(rate
 @pytest.mark.parametrize("parameter", [{"lambda_h": 1}, {"λ": 1}, {"force": {"value": 1, "latex": r"\lambda"}}])
 def test_costates_avoid_a_letter_that_the_spec_uses(parameter):
     spec = sir(parameters={"beta": 1, "gamma": 1, **parameter}, objective={"running": "I"})
-    assert Symbolic(read_mapping(spec)).costates["S"].name == "psi_S"
+    assert Mathematics(read_mapping(spec)).costates["S"].name == "psi_S"

@@ -4,7 +4,7 @@ import numpy as np
 import sympy
 from hypothesis import assume, given, settings
 
-from epiforge.codegen.derive.mathematics import Symbolic
+from epiforge.codegen.derive.mathematics import Mathematics
 from epiforge.runtime import signals
 from epiforge.runtime.compiled.system import System
 from epiforge.runtime.point import Point
@@ -38,7 +38,7 @@ def test_derivatives_agree_with_finite_differences(spec):
     along = differences(lambda s: model("rhs", n, x + s * dx, const=model.const + s * dc), np.zeros(1))[:, 0]
     np.testing.assert_allclose(model("sensitivity", n, x, dx, dc), along, **CLOSE)
 
-    shown = Symbolic(model.spec)
+    shown = Mathematics(model.spec)
     values = {**spec["parameters"], **spec["compartments"], "u": u[0], "v": u[1]}
     values = {sympy.Symbol(name): value for name, value in values.items()}
     values |= dict(zip(shown.costates.values(), costate, strict=False))

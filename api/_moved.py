@@ -14,12 +14,13 @@ from types import ModuleType
 
 _PACKAGE = "epiforge."
 _PRESENT_MODULES = {
-    "_model.calendar": "_fit.calendar",
-    "_model.curves": "_fit.predictions",
+    "_model.calendar": "_observations.calendar",
+    "_model.curves": "_observations.predictions",
     "_model.entries": "_prepare.selection",
-    "_model.observed": "_fit.observables",
-    "_model.series": "_fit.observations",
-    "_model.setting": "_analysis.operating_point",
+    "_model.observed": "_observations.observables",
+    "_model.series": "_observations.series",
+    "_model.setting": "_core.setting",
+    "_results.quantities": "_core.quantities",
     "_results.thresholds": "_results.r0_scans",
     "codegen.derive.formulas": "codegen.derive.disease_free_formulas",
     "codegen.derive.symbolic": "_results.symbolic",

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from epiforge._analysis.operating_point import Setting
+from epiforge._core.setting import Setting
 from epiforge._results.elasticities import Elasticities
 from epiforge._results.equilibria import Equilibrium
 from epiforge.codegen.spec.values.layout import Layout

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epiforge._analysis.operating_point import Setting
+from epiforge._core.setting import Setting
 from epiforge._results.bifurcation import Bifurcation, Branch, Special, Transcritical
 from epiforge._results.named import Named
 from epiforge._results.r0_scans import Contours, Critical

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from epiforge._analysis.operating_point import Setting
+from epiforge._core.setting import Setting
 from epiforge._prepare.signals import varies
 from epiforge._results.proofs import GlobalStability, WellPosedness
 from epiforge.codegen.derive.budget import TooLarge

@@ -188,7 +188,7 @@ def fit(
     as_csv: CsvOption = False,
 ) -> None:
     """Estimate parameters and initial values from observed series."""
-    from epiforge._fit.calendar import read_moment
+    from epiforge._observations.calendar import read_moment
     from epiforge._prepare.repeated_names import last_of
 
     destination, second = Destination(out, as_json, as_csv), Destination(curves)

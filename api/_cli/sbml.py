@@ -36,7 +36,7 @@ def convert(
 ) -> None:
     """Turn SBML into a spec, or a spec into SBML. An existing spec is never replaced."""
     from epiforge import Model
-    from epiforge._model.sbml import write_model
+    from epiforge._methods.sbml import write_model
     from epiforge._sources import SBML_FORMATS, is_sbml, locate, read_source
 
     path, files, named = locate(source), [*filter(None, [target]), *(out or ())], names(infected) or None

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from epiforge._control.outcomes import Tally, emptied, integral_of, known_along, value_of
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._results.trajectory import Trajectory
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.indices import reindexed, summed

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._results.trajectory import Trajectory
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.records import Loops, Spec

@@ -9,7 +9,7 @@ import numpy as np
 
 from epiforge._control.incidence import infecting_flows
 from epiforge._control.outcomes import Known, at_times, by_name, emptied, known_along, value_of
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._results.trajectory import Trajectory
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.indices import summed

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._prepare.early_events import check_event_times
 from epiforge._prepare.signals import Controls, control_signal, varies
 from epiforge._results.optimum import Optimum, constraint_labels

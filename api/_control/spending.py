@@ -16,7 +16,7 @@ import numpy as np
 
 from epiforge._control.outcomes import Known, at_times, by_name, integral, known_along, value_of
 from epiforge._control.probing import Probe, Trial
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._results.trajectory import Trajectory
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.indices import summed

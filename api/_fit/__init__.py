@@ -1,1 +1,1 @@
-"""From a table of observations to a fitted model."""
+"""From a call of `fit` to its result, with the checks of the data and of the estimates."""

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 from scipy import stats
 
-from epiforge._fit.observations import Series
-from epiforge._fit.predictions import Curves
+from epiforge._observations.predictions import Curves
+from epiforge._observations.series import Series
 from epiforge._prepare.early_events import event_times, is_early
 from epiforge._prepare.selection import with_entries
 from epiforge.errors import Problem, SpecError, listed, warn

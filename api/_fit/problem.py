@@ -10,10 +10,10 @@ import numpy as np
 
 from epiforge._fit import diagnostics as fit_checks
 from epiforge._fit import running_totals as totals
-from epiforge._fit.observables import accumulating, read_observed
-from epiforge._fit.observations import Reading, Series, read_series
-from epiforge._fit.predictions import Curves
-from epiforge._fit.rows import RunningTotals, stated_totals
+from epiforge._observations.observables import accumulating, read_observed
+from epiforge._observations.predictions import Curves
+from epiforge._observations.rows import RunningTotals, stated_totals
+from epiforge._observations.series import Reading, Series, read_series
 from epiforge._prepare.selection import Choice, Entry, Given, chosen, entries, read_range, with_entries
 from epiforge._prepare.signals import varies
 from epiforge._results.fit import Fit

@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epiforge._fit.observables import increase_of
-from epiforge._fit.observations import Schedule, Series
+from epiforge._observations.observables import increase_of
+from epiforge._observations.series import Schedule, Series
 from epiforge.runtime.support.arrays import Array
 
 Refit = Callable[[Sequence[Series]], Sequence[Array] | None]

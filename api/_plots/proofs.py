@@ -13,7 +13,7 @@ from epiforge._plots.time_series import MOST_PANELS
 
 if TYPE_CHECKING:
     from epiforge import Model
-    from epiforge._analysis.operating_point import Setting
+    from epiforge._core.setting import Setting
     from epiforge._results.proofs import GlobalStability, WellPosedness
     from epiforge._results.trajectory import Trajectory
 

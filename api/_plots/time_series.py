@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from epiforge._core.quantities import Quantities
 from epiforge._plots.style import PALETTE, panels, time_label, with_unit
-from epiforge._results.quantities import Quantities
 from epiforge.codegen.spec.values.layout import labels
 
 if TYPE_CHECKING:

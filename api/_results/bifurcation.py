@@ -17,7 +17,7 @@ from epiforge.runtime.support.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epiforge._analysis.operating_point import Setting
+    from epiforge._core.setting import Setting
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from epiforge.runtime.support.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epiforge._analysis.operating_point import Setting
+    from epiforge._core.setting import Setting
     from epiforge.codegen.derive.algebra import Expr
 
 _MOST_BARS = 40

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from epiforge._core.quantities import Quantities, UnknownName
 from epiforge._results.base import Columns, Tabular
-from epiforge._results.quantities import Quantities, UnknownName
 from epiforge.errors import Problem, SolverError, listed
 from epiforge.runtime.ensembles.solve import Output, pick
 from epiforge.runtime.runs import Runs

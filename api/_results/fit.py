@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from epiforge import Model
-    from epiforge._fit.observations import Data
-    from epiforge._fit.predictions import Curves
+    from epiforge._observations.predictions import Curves
+    from epiforge._observations.series import Data
     from epiforge._results.ensemble import Ensemble
     from epiforge.codegen.spec.dates import Moment, Moments
     from epiforge.runtime.inference.estimate import Estimate

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epiforge._fit.calendar import Calendar, read_moment, spelled
-from epiforge._fit.observations import Data, Schedule
-from epiforge._fit.predictions import Curves
+from epiforge._core.quantities import UnknownName
+from epiforge._observations.calendar import Calendar, read_moment, spelled
+from epiforge._observations.predictions import Curves
+from epiforge._observations.series import Data, Schedule
 from epiforge._prepare.output_times import output_times
 from epiforge._results.base import Columns, Tabular
-from epiforge._results.quantities import UnknownName
 from epiforge.codegen.spec.dates import Moment
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.values.evaluator import Numbers

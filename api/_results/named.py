@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from epiforge._core.quantities import UnknownName
 from epiforge._results.base import Columns, Tabular
-from epiforge._results.quantities import UnknownName
 from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SpecError
 from epiforge.runtime.support.arrays import Array

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epiforge._core.quantities import Quantities
 from epiforge._results.base import Columns
-from epiforge._results.quantities import Quantities
 from epiforge._results.trajectory import Trajectory
 from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.records import Constraint, Spec

@@ -17,7 +17,7 @@ from epiforge.errors import listed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epiforge._analysis.operating_point import Setting
+    from epiforge._core.setting import Setting
 
 
 def _where(point: Mapping[str, float] | None) -> str:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from epiforge._core.quantities import UnknownName
 from epiforge._results.base import Columns, Tabular
-from epiforge._results.quantities import UnknownName
 from epiforge.errors import listed, unknown
 from epiforge.runtime.support.arrays import Array
 

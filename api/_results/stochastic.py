@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epiforge._core.quantities import Quantities
 from epiforge._results.ensemble import Ensemble
-from epiforge._results.quantities import Quantities
 from epiforge.errors import Problem, SpecError
 from epiforge.runtime.ensembles.solve import Output
 from epiforge.runtime.ensembles.stochastic import Job, Sample, pick_sampled

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiforge._core.quantities import UnknownName
 from epiforge._results.base import Columns, Tabular
 from epiforge._results.optimum import Optimum
-from epiforge._results.quantities import UnknownName
 from epiforge.errors import unknown
 from epiforge.runtime.control.cost_effectiveness import EQUALS, NOT_CONVERGED
 from epiforge.runtime.support.arrays import Array

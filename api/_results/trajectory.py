@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epiforge._core.quantities import Quantities
 from epiforge._results.base import Columns, Tabular
-from epiforge._results.quantities import Quantities
 from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.values.overrides import as_times
 from epiforge.errors import SpecError, listed

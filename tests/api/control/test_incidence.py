@@ -8,7 +8,7 @@ import pytest
 
 import epiforge
 from epiforge._control.incidence import infections_in
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._module_cache import key_of
 from epiforge.codegen.present.spec_snapshot import restated
 from epiforge.codegen.spec.read.reader import read_mapping

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import epiforge
 from epiforge._control.spending import Spending
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge.codegen.spec.read.reader import read_mapping
 from support import model
 

@@ -6,7 +6,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._prepare.signals import varies
 from epiforge.codegen.spec.records import Input
 from epiforge.codegen.spec.values.overrides import Overrides

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NoReturn, Self
 
 import numpy as np
 
+from epiforge._core.quantities import Quantities
 from epiforge._module_cache import system_for
 from epiforge._prepare.output_times import output_times
 from epiforge._prepare.signals import Controls, constant_controls, signals_for
-from epiforge._results.quantities import Quantities
 from epiforge.codegen.spec.dates import Clock, Moment, Moments
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.records import Spec

@@ -29,7 +29,7 @@ from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array, Positions
 
 if TYPE_CHECKING:
-    from epiforge._model.threshold import Threshold
+    from epiforge._methods.reproduction import Threshold
     from epiforge.codegen.derive.disease_free_formulas import Formulas
 
 _FEW = 2000  # values of R0, which take less time one by one than the loop over many takes to compile

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiforge._fit.observables import BEFORE
-from epiforge._fit.observations import Schedule
-from epiforge._model.core import Core
+from epiforge._core.model import Core
+from epiforge._observations.observables import BEFORE
+from epiforge._observations.series import Schedule
 from epiforge._prepare.selection import Entry, Given, with_entries
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.records import Spec

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._prepare.selection import Choice, Given, seed_from, whole, with_entries
 from epiforge._prepare.signals import Controls
 from epiforge.codegen.spec.values.overrides import Overrides
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from epiforge import Model
-    from epiforge._fit.rows import RunningTotals
+    from epiforge._observations.rows import RunningTotals
     from epiforge._results.ensemble import Ensemble
     from epiforge._results.fit import Fit
     from epiforge._results.sensitivity import Sensitivity
@@ -124,8 +124,8 @@ class Inference(Core):
         `running_totals` lists the columns to take the differences of. An empty list says that there are none.
         `noise` is "normal", "poisson" or "negative_binomial", for all columns or by column.
         """
-        from epiforge._fit.observations import Reading
         from epiforge._fit.problem import MOST_STARTS, Fitting
+        from epiforge._observations.series import Reading
         from epiforge.codegen.files.tables import read_table
 
         given, starts = self._given("fit", parameters, initial, controls), whole(starts, "starts", 1, MOST_STARTS)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiforge._fit.calendar import Calendar
+from epiforge._observations.calendar import Calendar
 from epiforge.codegen.files.periods import heading_unit
 from epiforge.codegen.files.timelines import Timeline
 from epiforge.codegen.spec.values.overrides import as_numbers

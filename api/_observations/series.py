@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from epiforge._fit.calendar import Calendar, spelled
-from epiforge._fit.observables import Observed
-from epiforge._fit.row_times import UNEVEN, Placing, periods_between
-from epiforge._fit.rows import (
+from epiforge._observations.calendar import Calendar, spelled
+from epiforge._observations.observables import Observed
+from epiforge._observations.row_times import UNEVEN, Placing, periods_between
+from epiforge._observations.rows import (
     REPEATS,
     Column,
     check_subtotals,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._module_cache import system_for
 from epiforge._prepare.early_events import check_event_times
 from epiforge._prepare.individuals import counted, refuse_if_told

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike
 
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._prepare.signals import Controls
 from epiforge.codegen.spec.values.overrides import Overrides
 

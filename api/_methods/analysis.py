@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, cast
 
 from numpy.typing import ArrayLike
 
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._prepare.signals import Controls
 from epiforge.codegen.spec.dates import Moment
 from epiforge.codegen.spec.values.overrides import Overrides
 from epiforge.errors import SpecError
 
 if TYPE_CHECKING:
-    from epiforge._analysis.operating_point import Setting
-    from epiforge._model.threshold import Threshold
+    from epiforge._core.setting import Setting
+    from epiforge._methods.reproduction import Threshold
     from epiforge._results.bifurcation import Bifurcation
     from epiforge._results.elasticities import Elasticities
     from epiforge._results.equilibria import Equilibria, Equilibrium
@@ -156,7 +156,7 @@ class Analysis(Core):
         at: Moment | None = None,
         period: float | None = None,
     ) -> Setting:
-        from epiforge._analysis.operating_point import Setting
+        from epiforge._core.setting import Setting
 
         # Results derive some of their parts later, when the caller may have changed these mappings.
         overrides = _kept(parameters), _kept(initial), _kept(controls)

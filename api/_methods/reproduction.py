@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._prepare.signals import Controls, varies
 from epiforge._results.named import Named
 from epiforge.codegen.spec.dates import Moment

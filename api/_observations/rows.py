@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from epiforge._fit.calendar import Calendar, read_moment
+from epiforge._observations.calendar import Calendar, read_moment
 from epiforge.codegen.files.periods import read_period
 from epiforge.codegen.files.tables import Table
 from epiforge.codegen.files.timelines import Timeline

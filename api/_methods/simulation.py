@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._prepare.early_events import check_event_times
 from epiforge._prepare.signals import Controls
 from epiforge._results.ensemble import Ensemble

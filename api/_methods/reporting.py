@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
-from epiforge._model.core import Core
+from epiforge._core.model import Core
 from epiforge._prepare.selection import seed_from, whole
 from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array

@@ -1,0 +1,1 @@
+"""What methods and results both stand on: a spec with its numbers and its kernels."""

@@ -1,0 +1,1 @@
+"""The methods of `Model`, in one small class for each area of work."""

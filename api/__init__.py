@@ -3,7 +3,8 @@
     model = epiforge.load("seir")
     model.r0(), model.simulate(), model.optimize()
 
-The names below are the public interface. The subpackages are internal.
+The names below are the public interface, and `epiforge.results` has the types of the results. The subpackages are
+internal.
 """
 
 from __future__ import annotations
@@ -11,15 +12,15 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING
 
-from epiforge import _moved
+from epiforge import _moved, results
 from epiforge.errors import EpiforgeError, EpiforgeWarning, SolverError, SpecError
-from epiforge.runtime.support import gc_pause as _collector
+from epiforge.runtime.support import gc_pause as _gc_pause
 
 if TYPE_CHECKING:
     from epiforge._load import bundled, load
     from epiforge._model import Model
 
-__all__ = ["EpiforgeError", "EpiforgeWarning", "Model", "SolverError", "SpecError", "bundled", "load"]
+__all__ = ["EpiforgeError", "EpiforgeWarning", "Model", "SolverError", "SpecError", "bundled", "load", "results"]
 __version__ = "0.1.0"
 
 _moved.install()
@@ -31,7 +32,7 @@ _HOMES = {"load": "epiforge._load", "bundled": "epiforge._load", "Model": "epifo
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'epiforge' has no attribute '{name}'")
-    with _collector.importing():
+    with _gc_pause.importing():
         return getattr(importlib.import_module(_HOMES[name]), name)
 
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import difflib
+import math
 import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Real
 from types import FrameType
+from typing import cast
 
 __all__ = ["EpiforgeError", "EpiforgeWarning", "SolverError", "SpecError"]
 
@@ -108,3 +111,13 @@ def unknown(kind: str, name: object, known: Iterable[str], place: Place | None =
     every = list(known)
     hint = f"{suggestion(str(name), every)} Known: {listed(every)}.".strip()
     return SpecError(Problem(f"unknown {kind} '{name}'", place, hint))
+
+
+def whole_number(value: object, name: str, least: int, most: int | None = None) -> int:
+    """An argument that counts something, as an int. A float such as 1e3 is accepted, and True is not."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = cast(float, value)
+        if least <= number <= (math.inf if most is None else most) and number % 1 == 0:
+            return int(number)
+    allowed = f", {least:,} or more" if most is None else f" from {least:,} to {most:,}"
+    raise SpecError(f"'{name}' must be a whole number{allowed}, not {value!r:.60}")

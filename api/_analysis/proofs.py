@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from epiforge._core.reproduction import require_new_infections
 from epiforge._core.setting import Setting
 from epiforge._prepare.signals import varies
 from epiforge._results.proofs import GlobalStability, WellPosedness
@@ -36,7 +37,7 @@ def well_posedness(setting: Setting) -> WellPosedness:
 
 def global_stability(setting: Setting) -> GlobalStability:
     model = setting.model
-    model._require_new_infections("global stability")
+    require_new_infections(model._spec, "global stability")
     if not setting.steady or model._spec.events:
         raise SpecError("global stability is examined for models without events, whose rates do not change with time")
     rates, r0, labels = setting.rates, setting.r0, model._values.compartments.labels

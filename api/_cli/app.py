@@ -54,7 +54,7 @@ def number(text: str, what: str, model: Model | None = None, role: Role = "any")
     from epiforge.codegen.spec.read.yaml_tree import from_object
     from epiforge.codegen.spec.values.evaluate import constant
 
-    scope = Scope({}) if model is None else Scope({}, clock=model._clock)
+    scope = Scope({}) if model is None else Scope({}, clock=model._spec.time.clock)
     return constant(scope.read(from_object(text, what), allowed=(), role=role))
 
 

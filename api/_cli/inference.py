@@ -104,7 +104,7 @@ def uncertainty(
     as_csv: CsvOption = False,
 ) -> None:
     """Give bands on the trajectories, over the parameters' ranges and distributions."""
-    from epiforge._prepare.selection import seed_from
+    from epiforge._prepare.checks import seed_from
 
     destination, model, seed = Destination(out, as_json, as_csv), open_model(spec, settings), seed_from(seed)
     wanted, moments = names(show) or list(model.compartments), None if times is None else parse_times(times, model)

@@ -113,11 +113,13 @@ def r0(
     as_csv: CsvOption = False,
 ) -> None:
     """Give the basic reproduction number and the disease-free state."""
+    from epiforge._core.reproduction import environment
+
     destination, model = Destination(out, as_json, as_csv), open_model(spec, settings)
     time = moment(at, "--at", model)
     value = float(model.r0(period=period, at=time))
     state = model.disease_free(period=period, at=time)
-    cycle = model._steady(model._values.base, None, period, time)[1]
+    cycle = environment(model, model._values.base, None, period, time).period
 
     def show() -> None:
         print(f"R0 = {value:.8g}{f' (periodic, with period {cycle:g})' if cycle else ''}\n")

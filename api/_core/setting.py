@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,34 +13,42 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epiforge._prepare.signals import Controls, varies
+from epiforge._core.model import Core
+from epiforge._core.reproduction import (
+    Environment,
+    changes_with_time,
+    environment,
+    reproduction_number,
+    require_new_infections,
+)
+from epiforge._prepare.selection import Section, sections
+from epiforge._prepare.signals import Controls
 from epiforge.codegen.spec.records import Parameter, Spec
 from epiforge.codegen.spec.values.derivatives import followed
 from epiforge.codegen.spec.values.evaluator import Numbers
-from epiforge.codegen.spec.values.layout import Layout
 from epiforge.codegen.spec.values.overrides import Overrides, as_times
 from epiforge.codegen.spec.values.revise import revised
 from epiforge.errors import EpiforgeError, EpiforgeWarning, SpecError, unknown, warn
 from epiforge.runtime.ensembles.solve import Output
 from epiforge.runtime.reproduction.choices import warn_of_choice
-from epiforge.runtime.runs import Runs
 from epiforge.runtime.steady.equations import Rates
 from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array, Positions
 
 if TYPE_CHECKING:
-    from epiforge._methods.reproduction import Threshold
     from epiforge.codegen.derive.disease_free_formulas import Formulas
 
-_FEW = 2000  # values of R0, which take less time one by one than the loop over many takes to compile
+_MAX_ONE_BY_ONE = 2000  # values of R0, which take less time singly than the loop over many takes to compile
+_MIN_SPAN = 1e-9  # of a span's lower end: a narrower span would leave too few digits to tell its points apart
 
 
 @dataclass(frozen=True)
 class Setting:
-    """A call's overrides. `method` is its name, for messages."""
+    """A model with the overrides of one call. Results keep it, to derive more on demand."""
 
-    model: Threshold
+    model: Core
     method: str
+    """The name of the method that was called, for messages."""
     parameters: Overrides | None
     initial: Overrides | None
     controls: Controls | None
@@ -48,7 +56,7 @@ class Setting:
     period: float | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what is cached, which holds kernels."""
+        """The fields alone. What is cached holds kernels, which cannot be pickled."""
         return {item.name: getattr(self, item.name) for item in fields(self)}
 
     @cached_property
@@ -56,14 +64,13 @@ class Setting:
         return self.model._single(self.method, self.parameters, self.initial, self.controls)
 
     @cached_property
-    def timing(self) -> tuple[Runs, float | None]:
-        """The runs, and the period unless the rates are constant or frozen."""
-        return self.model._steady(self.numbers, self.controls, self.period, self.at)
+    def environment(self) -> Environment:
+        return environment(self.model, self.numbers, self.controls, self.period, self.at)
 
     @property
     def steady(self) -> bool:
-        changing = not self.model._system.module.AUTONOMOUS or any(map(varies, (self.controls or {}).values()))
-        return self.at is not None or not (changing or any(event.every for event in self.model._spec.events))
+        """Whether the rates are constant in time, or frozen."""
+        return self.at is not None or not changes_with_time(self.model, self.controls)
 
     @cached_property
     def rates(self) -> Rates:
@@ -71,36 +78,38 @@ class Setting:
             raise SpecError(
                 "the model changes with time, so it has no equilibria. Give a time at which to freeze it (at= or --at)."
             )
-        return Rates(self.timing[0])
+        return Rates(self.environment.runs)
 
     @property
     def has_r0(self) -> bool:
         try:
-            self.model._require_new_infections("R0")
+            require_new_infections(self.model._spec, "R0")
         except SpecError:
             return False
         return True
 
     @cached_property
     def r0(self) -> float:
-        _ = self.numbers
-        return float(self.model.r0(**self._with({}), period=self.period, at=self.at))
+        _ = self.numbers  # arrays are refused in the name of this method
+        return float(self._r0(self._overrides_with({}), examined=True))
 
     @property
     def spec(self) -> Spec:
-        """With the overridden values written in."""
+        """The spec with the overridden parameters and initial values written in."""
         return revised(self.model._values, self.parameters, self.initial, None, None, None)
 
     @property
     def values(self) -> dict[str, float]:
         """Every parameter, initial value and constant control, by label."""
         vector = self.numbers.vector.tolist()
-        pairs = (zip(layout.labels, vector[start:], strict=False) for layout, start in self._layouts.values())
-        return {label: value for part in pairs for label, value in part}
+        found: dict[str, float] = {}
+        for section in sections(self.model._values):
+            found.update(zip(section.layout.labels, vector[section.offset :], strict=False))
+        return found
 
     @cached_property
     def formulas(self) -> Formulas | None:
-        """None for a model that is too large to write out."""
+        """The formulas at the disease-free state, or None for a model that is too large to write out."""
         from epiforge.codegen.derive.disease_free_formulas import Formulas
 
         try:
@@ -108,37 +117,22 @@ class Setting:
         except SpecError:
             return None
 
-    @cached_property
-    def _layouts(self) -> dict[str, tuple[Layout, int]]:
-        values = self.model._values
-        return {
-            "parameters": (values.parameters, 0),
-            "initial": (values.compartments, values.parameters.size),
-            "controls": (values.controls, values.parameters.size + values.states.size),
-        }
-
-    def _kind(self, label: str) -> str:
-        for kind, (layout, _) in self._layouts.items():
-            if label in layout:
-                return kind
-        raise unknown("parameter", label, [*self.model.parameters, *self.model.controls])
-
     def positions(self, label: str) -> Positions:
-        """In the vector of numbers, of a parameter, an initial value or a control."""
-        layout, start = self._layouts[self._kind(label)]
-        return layout.find(label)[1] + start
+        """Where a parameter, an initial value or a control stands in the vector of numbers."""
+        section = self._section_of(label)
+        _, positions = section.layout.find(label)
+        return positions + section.offset
 
     def current(self, label: str) -> float:
-        """NaN for groups that differ."""
+        """The value of a parameter, an initial value or a control. It is NaN if its groups differ."""
         values = self.numbers.vector[self.positions(label).ravel()]
         return float(values[0]) if (values == values[0]).all() else math.nan
 
     def quantity(self, label: str) -> Output:
-        """A compartment or a definition, which are what an equilibrium has."""
-        output, system = self.model._quantities.find(label), self.model._system
-        if output.summary or output.positions.max() >= system.size(
-            "definitions" if output.observed else "compartments"
-        ):
+        """The named compartment or definition. Those are all that an equilibrium has."""
+        output = self.model._quantities.find(label)
+        available = self.model._system.size("definitions" if output.observed else "compartments")
+        if output.summary or output.positions.max() >= available:
             raise SpecError(f"an equilibrium has compartments and definitions, and '{label}' is neither")
         return output
 
@@ -146,87 +140,122 @@ class Setting:
         return self.model._quantities.unit(label)
 
     def span(self, label: str, given: ArrayLike | None) -> tuple[float, float]:
-        """By default a control's bounds, a parameter's range, or else from half the value to twice it."""
-        layout, _ = self._layouts[self._kind(label)]
-        name, positions = layout.find(label)
-        item, value = layout.items[name], self.current(label)
-        if given is None and layout.kind == "control":
-            given = self.numbers.lower[positions].max(), self.numbers.upper[positions].min()
-        elif given is None and isinstance(item, Parameter) and item.range:
-            given = item.range
-        elif given is None:
-            if not abs(value) > 0:
-                raise SpecError(f"give the span over which to vary '{label}'")
-            given = sorted((value / 2, value * 2))
-        ends = as_times(given, f"the span of '{label}'", layout.spec)
-        if ends.shape != (2,) or not 1e-9 * abs(float(ends[0])) < float(ends[1]) - float(ends[0]) < math.inf:
-            raise SpecError(f"the span of '{label}' must be two numbers, the lower first")
-        return float(ends[0]), float(ends[1])
-
-    def _with(self, changes: Mapping[str, ArrayLike]) -> dict[str, Any]:
-        overrides = {kind: dict(getattr(self, kind) or {}) for kind in self._layouts}
-        for label, value in changes.items():
-            given, own = overrides[self._kind(label)], self.positions(label)
-            for other in [other for other in given if np.isin(self.positions(other), own).all()]:
-                del given[other]
-            given[label] = np.multiply.outer(value, np.ones(own.shape))
-        return overrides
+        """The checked ends between which to vary a value."""
+        section = self._section_of(label)
+        if given is None:
+            given = self._default_span(section, label)
+        ends = as_times(given, f"the span of '{label}'", self.model._spec)
+        if ends.shape == (2,):
+            low, high = ends.tolist()
+            if _MIN_SPAN * abs(low) < high - low < math.inf:
+                return low, high
+        raise SpecError(f"the span of '{label}' must be two numbers, the lower first")
 
     def rates_at(self, label: str, value: float) -> Rates:
-        return Rates(replace(self.rates.point.runs, vector=self.model._numbers(**self._with({label: value})).vector))
+        """The rates with one value changed."""
+        numbers = self.model._numbers(**self._overrides_with({label: value}))
+        return Rates(replace(self.rates.point.runs, vector=numbers.vector))
 
     def r0_at(self, changes: Mapping[str, Array]) -> Array:
-        """R0 for each entry of the arrays; NaN, without a warning, where it or the values are undefined."""
-
-        def attempt(chosen: int | slice) -> float | Array:
-            overrides = self._with({label: values[chosen] for label, values in changes.items()})
-            with suppress(EpiforgeError):
-                return self.model._r0(**overrides, period=self.period, at=self.at, examined=False)
-            return math.nan
-
+        """R0 for each entry of the arrays. It is NaN, without a warning, where it or the values are undefined."""
         count = len(next(iter(changes.values())))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EpiforgeWarning)
-            if count > _FEW and not np.isnan(found := attempt(slice(None))).all():
-                return np.array(np.broadcast_to(found, count))
-            values = np.empty(count)
+        with _without_warnings():
+            if count > _MAX_ONE_BY_ONE:
+                all_at_once = self._r0_or_nan(changes)
+                if not np.isnan(all_at_once).all():
+                    return np.array(np.broadcast_to(all_at_once, count))
+            found = np.empty(count)
             for k in range(count):
-                values[k] = attempt(k)
+                found[k] = self._r0_or_nan({label: values[k] for label, values in changes.items()})
                 progress.report("computing R0", k, count)
-        return values
+        return found
 
     def r0_over(self, changes: Mapping[str, Array]) -> Array:
-        """As `r0_at`, but it says where R0 is undefined, or depends on a choice of the disease-free state."""
-        self.model._require_new_infections("R0")
-        _ = self.timing
+        """As `r0_at`, but it warns where R0 is undefined, or depends on a choice of the disease-free state."""
+        require_new_infections(self.model._spec, "R0")
+        _ = self.environment  # raises if a period is needed, and says once that events are left out
         found = self.r0_at(changes)
-        if (missing := np.isnan(found)).any():
-            first = {label: float(values[np.argmax(missing)]) for label, values in changes.items()}
-            if missing.all():
-                self.model.r0(**self._with(first), period=self.period, at=self.at)
+        undefined = np.isnan(found)
+        if undefined.any():
+            first = {label: float(values[np.argmax(undefined)]) for label, values in changes.items()}
+            if undefined.all():
+                self._r0(self._overrides_with(first), examined=True)  # raises the reason
             where = ", ".join(f"{label} = {value:.6g}" for label, value in first.items())
-            warn(f"R0 is undefined at {missing.sum():,} of {len(found):,} points, such as {where}")
-        defined = self._with({label: values[~missing] for label, values in changes.items()})
-        runs, period = self._quietly_timed(self.model._numbers(**defined), defined["controls"])
+            warn(f"R0 is undefined at {undefined.sum():,} of {len(found):,} points, such as {where}")
+
+        defined = self._overrides_with({label: values[~undefined] for label, values in changes.items()})
+        numbers = self.model._numbers(**defined)
+        with _without_warnings():
+            runs, period = environment(self.model, numbers, defined["controls"], self.period, self.at)
         warn_of_choice(runs, self.at, period, numbered=False)
         return found
 
-    def _quietly_timed(self, numbers: Numbers, controls: Controls) -> tuple[Runs, float | None]:
-        """As `timing`, which has already said what is left out."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EpiforgeWarning)
-            return self.model._steady(numbers, controls, self.period, self.at)
-
     def directions(self, changes: Array) -> Array:
-        """Each column of changes to the numbers, with what follows from them."""
-        fixed = np.zeros(len(changes), dtype=bool)
-        for label in *(self.parameters or ()), *(self.initial or ()), *(self.controls or ()):
-            fixed[self.positions(label)] = True
-        return followed(self.model._values, self.numbers.vector, changes, fixed)
+        """Each column of changes to the numbers, with the changes of the values that are defined from them."""
+        overridden = np.zeros(len(changes), dtype=bool)
+        for overrides in self.parameters, self.initial, self.controls:
+            for label in overrides or ():
+                overridden[self.positions(label)] = True
+        return followed(self.model._values, self.numbers.vector, changes, overridden)
 
     def direction_at(self, label: str, value: float) -> Array:
-        """How all the numbers change with one of them, at a value of it."""
-        there = replace(self, **self._with({label: value}))
+        """The derivative of all the numbers by one of them, at a value of it."""
+        there = replace(self, **self._overrides_with({label: value}))
         change = np.zeros((len(there.numbers.vector), 1))
         change[self.positions(label)] = 1
         return there.directions(change)[:, 0]
+
+    def _section_of(self, label: str) -> Section:
+        for section in sections(self.model._values):
+            if label in section.layout:
+                return section
+        raise unknown("parameter", label, [*self.model.parameters, *self.model.controls])
+
+    def _default_span(self, section: Section, label: str) -> ArrayLike:
+        """A control's bounds, a parameter's range, or else from half the value to twice the value."""
+        name, positions = section.layout.find(label)
+        item = section.layout.items[name]
+        value = self.current(label)
+        if section.keyword == "controls":
+            return self.numbers.lower[positions].max(), self.numbers.upper[positions].min()
+        if isinstance(item, Parameter) and item.range:
+            return item.range
+        if not abs(value) > 0:
+            raise SpecError(f"give the span over which to vary '{label}'")
+        return sorted((value / 2, value * 2))
+
+    def _overrides_with(self, changes: Mapping[str, ArrayLike]) -> dict[str, Any]:
+        """The call's `parameters`, `initial` and `controls`, with these changes. A change applies to every group."""
+        overrides = {
+            "parameters": dict(self.parameters or {}),
+            "initial": dict(self.initial or {}),
+            "controls": dict[str, Any](self.controls or {}),
+        }
+        for label, value in changes.items():
+            given = overrides[self._section_of(label).keyword]
+            positions = self.positions(label)
+            # An override of single groups would otherwise win over a change of the whole name.
+            covered = [other for other in given if np.isin(self.positions(other), positions).all()]
+            for other in covered:
+                del given[other]
+            given[label] = np.multiply.outer(value, np.ones(positions.shape))
+        return overrides
+
+    def _r0(self, overrides: Mapping[str, Any], *, examined: bool) -> float | Array:
+        require_new_infections(self.model._spec, "R0")
+        numbers = self.model._unscreened(**overrides)
+        return reproduction_number(self.model, numbers, overrides["controls"], self.period, self.at, examined=examined)
+
+    def _r0_or_nan(self, changes: Mapping[str, ArrayLike]) -> float | Array:
+        overrides = self._overrides_with(changes)
+        try:
+            return self._r0(overrides, examined=False)
+        except EpiforgeError:
+            return math.nan
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EpiforgeWarning)
+        yield

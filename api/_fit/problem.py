@@ -14,7 +14,8 @@ from epiforge._observations.observables import accumulating, read_observed
 from epiforge._observations.predictions import Curves
 from epiforge._observations.rows import RunningTotals, stated_totals
 from epiforge._observations.series import Reading, Series, read_series
-from epiforge._prepare.selection import Choice, Entry, Given, chosen, entries, read_range, with_entries
+from epiforge._prepare.checks import read_range
+from epiforge._prepare.selection import Choice, Entry, Given, chosen, entries, with_entries
 from epiforge._prepare.signals import varies
 from epiforge._results.fit import Fit
 from epiforge.codegen.files.tables import Table
@@ -29,7 +30,7 @@ from epiforge.runtime.simulation.single import Tolerance, simulate
 from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
-    from epiforge import Model
+    from epiforge._core.model import Core
 
 MOST_ESTIMATES = 200
 MOST_STARTS = 10_000
@@ -41,7 +42,7 @@ class Fitting:
 
     def __init__(
         self,
-        model: Model,
+        model: Core,
         given: Given,
         table: Table,
         observe: Choice,
@@ -159,7 +160,7 @@ def _noises(noise: str | Mapping[str, str], columns: Sequence[str]) -> list[Nois
     return found
 
 
-def _start_and_bounds(entry: Entry, own: Any, numbers: Numbers, model: Model) -> tuple[float, float, float]:
+def _start_and_bounds(entry: Entry, own: Any, numbers: Numbers, model: Core) -> tuple[float, float, float]:
     """The caller's bounds, else the spec's, else 0 below a value that is not negative."""
     values, start = model._values, float(numbers.vector[entry.position])
     span = entry.range or (0.0 if start >= 0 else -math.inf, math.inf)

@@ -3,29 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from epiforge import results
 from epiforge._core.model import Core
+from epiforge._docstrings import with_shared_options
 from epiforge._prepare.signals import Controls
 from epiforge.codegen.spec.dates import Moment
 from epiforge.codegen.spec.values.overrides import Overrides
-from epiforge.errors import SpecError
 
 if TYPE_CHECKING:
     from epiforge._core.setting import Setting
-    from epiforge._methods.reproduction import Threshold
-    from epiforge._results.bifurcation import Bifurcation
-    from epiforge._results.elasticities import Elasticities
-    from epiforge._results.equilibria import Equilibria, Equilibrium
-    from epiforge._results.proofs import GlobalStability, WellPosedness
-    from epiforge._results.r0_scans import Contours, Critical
 
 
-class Analysis(Core):
-    """A model that changes with time is frozen at the time `at`. What concerns R0 alone also takes its `period`."""
-
+class AnalysisMethods(Core):
+    @with_shared_options
     def equilibria(
         self,
         *,
@@ -34,44 +28,74 @@ class Analysis(Core):
         controls: Controls | None = None,
         at: Moment | None = None,
         starts: int | None = None,
-    ) -> Equilibria:
-        """The non-negative equilibria, the disease-free state first. Conserved totals come from the initial values.
+    ) -> results.Equilibria:
+        """Find the non-negative equilibria, with their eigenvalues and their stability.
 
-        They are found by Newton's method from many `starts`, which can miss one; more starts make that less likely.
+        Conserved totals, such as a closed population, come from the initial values. The search is by Newton's method
+        from many starts, so it can miss an equilibrium.
+
+        Args:
+            $parameters
+            $initial
+            $controls
+            $at
+            starts: How many starts to try. More make a miss less likely. The default grows with the model.
+
+        Returns:
+            `Equilibria`, a list with the disease-free state first.
+
+        Raises:
+            SpecError: The model changes with time and `at` is not given, or it is too large to search.
+
+        Example:
+            >>> found = epiforge.load("seir").equilibria()
+            >>> [state.stability for state in found]
+            ['unstable', 'stable']
         """
-        from epiforge._results.equilibria import Equilibria
-        from epiforge.runtime.analysis import equilibria as search
-        from epiforge.runtime.reproduction.choices import warn_of_choice
-        from epiforge.runtime.steady.equations import conserved
+        from epiforge._analysis.equilibria import find_equilibria
 
-        if starts is not None and not (hasattr(starts, "__index__") and 8 <= starts <= search.MOST_STARTS):
-            raise SpecError(f"'starts' must be a whole number from 8 to {search.MOST_STARTS:,}")
-        setting = self._setting("equilibria", parameters, initial, controls, at)
-        rates = setting.rates
-        search.require_searchable(rates)
-        warn_of_choice(rates.point.runs, setting.at, None)
-        totals = conserved([rates])
-        return Equilibria(setting, totals, search.equilibria(rates, totals, starts or search.default_starts(rates)))
+        return find_equilibria(self._setting("equilibria", parameters, initial, controls, at), starts)
 
+    @with_shared_options
     def elasticities(
         self,
         of: str = "r0",
         *,
-        equilibrium: Equilibrium | None = None,
+        equilibrium: results.Equilibrium | None = None,
         parameters: Overrides | None = None,
         initial: Overrides | None = None,
         controls: Controls | None = None,
         period: float | None = None,
         at: Moment | None = None,
-    ) -> Elasticities:
-        """(p / y) dy/dp for each parameter p, where y is R0 or a compartment or definition at the endemic state.
+    ) -> results.Elasticities:
+        """Compute the elasticity (p / y) dy/dp of a quantity y by each parameter p.
 
-        Where several endemic states exist, it is the stable one, or the `equilibrium` given.
+        Args:
+            of: `"r0"`, or a compartment or definition at the endemic equilibrium.
+            equilibrium: One of those that `equilibria` gives. By default it is the only endemic state, or the only
+                stable one among several.
+            $parameters
+            $initial
+            $controls
+            $period
+            $at
+
+        Returns:
+            `Elasticities`, a mapping from each parameter to its elasticity.
+
+        Raises:
+            SpecError: `of` is unknown, or there are several equilibria to choose from.
+            SolverError: The quantity is 0, or no endemic equilibrium was found.
+
+        Example:
+            >>> round(epiforge.load("sir").elasticities()["gamma"], 6)
+            -1.0
         """
         from epiforge._analysis.elasticities import elasticities
 
         return elasticities(self._setting("elasticities", parameters, initial, controls, at, period), of, equilibrium)
 
+    @with_shared_options
     def bifurcation(
         self,
         name: str,
@@ -81,12 +105,34 @@ class Analysis(Core):
         initial: Overrides | None = None,
         controls: Controls | None = None,
         at: Moment | None = None,
-    ) -> Bifurcation:
-        """The branches of equilibria as a parameter, a constant control or an initial value runs over (low, high)."""
+    ) -> results.Bifurcation:
+        """Follow the branches of equilibria as one value varies, and find their folds and Hopf points.
+
+        Args:
+            name: The parameter, constant control or initial value to vary.
+            span: `(low, high)`. By default it is a control's bounds, a parameter's range, or else from half
+                the value to twice the value.
+            $parameters
+            $initial
+            $controls
+            $at
+
+        Returns:
+            A `Bifurcation`, with its `branches`, `thresholds`, `folds` and `hopf` points.
+
+        Raises:
+            SpecError: The name is unknown, or the model changes with time and `at` is not given.
+            SolverError: No equilibrium was found in the span.
+
+        Example:
+            >>> epiforge.load("seir").bifurcation("beta", (0.1, 0.8)).direction
+            'forward'
+        """
         from epiforge._analysis.parameter_scans import bifurcation
 
         return bifurcation(self._setting("bifurcation", parameters, initial, controls, at), name, span)
 
+    @with_shared_options
     def critical_value(
         self,
         name: str,
@@ -97,12 +143,34 @@ class Analysis(Core):
         controls: Controls | None = None,
         period: float | None = None,
         at: Moment | None = None,
-    ) -> Critical:
-        """The value of a parameter, or the constant effort of a control within its bounds, at which R0 = 1."""
+    ) -> results.Critical:
+        """Find the value of a parameter, or the constant effort of a control, at which R0 = 1.
+
+        Args:
+            name: The parameter or control.
+            span: `(low, high)`, between which to search. By default a control is sought within its bounds, and a
+                parameter outwards from its value.
+            $parameters
+            $initial
+            $controls
+            $period
+            $at
+
+        Returns:
+            A `Critical`, whose `value` is None if R0 does not pass 1.
+
+        Raises:
+            SpecError: The name is unknown, or the model has no R0.
+
+        Example:
+            >>> round(epiforge.load("sir").critical_value("beta").value, 6)
+            0.1
+        """
         from epiforge._analysis.parameter_scans import critical_value
 
         return critical_value(self._setting("critical_value", parameters, initial, controls, at, period), name, span)
 
+    @with_shared_options
     def r0_contours(
         self,
         x: str,
@@ -116,33 +184,92 @@ class Analysis(Core):
         controls: Controls | None = None,
         period: float | None = None,
         at: Moment | None = None,
-    ) -> Contours:
-        """R0 on a grid over two parameters or constant controls, with `points` along each."""
+    ) -> results.Contours:
+        """Compute R0 on a grid over two parameters or constant controls.
+
+        Args:
+            x: The name along the horizontal axis.
+            y: The name along the vertical axis.
+            x_span: `(low, high)`. By default it is a control's bounds, a parameter's range, or else from half
+                the value to twice the value.
+            y_span: The same for `y`.
+            points: How many values to take along each axis.
+            $parameters
+            $initial
+            $controls
+            $period
+            $at
+
+        Returns:
+            `Contours`, whose `plot` draws them. R0 is NaN, with a warning, where it is undefined.
+
+        Raises:
+            SpecError: A name is unknown, the two are the same, or the model has no R0.
+
+        Example:
+            >>> epiforge.load("sir").r0_contours("beta", "gamma", points=5).r0.shape
+            (5, 5)
+        """
         from epiforge._analysis.parameter_scans import r0_contours
 
         setting = self._setting("r0_contours", parameters, initial, controls, at, period)
         return r0_contours(setting, (x, y), (x_span, y_span), points)
 
+    @with_shared_options
     def well_posedness(
         self,
         *,
         parameters: Overrides | None = None,
         initial: Overrides | None = None,
         controls: Overrides | None = None,
-    ) -> WellPosedness:
-        """Whether states stay non-negative, each population's equation and bound, conserved totals and unused names."""
+    ) -> results.WellPosedness:
+        """Examine whether the states stay non-negative and the populations stay bounded.
+
+        Args:
+            $parameters
+            $initial
+            $constant_controls
+
+        Returns:
+            A `WellPosedness`, with a verdict for each compartment, each population's equation and bound, the
+            conserved totals and the unused names. Printing it gives all this in words.
+
+        Raises:
+            SpecError: A name is unknown, or a control is not constant.
+
+        Example:
+            >>> epiforge.load("sir").well_posedness().non_negative
+            'proved'
+        """
         from epiforge._analysis.proofs import well_posedness
 
         return well_posedness(self._setting("well_posedness", parameters, initial, controls))
 
+    @with_shared_options
     def global_stability(
         self,
         *,
         parameters: Overrides | None = None,
         initial: Overrides | None = None,
         controls: Overrides | None = None,
-    ) -> GlobalStability:
-        """Whether the disease-free state attracts the whole feasible region: "proved", "fails" or "undecided"."""
+    ) -> results.GlobalStability:
+        """Examine whether the disease-free state attracts the whole feasible region, at these values.
+
+        Args:
+            $parameters
+            $initial
+            $constant_controls
+
+        Returns:
+            A `GlobalStability`, whose `verdict` is "proved", "fails" or "undecided". Printing it gives the argument.
+
+        Raises:
+            SpecError: The model has events, changes with time, has no R0, or is too large to write out.
+
+        Example:
+            >>> epiforge.load("seir").global_stability().verdict  # R0 is near 2
+            'fails'
+        """
         from epiforge._analysis.proofs import global_stability
 
         return global_stability(self._setting("global_stability", parameters, initial, controls))
@@ -159,9 +286,8 @@ class Analysis(Core):
         from epiforge._core.setting import Setting
 
         # Results derive some of their parts later, when the caller may have changed these mappings.
-        overrides = _kept(parameters), _kept(initial), _kept(controls)
-        return Setting(cast("Threshold", self), method, *overrides, self._time(at), period)
+        return Setting(self, method, _copy(parameters), _copy(initial), _copy(controls), self._time(at), period)
 
 
-def _kept(overrides: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
+def _copy(overrides: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
     return dict(overrides) if isinstance(overrides, Mapping) else overrides

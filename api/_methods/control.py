@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from concurrent.futures import Executor
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from epiforge import results
 from epiforge._core.model import Core
+from epiforge._docstrings import with_shared_options
 from epiforge._prepare.signals import Controls
 from epiforge.codegen.spec.values.overrides import Overrides
 
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
-    from epiforge._results.optimum import Optimum
-    from epiforge._results.strategies import Strategies
-
-
-class Control(Core):
+class ControlMethods(Core):
+    @with_shared_options
     def optimize(
         self,
         active: str | Sequence[str] | None = None,
@@ -26,7 +24,7 @@ class Control(Core):
         *,
         initial: Overrides | None = None,
         controls: Controls | None = None,
-        start: Optimum | Controls | None = None,
+        start: results.Optimum | Controls | None = None,
         starts: int | None = None,
         hold: ArrayLike | None = None,
         accuracy: float | None = None,
@@ -34,23 +32,47 @@ class Control(Core):
         steps: int | None = None,
         method: Literal["auto", "classic"] = "auto",
         strict: bool = True,
-    ) -> Optimum:
-        """The controls that minimise the objective: the best of the local optima found from several starts.
+    ) -> results.Optimum:
+        """Find the controls that minimise the spec's objective, within their bounds and the spec's constraints.
 
-        active: the controls to optimise; by default all that `controls` does not fix. The others keep their defaults.
-        start, starts: a first guess, and how many starts to try in all (5, or just the one given).
-        hold: keep the controls constant over periods of this length, or between these times.
-        accuracy, tolerance: on J, relative (1e-6), and on the residual of the control law (1e-5).
-        steps: an even grid of this many steps instead of one that refines itself.
-        method: "classic" is the textbook sweep with averaged controls.
-        strict: if false, a result that has not converged is returned with a warning, instead of raising.
+        The result is the best of the local optima that several starts lead to. Its cost is confirmed by an
+        independent run.
+
+        Args:
+            $active
+            $parameters
+            $initial
+            controls: Controls to fix, by name: a number, a function of time, or `(times, values)`.
+            start: A first guess: an earlier result, or controls by name. It is the only start unless `starts` asks
+                for more.
+            $starts
+            $hold
+            $accuracy
+            tolerance: The largest residual of the control law that counts as converged. The default is 1e-5.
+            steps: The number of steps of an even grid, in place of a grid that refines itself.
+            $control_method
+            $strict
+
+        Returns:
+            An `Optimum`: the run under the optimal controls, with its `cost` and its costates.
+
+        Raises:
+            SpecError: The spec has no objective or no controls, or an option is not allowed.
+            SolverError: The search did not converge, and `strict` is true.
+
+        Example:
+            >>> best = epiforge.load("seir").optimize()
+            >>> best.converged
+            True
         """
         from epiforge._control.problem import Request
 
         request = Request(self, start, starts, hold, accuracy, tolerance, steps, method)
         numbers = self._single("optimize", parameters, initial, controls)
-        return request.checked(request.solve(request.problem(numbers, active, controls)), strict)
+        optimum = request.solve(request.problem(numbers, active, controls))
+        return request.checked(optimum, strict)
 
+    @with_shared_options
     def optimize_each(
         self,
         scenarios: Sequence[Overrides],
@@ -62,15 +84,39 @@ class Control(Core):
         threads: int | None = None,
         executor: Executor | None = None,
         strict: bool = True,
-    ) -> list[Optimum]:
-        """`optimize` for each mapping of parameters and initial values in a list, in parallel."""
+    ) -> list[results.Optimum]:
+        """Solve the problem of `optimize` for each of several sets of values, in parallel.
+
+        Args:
+            scenarios: A list of mappings, each with values of parameters and initial values by name.
+            $active
+            $starts
+            $hold
+            $accuracy
+            $threads
+            $executor
+            $strict
+
+        Returns:
+            An `Optimum` for each scenario, in their order.
+
+        Raises:
+            SpecError: The spec has no objective or no controls, or a name is unknown.
+            SolverError: A search did not converge, and `strict` is true. The message names the scenario.
+
+        Example:
+            >>> mild, severe = epiforge.load("seir").optimize_each([{"beta": 0.4}, {"beta": 0.6}])
+            >>> mild.cost < severe.cost
+            True
+        """
         from epiforge._control.problem import Request
 
         request = Request(self, starts=starts, hold=hold, accuracy=accuracy)
         problems = [request.problem(request.scenario(values), active, None) for values in scenarios]
-        results = request.solve_all(problems, threads, executor)
-        return [request.checked(result, strict, f"in scenario {k}, ") for k, result in enumerate(results)]
+        optima = request.solve_all(problems, threads, executor)
+        return [request.checked(optimum, strict, f"in scenario {k}, ") for k, optimum in enumerate(optima)]
 
+    @with_shared_options
     def strategies(
         self,
         active: str | Sequence[str] | None = None,
@@ -87,13 +133,36 @@ class Control(Core):
         threads: int | None = None,
         executor: Executor | None = None,
         strict: bool = True,
-    ) -> Strategies:
-        """The optimum for every subset of the `active` controls, with the cost-effectiveness of each.
+    ) -> results.Strategies:
+        """Optimise every subset of the controls, and compare the cost-effectiveness of these strategies.
 
-        infections: a compartment of the population whose new infections count, a cumulative, or a rate to integrate;
-            or a list of these. By default the spec's `infections`, or else every population, with a warning if several.
-        cost: the running cost of control, as an expression; by default, the terms of the objective that pay for effort.
-        scenarios: fixed controls to list beside the optima, by name.
+        Args:
+            active: The controls whose subsets are compared. The default is all of them.
+            $parameters
+            $initial
+            $infections
+            $cost
+            scenarios: Fixed controls to list beside the optima, each under a name: `{"nets": {"u_1": 0.5}}`.
+            $starts
+            $hold
+            $accuracy
+            $control_method
+            $threads
+            $executor
+            $strict
+
+        Returns:
+            `Strategies`, a mapping from each strategy's name to its `Optimum`. Its table has the infections averted,
+            the cost of control, the ACER and the ICER.
+
+        Raises:
+            SpecError: The spec has no objective or no controls, or infections or costs cannot be counted as asked.
+            SolverError: A search did not converge, and `strict` is true.
+
+        Example:
+            >>> table = epiforge.load("seir").strategies()
+            >>> table["u"].cost < table["none"].cost
+            True
         """
         from epiforge._control.problem import Request
         from epiforge._control.strategies import compare

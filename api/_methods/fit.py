@@ -1,87 +1,24 @@
-"""Global sensitivity, uncertainty, and fitting to data."""
+"""Fitting to data."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, cast
+from pathlib import Path
 
-import numpy as np
-
-from epiforge._core.model import Core
-from epiforge._prepare.selection import Choice, Given, seed_from, whole, with_entries
+from epiforge import results
+from epiforge._deferred import pd
+from epiforge._docstrings import with_shared_options
+from epiforge._methods.simulation import SimulationMethods
+from epiforge._prepare.checks import seed_from
+from epiforge._prepare.selection import Choice
 from epiforge._prepare.signals import Controls
+from epiforge.codegen.spec.dates import Moment
 from epiforge.codegen.spec.values.overrides import Overrides
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
-    from pathlib import Path
-
-    import pandas as pd
-
-    from epiforge import Model
-    from epiforge._observations.rows import RunningTotals
-    from epiforge._results.ensemble import Ensemble
-    from epiforge._results.fit import Fit
-    from epiforge._results.sensitivity import Sensitivity
-    from epiforge.codegen.spec.dates import Moment, Moments
+from epiforge.errors import whole_number
 
 
-class Inference(Core):
-    def sensitivity(
-        self,
-        of: str = "r0",
-        method: str = "prcc",
-        samples: int = 1000,
-        seed: int | None = None,
-        *,
-        vary: Choice | None = None,
-        at: Moment | None = None,
-        period: float | None = None,
-        parameters: Overrides | None = None,
-        initial: Overrides | None = None,
-        controls: Controls | None = None,
-        threads: int | None = None,
-        executor: Executor | None = None,
-    ) -> Sensitivity:
-        """How much each parameter moves one output over the spec's ranges and distributions, by "prcc" or "sobol".
-
-        `of` is "r0", "peak(I)", "total(I)", "final(I)", or a name with a time `at`. `vary` picks the factors: names, or
-        a mapping from each to (low, high) or a SciPy distribution. Initial values and controls can be among them.
-        """
-        from epiforge._sensitivity.factors import Factors
-        from epiforge._sensitivity.study import analyse, response
-
-        given = self._given("sensitivity", parameters, initial, controls)
-        target = response(cast("Model", self), of, self._time(at), period, threads, executor)
-        return analyse(target, Factors(self._values, vary, given), given, method, samples, seed_from(seed))
-
-    def uncertainty(
-        self,
-        samples: int = 1000,
-        times: Moments | None = None,
-        seed: int | None = None,
-        *,
-        outputs: str | Sequence[str] | None = None,
-        vary: Choice | None = None,
-        parameters: Overrides | None = None,
-        initial: Overrides | None = None,
-        controls: Controls | None = None,
-        threads: int | None = None,
-        executor: Executor | None = None,
-    ) -> Ensemble:
-        """An ensemble over the Latin hypercube that `sensitivity` draws. Its `quantiles` and `plot` give the bands."""
-        from epiforge._sensitivity.factors import MOST_DRAWS, Factors
-        from epiforge.runtime.sensitivity.designs import latin_hypercube
-
-        given = self._given("uncertainty", parameters, initial, controls)
-        factors, samples = Factors(self._values, vary, given), whole(samples, "samples", 2, MOST_DRAWS)
-        factors.check_size(samples)
-        columns = factors.drawn(latin_hypercube(len(factors), samples, np.random.default_rng(seed_from(seed))))
-        drawn = with_entries(given, factors.entries, columns.values())
-        return cast("Model", self).ensemble(
-            drawn["parameters"], times, outputs, threads, executor, initial=drawn["initial"], controls=drawn["controls"]
-        )
-
+class FitMethods(SimulationMethods):
+    @with_shared_options
     def fit(
         self,
         data: str | Path | pd.DataFrame,
@@ -96,7 +33,7 @@ class Inference(Core):
         where: Mapping[str, object] | None = None,
         between: tuple[Moment | None, Moment | None] | None = None,
         repeats: str | None = None,
-        running_totals: RunningTotals | None = None,
+        running_totals: str | Sequence[str] | Mapping[str, bool] | None = None,
         starts: int = 8,
         seed: int | None = 0,
         intervals: str = "profile",
@@ -109,34 +46,65 @@ class Inference(Core):
         decimal: str | None = None,
         dates: str | None = None,
         encoding: str | None = None,
-    ) -> Fit:
-        """Maximum-likelihood estimates of parameters and initial values from a table, with 95% intervals.
+    ) -> results.Fit:
+        """Estimate parameters and initial values from a table by maximum likelihood, with 95% intervals.
 
-        `observe` maps each column to an expression: "I" for prevalence; "increase(cases)" or "integral(sigma*E)" for
-        counts per `period`, of which a row's time is the "end" or, by `stamp`, the "start". A label such as 2024-W05
-        names a whole period, and `stamp` then says whether a prevalence is that of its "start", "middle" or "end".
-        `estimate` lists names, or maps each to its bounds, which are by default the spec's range.
-        `time` names the column of times or dates: by default "day", or else the only one that is plainly the time.
-        It may be two, ["YEAR", "WEEK"]. `weeks` says how they are numbered: "iso" or "cdc".
-        `where` keeps the rows with a value, or one of a list, in each named column: {"state": "Ohio"}.
-        `between` keeps the rows from one time or date to another, both included.
-        `repeats` is "sum" to add up rows that share a time, or "replicates" if they are repeated measurements.
-        `running_totals` lists the columns to take the differences of. An empty list says that there are none.
-        `noise` is "normal", "poisson" or "negative_binomial", for all columns or by column.
+        Args:
+            data: A delimited text file, an xlsx workbook or a pandas DataFrame.
+            observe: A mapping from each column to what the model says of it: `"I"` for a prevalence, and
+                `"increase(cases)"` or `"integral(sigma*E)"` for a count per period.
+            estimate: The names to estimate, or a mapping from each to its `(low, high)`. The default bounds are the
+                spec's range.
+            time: The column of times or dates, or two columns such as `["YEAR", "WEEK"]`. By default it is "day", or
+                else the only column that is plainly the time.
+            noise: `"normal"`, `"poisson"` or `"negative_binomial"`, for all columns or as a mapping by column.
+            period: The length of the period that a count covers, or `"rows"` for uneven periods between the rows.
+                By default the rows must be evenly spaced.
+            stamp: Whether a row's time is the `"end"` of its period, which is the default, or the `"start"`. Where a
+                label such as 2024-W05 names a whole period, it says whether a prevalence is that of the `"start"`,
+                `"middle"` or `"end"`.
+            weeks: How weeks are numbered: `"iso"` or `"cdc"`.
+            where: Keeps the rows with a value, or one of a list, in each named column: `{"state": "Ohio"}`.
+            between: Keeps the rows from one time or date to another, both included. None leaves an end open.
+            repeats: `"sum"` adds up rows that share a time. `"replicates"` takes them as repeated measurements.
+            running_totals: The columns to take the differences of. An empty list says that there are none.
+            starts: How many starts the search has.
+            seed: A whole number from which the starts are drawn.
+            intervals: `"profile"` for profile-likelihood intervals, or `"wald"`, which is quicker and less exact.
+            $strict
+            parameters: Values that replace the spec's, by name. For an estimate, it is the first guess.
+            $initial
+            $controls
+            $threads
+            sheet: The sheet of a workbook, where several hold data.
+            decimal: The decimal mark, `"."` or `","`, where the table does not show it.
+            dates: The order of day and month, `"dmy"` or `"mdy"`, where the table does not show it.
+            encoding: The code page of a text file that is neither Unicode nor Western European.
+
+        Returns:
+            A `Fit`, with its `estimates`, `intervals` and fitted `model`. Its `forecast` continues the curves.
+
+        Raises:
+            SpecError: The table cannot be read, or it allows two readings. The message names the option that
+                settles which is meant.
+            SolverError: The search did not converge, and `strict` is true.
+
+        Example:
+            >>> model = epiforge.load("sir").with_values(parameters={"beta": 0}, initial={"I": 1000})
+            >>> table = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [368, 135, 50, 18]})
+            >>> fit = model.fit(table, observe={"ill": "I"}, estimate={"gamma": (0, 1)}, noise="poisson")
+            >>> round(fit.estimates["gamma"], 2)
+            0.2
         """
         from epiforge._fit.problem import MOST_STARTS, Fitting
         from epiforge._observations.series import Reading
         from epiforge.codegen.files.tables import read_table
 
-        given, starts = self._given("fit", parameters, initial, controls), whole(starts, "starts", 1, MOST_STARTS)
+        given = self._given("fit", parameters, initial, controls)
+        starts = whole_number(starts, "starts", 1, MOST_STARTS)
         table = read_table(data, sheet=sheet, decimal=decimal, dates=dates, encoding=encoding)
-        table = table if where is None else table.where(where)
+        if where is not None:
+            table = table.where(where)
         reading = Reading(time, weeks, period, stamp, between, repeats)
-        problem = Fitting(cast("Model", self), given, table, observe, estimate, reading, running_totals, noise, threads)
+        problem = Fitting(self, given, table, observe, estimate, reading, running_totals, noise, threads)
         return problem.solve(starts, seed_from(seed), intervals, strict)
-
-    def _given(
-        self, method: str, parameters: Overrides | None, initial: Overrides | None, controls: Controls | None
-    ) -> Given:
-        self._single(method, parameters, initial, controls)
-        return {"parameters": parameters, "initial": initial, "controls": controls}

@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
-
-import numpy as np
-
 from epiforge._core.model import Core
-from epiforge._prepare.signals import Controls, varies
+from epiforge._core.reproduction import environment, reproduction_number, require_infected, require_new_infections
+from epiforge._docstrings import with_shared_options
+from epiforge._prepare.signals import Controls
 from epiforge._results.named import Named
 from epiforge.codegen.spec.dates import Moment
-from epiforge.codegen.spec.values.evaluator import Numbers
-from epiforge.codegen.spec.values.overrides import Overrides, as_numbers
-from epiforge.errors import Problem, SpecError, warn
+from epiforge.codegen.spec.values.overrides import Overrides
 from epiforge.runtime.point import Point
-from epiforge.runtime.reproduction import r0 as threshold
-from epiforge.runtime.reproduction.choices import closed_form_is_unique, warn_of_choice
-from epiforge.runtime.reproduction.disease_free import disease_free, warn_if_none_susceptible
-from epiforge.runtime.runs import Runs
+from epiforge.runtime.reproduction.choices import warn_of_choice
+from epiforge.runtime.reproduction.disease_free import disease_free
 from epiforge.runtime.support.arrays import Array
 
-_WITHOUT_EVENTS = "the disease-free state and R0 describe the flows alone: the model's events are left out"
 
-
-class Threshold(Core):
+class ReproductionMethods(Core):
+    @with_shared_options
     def disease_free(
         self,
         *,
@@ -34,10 +26,34 @@ class Threshold(Core):
         period: float | None = None,
         at: Moment | None = None,
     ) -> Named:
-        """The disease-free equilibrium by compartment; for a periodic model, the disease-free cycle at the start."""
-        self._require_infected("the disease-free state")
+        """Find the disease-free equilibrium: where the model settles if everyone starts susceptible.
+
+        A warning says so if another disease-free state would give another R0.
+
+        Args:
+            $parameters
+            $initial
+            $controls
+            $period
+            $at
+
+        Returns:
+            A mapping from each compartment to its amount. For a periodic model, it is the state at which the
+            disease-free cycle starts.
+
+        Raises:
+            SpecError: The spec does not list its `infected` compartments, or the model changes with time and has
+                neither a period nor `at`.
+            SolverError: Without infection the model does not settle, or an infected compartment fills.
+
+        Example:
+            >>> epiforge.load("sir").disease_free()["S"]
+            1000.0
+        """
+        require_infected(self._spec, "the disease-free state")
         at = self._time(at)
-        runs, period = self._steady(self._single("disease_free", parameters, initial, controls), controls, period, at)
+        numbers = self._single("disease_free", parameters, initial, controls)
+        runs, period = environment(self, numbers, controls, period, at)
         if period is None:
             state = disease_free(Point(runs), at)
         else:
@@ -48,6 +64,7 @@ class Threshold(Core):
         warn_of_choice(runs, at, period)
         return Named(self._values.compartments, state, "disease-free state")
 
+    @with_shared_options
     def r0(
         self,
         *,
@@ -57,100 +74,33 @@ class Threshold(Core):
         period: float | None = None,
         at: Moment | None = None,
     ) -> float | Array:
-        """The spectral radius of F V^-1; an array where values are arrays.
+        """Compute the basic reproduction number, the spectral radius of the next-generation matrix F V^-1.
 
-        A model that depends on time needs a `period` (here or in the spec) for its periodic reproduction number, or a
-        time `at` which to freeze its rates.
+        A model that changes with time needs a `period`, for its periodic reproduction number, or a time `at`.
+
+        Args:
+            $parameters
+            $initial
+            $controls
+            $period
+            $at
+
+        Returns:
+            R0. If any of the values is an array, it is an array with an entry for each.
+
+        Raises:
+            SpecError: The spec does not say which compartments are infected or which terms are new infections,
+                or the model changes with time and has neither a period nor `at`.
+            SolverError: There is no disease-free state, or R0 is undefined there.
+
+        Example:
+            >>> model = epiforge.load("sir")
+            >>> round(model.r0(), 6)
+            3.0
+            >>> model.r0(parameters={"beta": [0.1, 0.2]}).round(6)
+            array([1., 2.])
         """
-        return self._r0(parameters, initial, controls, period, at, examined=True)
-
-    def _r0(
-        self,
-        parameters: Overrides | None,
-        initial: Overrides | None,
-        controls: Controls | None,
-        period: float | None,
-        at: Moment | None,
-        examined: bool,
-    ) -> float | Array:
-        """`examined` looks for other disease-free states, which costs several times as much as R0 itself."""
-        self._require_new_infections("R0")
+        require_new_infections(self._spec, "R0")
         at = self._time(at)
         numbers = self._unscreened(parameters, initial, controls)
-        runs, period = self._steady(numbers, controls, period, at)
-        found: float | Array
-        if period is not None:
-            from epiforge.runtime.reproduction.periodic import periodic_r0
-
-            runs.screen()
-            values = [periodic_r0(runs.one(k), period) for k in range(runs.count)]
-            found = values[0] if numbers.runs is None else np.array(values)
-        elif numbers.runs is not None:
-            found, all_closed = threshold.r0_of_each(runs, at)
-            if all_closed and closed_form_is_unique(runs):
-                return found
-        else:
-            found = threshold.r0(Point(runs), at)
-            if examined and not found:
-                warn_if_none_susceptible(Point(runs), at)
-        if examined:
-            warn_of_choice(runs, at, period)
-        return found
-
-    def _require_infected(self, what: str) -> None:
-        if not self._spec.infected:
-            hint = "Add 'infected: [E, I]' or the like to the spec. For SBML, pass infected= or --set infected=E,I."
-            raise SpecError(Problem(f"{what} needs to know the infected compartments", hint=hint))
-
-    def _require_new_infections(self, what: str) -> None:
-        self._require_infected(what)
-        if not self._spec.new_infections and not any(flow.new_infection for flow in self._spec.flows):
-            how = (
-                "give their rates under 'new_infections'"
-                if self._spec.equations
-                else "mark a flow with 'new_infection: true'"
-            )
-            raise SpecError(f"{what} needs to know which terms are new infections: {how}")
-
-    def _steady(
-        self, numbers: Numbers, controls: Controls | None, period: float | None, at: float | None
-    ) -> tuple[Runs, float | None]:
-        """The runs, and the period unless the rates are constant or frozen."""
-        if period is not None and (as_numbers(period, "'period'").ndim or period <= 0):
-            raise SpecError("'period' must be one positive number")
-        if at is not None:
-            if period is not None:
-                raise SpecError("give either 'period' or 'at'")
-            if self._spec.events:
-                warn(_WITHOUT_EVENTS)
-            return self._runs(replace(numbers, start=float(at)), controls, at), None
-        events = self._spec.events
-        changing = not self._system.module.AUTONOMOUS or any(map(varies, (controls or {}).values()))
-        if not changing and not any(event.every for event in events):
-            if events:
-                warn(_WITHOUT_EVENTS)
-            return self._runs(numbers, controls), None
-        period = period or numbers.period
-        if period is None:
-            raise SpecError(
-                "the model changes with time, so it has no single R0 or disease-free state. Give its period "
-                "('period' under 'time', period= or --period), or a time at which to freeze it (at= or --at)."
-            )
-        numbers = replace(numbers, start=self._first_full_cycle(numbers, float(period)))
-        return self._runs(numbers, controls, numbers.start + 2 * period), float(period)
-
-    def _first_full_cycle(self, numbers: Numbers, period: float) -> float:
-        """The start, moved on by whole periods until every timed event has begun to repeat."""
-        latest, layout = numbers.start, self._values.parameters
-        for event in self._spec.events:
-            if event.at is None:
-                continue
-            every = float(numbers.vector[layout.offsets[event.every]]) if event.every else math.inf
-            fixed = event.every is not None and layout.offsets[event.every] not in numbers.varying
-            if not fixed or not math.isclose(period / every, round(period / every)):
-                hint = "Give it an 'every' that divides the period, or give a time 'at' which to freeze the model."
-                raise SpecError(Problem(f"this event does not repeat with the period {period:g}", event.place, hint))
-            times = layout.positions(event.at).tolist()
-            others = [column.max() for k, column in zip(numbers.varying, numbers.columns, strict=True) if k in times]
-            latest = max(latest, *numbers.vector[times], *others)
-        return numbers.start + period * math.ceil((latest - numbers.start) / period)
+        return reproduction_number(self, numbers, controls, period, at, examined=True)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from epiforge._core.model import Core
+from epiforge._docstrings import with_shared_options
 from epiforge._prepare.signals import varies
 from epiforge.codegen.spec.records import Input
 from epiforge.codegen.spec.values.overrides import Overrides
@@ -17,7 +18,8 @@ from epiforge.runtime.support.arrays import Array
 from epiforge.runtime.support.atomic_write import write_atomically
 
 
-class Exchange(Core):
+class SbmlMethods(Core):
+    @with_shared_options
     def to_sbml(
         self,
         path: str | os.PathLike[str] | None = None,
@@ -26,9 +28,24 @@ class Exchange(Core):
         initial: Overrides | None = None,
         controls: Overrides | None = None,
     ) -> str:
-        """The model as SBML Level 3 Version 2, with its groups written out and its controls constant.
+        """Write the model as SBML Level 3 Version 2, with its groups written out and its controls constant.
 
-        With a `path` the text is also written there. Only an earlier export that is unchanged is ever replaced.
+        Args:
+            path: A file to write the text to. Only an earlier export that nobody has edited is ever replaced.
+            $parameters
+            $initial
+            $constant_controls
+
+        Returns:
+            The SBML text.
+
+        Raises:
+            SpecError: The file exists or cannot be written, a control is not constant, the model has a feature that
+                SBML lacks, or the extra `sbml` is not installed.
+
+        Example:
+            >>> "<sbml" in epiforge.load("sir").to_sbml()
+            True
         """
         from epiforge._control.incidence import without_groups
         from epiforge.codegen.sbml.write.checksum import sealed
@@ -41,13 +58,15 @@ class Exchange(Core):
             raise SpecError(f"cannot write SBML to '{path}', which would be read as a spec: use .xml")
         spec = revised(self._values, parameters, initial, controls, None, None)
         spec = expand_groups(replace(spec, infections=without_groups(self)))
-        text = sealed(exported(spec, {item.name: _curve(item) for item in spec.inputs}))
+        curves = {item.name: _curve(item) for item in spec.inputs}
+        text = sealed(exported(spec, curves))
         if path is not None:
             write_model(Path(path).expanduser(), text)
         return text
 
 
 def _curve(item: Input) -> tuple[Array, Array]:
+    """The knots of an input without groups, and its cubic after each. Of a repeating input, they cover one period."""
     if item.period is None:
         signal = signals.interpolated(item.times, item.values, item.interpolate)
     else:
@@ -56,7 +75,7 @@ def _curve(item: Input) -> tuple[Array, Array]:
 
 
 def write_model(path: Path, text: str) -> None:
-    """Any model file but an untouched export may be someone's only copy."""
+    """Writes a new file, or replaces an untouched export. Any model file but that may be someone's only copy."""
     from epiforge.codegen.sbml.write.checksum import is_sealed
 
     try:

@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from concurrent.futures import Executor
 
 from epiforge._core.model import Core
+from epiforge._docstrings import with_shared_options
 from epiforge._prepare.early_events import check_event_times
+from epiforge._prepare.output_times import RUN_INTERVALS, ensemble_intervals
 from epiforge._prepare.signals import Controls
 from epiforge._results.ensemble import Ensemble
 from epiforge._results.trajectory import Trajectory
 from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.values.overrides import Overrides
 from epiforge.errors import warn
-from epiforge.runtime.ensembles import solve as ensemble
-from epiforge.runtime.simulation import diagnostics as failure
+from epiforge.runtime.ensembles import solve
+from epiforge.runtime.simulation import diagnostics
 from epiforge.runtime.simulation.single import DEFAULT_RTOL, Tolerance, simulate
 
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
-
-class Dynamics(Core):
+class SimulationMethods(Core):
+    @with_shared_options
     def simulate(
         self,
         times: Moments | None = None,
@@ -32,17 +32,42 @@ class Dynamics(Core):
         rtol: float = DEFAULT_RTOL,
         atol: float | None = None,
     ) -> Trajectory:
-        """One run from the spec's start, reported at `times`. The default tolerances give about 1e-6 or better."""
-        numbers = self._single("simulate", parameters, initial, controls)
-        moments, tolerance = self._output_times(times, numbers, 200), Tolerance(rtol, atol)
-        ensemble.check_size(1, len(moments) * self._system.states)
-        runs = self._runs(numbers, controls, moments[-1])
-        check_event_times(self._values, numbers)
-        run = simulate(runs, moments, tolerance)
-        for doubt in filter(None, (run.doubt, *failure.doubts(runs, moments, run.states, atol))):
-            warn(doubt)
-        return Trajectory(self._quantities, runs, moments, run.states, tolerance)
+        """Solve the model once, from the spec's start. A stiff solver takes over where one is needed.
 
+        Args:
+            $times
+            $parameters
+            $initial
+            $controls
+            $rtol
+            $atol
+
+        Returns:
+            A `Trajectory`, in which `run["I"]` is any compartment, cumulative, definition, control or input at
+            the times `run.t`.
+
+        Raises:
+            SpecError: A name is unknown, or a value is not allowed.
+            SolverError: The solver could not reach the last time. The message says where it stopped, and why.
+
+        Example:
+            >>> run = epiforge.load("sir").simulate([0, 10], parameters={"beta": 0})
+            >>> run["I"].round(3)
+            array([10.   ,  3.679])
+        """
+        numbers = self._single("simulate", parameters, initial, controls)
+        output_times = self._output_times(times, numbers, RUN_INTERVALS)
+        tolerance = Tolerance(rtol, atol)
+        solve.check_size(1, len(output_times) * self._system.states)
+        runs = self._runs(numbers, controls, output_times[-1])
+        check_event_times(self._values, numbers)
+
+        run = simulate(runs, output_times, tolerance)
+        for message in filter(None, (run.doubt, *diagnostics.doubts(runs, output_times, run.states, atol))):
+            warn(message)
+        return Trajectory(self._quantities, runs, output_times, run.states, tolerance)
+
+    @with_shared_options
     def ensemble(
         self,
         parameters: Overrides | None = None,
@@ -56,20 +81,46 @@ class Dynamics(Core):
         rtol: float = DEFAULT_RTOL,
         atol: float | None = None,
     ) -> Ensemble:
-        """A run for each entry of the arrays among `parameters`, `initial` and `controls`.
+        """Solve the model once for each entry of the arrays among `parameters`, `initial` and `controls`.
 
-        `outputs` keeps only the named quantities, or their summaries: "peak(I)", "total(I)" or "final(I)".
+        The arrays must be equally long. For a name with groups, the runs are the first axis.
+
+        Args:
+            parameters: Values by name, each a number or an array with an entry for each run. A pandas table with
+                a row for each run serves as well.
+            $times
+            $outputs
+            $threads
+            $executor
+            initial: Initial values by compartment, each a number or an array with an entry for each run.
+            $controls
+            $rtol
+            $atol
+
+        Returns:
+            An `Ensemble`, in which `runs["I"]` has the shape (runs, times). A run that fails is NaN, has `ok`
+            false, and draws a warning.
+
+        Raises:
+            SpecError: A name is unknown, the arrays differ in length, or the result would be too large.
+
+        Example:
+            >>> model = epiforge.load("sir")
+            >>> runs = model.ensemble({"beta": np.linspace(0.2, 0.4, 100)}, times=[50, 100])
+            >>> runs["I"].shape
+            (100, 2)
         """
         numbers = self._unscreened(parameters, initial, controls)
-        chosen = None if outputs is None else self._quantities.outputs(outputs)
-        summarised = any(output.summary in ("peak", "total") for output in (chosen or {}).values())
-        moments, tolerance = self._output_times(times, numbers, 500 if summarised else 100), Tolerance(rtol, atol)
-        runs = self._runs(numbers, controls, moments[-1])
+        by_label = None if outputs is None else self._quantities.outputs(outputs)
+        kept = None if by_label is None else list(by_label.values())
+        output_times = self._output_times(times, numbers, ensemble_intervals(kept))
+        tolerance = Tolerance(rtol, atol)
+        runs = self._runs(numbers, controls, output_times[-1])
         check_event_times(self._values, numbers)
-        kept = None if chosen is None else list(chosen.values())
-        outcome = ensemble.ensemble(runs, moments, kept, tolerance, threads, executor)
+
+        outcome = solve.ensemble(runs, output_times, kept, tolerance, threads, executor)
         if times is None and kept:
-            ensemble.resolve(runs, moments, kept, tolerance, threads, outcome)
-        for doubt in ensemble.doubts(runs, moments, tolerance, outcome):
-            warn(doubt)
-        return Ensemble(self._quantities, self._owned(runs), moments, chosen, outcome.values, outcome.ok)
+            solve.resolve(runs, output_times, kept, tolerance, threads, outcome)
+        for message in solve.doubts(runs, output_times, tolerance, outcome):
+            warn(message)
+        return Ensemble(self._quantities, self._owned(runs), output_times, by_label, outcome.values, outcome.ok)

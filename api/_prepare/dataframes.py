@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from epiforge._prepare.repeated_names import stated_once
 from epiforge._prepare.signals import varies
@@ -17,99 +17,117 @@ from epiforge.codegen.spec.values.labelled import for_label
 from epiforge.errors import SpecError, warn
 
 _Class = TypeVar("_Class", bound=type)
-_Reader = Callable[[Evaluator, str, Any], Any]
+_Reader: TypeAlias = Callable[[Evaluator, str, Any], Any]
+"""From the name of an argument and what the caller gave for it, to plain mappings."""
 
 
 def taking_tables(model: _Class) -> _Class:
+    """Wraps each public method that has an argument named in `_READERS`."""
     for name, method in inspect.getmembers(model, inspect.isfunction):
-        arguments = inspect.signature(method).parameters.values() if not name.startswith("_") else ()
-        places = {item.name: (k, read) for k, item in enumerate(arguments) if (read := _reader(item))}
-        if places:
-            setattr(model, name, _converting(method, places))
+        if name.startswith("_"):
+            continue
+        arguments = inspect.signature(method).parameters
+        positions = {argument: k for k, argument in enumerate(arguments) if argument in _READERS}
+        if positions:
+            setattr(model, name, _reading_arguments(method, positions))
     return model
 
 
-def _reader(argument: inspect.Parameter) -> _Reader | None:
-    kind = str(argument.annotation)
-    if kind.partition(" ")[0] in ("Overrides", "Controls"):
-        return _overrides
-    if argument.name == "scenarios":
-        return _scenarios
-    return _mapping if argument.name == "bounds" or "| Controls" in kind else None
-
-
-def _converting(method: Callable[..., Any], places: dict[str, tuple[int, _Reader]]) -> Callable[..., Any]:
+def _reading_arguments(method: Callable[..., Any], positions: Mapping[str, int]) -> Callable[..., Any]:
     @functools.wraps(method)
-    def converted(*given: Any, **named: Any) -> Any:
-        for key, (k, read) in places.items():
-            if key in named:
-                named[key] = read(given[0]._values, key, named[key])
-            elif k < len(given):
-                given = *given[:k], read(given[0]._values, key, given[k]), *given[k + 1 :]
-        return method(*given, **named)
+    def wrapper(*positional: Any, **keywords: Any) -> Any:
+        values = positional[0]._values
+        arguments = list(positional)
+        for name, position in positions.items():
+            if name in keywords:
+                keywords[name] = _READERS[name](values, name, keywords[name])
+            elif position < len(arguments):
+                arguments[position] = _READERS[name](values, name, arguments[position])
+        return method(*arguments, **keywords)
 
-    return converted
-
-
-def _overrides(values: Evaluator, key: str, given: Any) -> Any:
-    return _mapping(values, key, _by_name(key, given))
+    return wrapper
 
 
-def _scenarios(values: Evaluator, key: str, given: Any) -> Any:
+def _read_overrides(values: Evaluator, argument: str, given: Any) -> Any:
+    return _read_mapping(values, argument, _table_as_mapping(argument, given))
+
+
+def _read_scenarios(values: Evaluator, argument: str, given: Any) -> Any:
     if isinstance(given, Mapping):
-        return {name: _overrides(values, key, scenario) for name, scenario in given.items()}
-    return [_overrides(values, key, scenario) for scenario in given] if isinstance(given, list | tuple) else given
-
-
-def _mapping(values: Evaluator, key: str, given: Any) -> Any:
-    if not isinstance(given, Mapping):
-        return given
-    given = stated_once(values, given, f"'{key}'")
-    if key in ("parameters", "initial"):
-        _check_rows(values, key, given)
-    elif key != "bounds":
-        given = {label: _control(values, label, control) for label, control in given.items()}
+        return {name: _read_overrides(values, argument, scenario) for name, scenario in given.items()}
+    if isinstance(given, list | tuple):
+        return [_read_overrides(values, argument, scenario) for scenario in given]
     return given
 
 
-def _control(values: Evaluator, label: str, given: Any) -> Any:
-    """With times for its dates, and with any pandas object in it put in the order of the groups."""
-    layout = values.controls
-    if varies(given) and not callable(given):
-        given = values.spec.time.clock.without_dates(given[0], f"a time of '{label}'"), given[1]
-    if label not in layout or not layout.find(label)[1].ndim:
+def _read_mapping(values: Evaluator, argument: str, given: Any) -> Any:
+    """Anything but a mapping is left for the method to take or to refuse."""
+    if not isinstance(given, Mapping):
         return given
+    given = stated_once(values, given, f"'{argument}'")
+    if argument in ("parameters", "initial"):
+        _warn_of_reordered_rows(values, argument, given)
+    elif argument != "bounds":
+        given = {label: _read_control(values, label, control) for label, control in given.items()}
+    return given
+
+
+_READERS: dict[str, _Reader] = {
+    "parameters": _read_overrides,
+    "initial": _read_overrides,
+    "controls": _read_overrides,
+    "scenarios": _read_scenarios,
+    "bounds": _read_mapping,
+    "start": _read_mapping,
+}
+
+
+def _read_control(values: Evaluator, label: str, given: Any) -> Any:
+    """The control with times for its dates, and with any pandas object in it put in the order of the groups."""
+    layout = values.controls
+    has_groups = label in layout and layout.find(label)[1].ndim > 0
     if callable(given):
-        return lambda t: for_label(layout, label, given(t))
-    if varies(given):
-        return given[0], for_label(layout, label, given[1], leading=True)
-    return for_label(layout, label, given)
+        return (lambda t: for_label(layout, label, given(t))) if has_groups else given
+    if not varies(given):
+        return for_label(layout, label, given) if has_groups else given
+    times, efforts = given
+    times = values.spec.time.clock.without_dates(times, f"a time of '{label}'")
+    if has_groups:
+        efforts = for_label(layout, label, efforts, leading=True)
+    return times, efforts
 
 
-def _check_rows(values: Evaluator, key: str, given: Mapping[str, Any]) -> None:
+def _warn_of_reordered_rows(values: Evaluator, argument: str, given: Mapping[str, Any]) -> None:
     """pandas would pair the rows of two Series by their index. Runs pair them by position."""
-    layout = values.parameters if key == "parameters" else values.compartments
-    indexes = [
-        (label, value.index)
-        for label, value in given.items()
-        if hasattr(value, "iloc") and label in layout and value.ndim > layout.find(label)[1].ndim
-    ]
-    for label, index in indexes[1:]:
-        first, own = indexes[0]
-        if not index.equals(own) and set(index) == set(own):
+    layout = values.parameters if argument == "parameters" else values.compartments
+    indexes = {}
+    for label, value in given.items():
+        is_pandas = hasattr(value, "iloc")
+        if is_pandas and label in layout and value.ndim > layout.find(label)[1].ndim:
+            indexes[label] = value.index
+    if not indexes:
+        return
+    first, *others = indexes
+    for label in others:
+        if not indexes[label].equals(indexes[first]) and set(indexes[label]) == set(indexes[first]):
             warn(
                 f"'{first}' and '{label}' have the same index in another order, but runs pair their values by "
                 "position. Put them in one DataFrame to go by the index, or use to_numpy() to go by position."
             )
 
 
-def _by_name(key: str, given: Any) -> Any:
+def _table_as_mapping(argument: str, given: Any) -> Any:
+    """The columns of a table by name. pandas is recognised by its attributes, so that it need not be imported."""
     if given is None or isinstance(given, Mapping) or not hasattr(given, "shape"):
         return given
     if hasattr(given, "items"):
-        if len(found := dict(given.items())) < len(given.keys()):
-            raise SpecError(f"'{key}' has a name twice")
-        return found
-    if names := getattr(getattr(given, "dtype", None), "names", None):
-        return {name: given[name] for name in names}
-    raise SpecError(f"'{key}' must be a mapping by name, or a table with a column for each name, not a plain array")
+        columns = dict(given.items())
+        if len(columns) < len(given.keys()):
+            raise SpecError(f"'{argument}' has a name twice")
+        return columns
+    field_names = getattr(getattr(given, "dtype", None), "names", None)
+    if field_names:
+        return {name: given[name] for name in field_names}
+    raise SpecError(
+        f"'{argument}' must be a mapping by name, or a table with a column for each name, not a plain array"
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,23 +12,39 @@ from numpy.typing import ArrayLike
 from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.codegen.spec.values.overrides import as_numbers
 from epiforge.errors import SpecError
+from epiforge.runtime.ensembles.solve import Output
 from epiforge.runtime.support.arrays import Array
 
 MOST_TIMES = 10_000_000
 
+# The fewest intervals between the default output times.
+RUN_INTERVALS = 200  # enough for a smooth plot
+_ENSEMBLE_INTERVALS = 100  # fewer, since the outputs take most of an ensemble's time and memory
+SUMMARY_INTERVALS = 500  # a peak or a total is computed from the outputs, to about 1e-3
 
-def output_times(times: ArrayLike | None, numbers: Numbers, default: int) -> Array:
-    """By default at least `default` intervals of a round length. Times past the spec's end extend the run."""
+_ROUNDING = 1e-9  # how far a quotient of round numbers may be from a whole one
+
+
+def output_times(times: ArrayLike | None, numbers: Numbers, default_intervals: int) -> Array:
+    """The caller's times, checked. Without them, at least that many intervals of a round length."""
     if times is None:
-        return _round_times(numbers.start, numbers.end, default).copy()
-    if isinstance(times, range | list | tuple | np.ndarray) and getattr(times, "shape", True):
-        check_count(len(times[: MOST_TIMES + 1]))
+        return _round_times(numbers.start, numbers.end, default_intervals).copy()
+    is_sequence = isinstance(times, range | list | tuple) or (isinstance(times, np.ndarray) and times.ndim > 0)
+    if is_sequence:
+        # The slice keeps a huge range from overflowing `len`.
+        check_count(len(times[: MOST_TIMES + 1]))  # type: ignore[index, arg-type]
     given = np.array(as_numbers(times, "'times'"), ndmin=1)
     if given.ndim != 1 or not len(given) or np.count_nonzero(given[1:] < given[:-1]):
         raise SpecError("'times' must be a list of one or more times in increasing order")
     if given[0] < numbers.start:
         raise SpecError(f"'times' begins at {given[0]:g}, before the model's start at {numbers.start:g}")
     return given
+
+
+def ensemble_intervals(outputs: Iterable[Output] | None) -> int:
+    """The default number of intervals for many runs that keep these outputs."""
+    summarised = any(output.summary in ("peak", "total") for output in outputs or ())
+    return SUMMARY_INTERVALS if summarised else _ENSEMBLE_INTERVALS
 
 
 def check_count(count: float) -> None:
@@ -37,8 +54,17 @@ def check_count(count: float) -> None:
 
 @functools.lru_cache(maxsize=64)
 def _round_times(start: float, end: float, fewest: int) -> Array:
-    longest = (end - start) / fewest
-    decade = 10.0 ** math.floor(math.log10(longest) + 1e-9)
-    counts = ((end - start) / (size * decade) for size in (5, 2, 1) if size * decade <= longest * (1 + 1e-9))
-    count = next((round(count) for count in counts if abs(count - round(count)) < 1e-9), fewest)
+    count = _round_count(end - start, fewest)
     return np.append(start + (end - start) * np.arange(count) / count, end)
+
+
+def _round_count(horizon: float, fewest: int) -> int:
+    """How many intervals of 5, 2 or 1 times a power of ten fill the horizon. It is `fewest` if none of them does."""
+    longest = horizon / fewest
+    decade = 10.0 ** math.floor(math.log10(longest) + _ROUNDING)
+    for multiple in 5, 2, 1:
+        length = multiple * decade
+        count = horizon / length
+        if length <= longest * (1 + _ROUNDING) and abs(count - round(count)) < _ROUNDING:
+            return round(count)
+    return fewest

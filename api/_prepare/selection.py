@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
-
-import numpy as np
+from typing import Any, NamedTuple, TypeAlias
 
 from epiforge._prepare.repeated_names import stated_once
-from epiforge.codegen.spec.dates import Clock
 from epiforge.codegen.spec.records import Distribution
 from epiforge.codegen.spec.values.evaluator import Evaluator
 from epiforge.codegen.spec.values.layout import Layout
@@ -23,80 +20,84 @@ Given: TypeAlias = Mapping[str, Mapping[str, Any] | None]
 
 @dataclass(frozen=True)
 class Entry:
-    """A parameter, an initial value or a constant control; one group of it, where it has groups."""
+    """A parameter, an initial value or a constant control. Where the name has groups, it is one group of it."""
 
     label: str
     keyword: str
+    """The argument that overrides it: 'parameters', 'initial' or 'controls'."""
     position: int
-    """In the vector of a run."""
+    """Its place in the vector of a run."""
     range: tuple[float, float] | None
     distribution: Distribution | None = field(compare=False)
 
 
-def _layouts(values: Evaluator) -> dict[str, tuple[Layout, int]]:
-    return {
-        "parameters": (values.parameters, 0),
-        "initial": (values.compartments, values.parameters.size),
-        "controls": (values.controls, values.parameters.size + values.states.size),
-    }
+class Section(NamedTuple):
+    """The part of a run's vector that one argument overrides."""
+
+    keyword: str
+    layout: Layout
+    offset: int
+
+
+def sections(values: Evaluator) -> tuple[Section, Section, Section]:
+    first_state = values.parameters.size
+    return (
+        Section("parameters", values.parameters, 0),
+        Section("initial", values.compartments, first_state),
+        Section("controls", values.controls, first_state + values.states.size),
+    )
 
 
 def entries(values: Evaluator, label: str) -> list[Entry]:
-    """A name with groups stands for an entry in each."""
-    for keyword, (layout, offset) in _layouts(values).items():
+    """The entries that a label names. A name with groups stands for an entry in each group."""
+    known: list[str] = []
+    for keyword, layout, offset in sections(values):
         if label in layout:
             name, positions = layout.find(label)
-            span, family = (getattr(layout.items[name], key, None) for key in ("range", "distribution"))
-            return [Entry(layout.labels[k], keyword, offset + k, span, family) for k in positions.ravel().tolist()]
-    names = (name for layout, _ in _layouts(values).values() for name in layout.items if "#" not in name)
-    raise unknown("parameter, compartment or control", label, names)
+            # Only a parameter has these two.
+            span = getattr(layout.items[name], "range", None)
+            distribution = getattr(layout.items[name], "distribution", None)
+            places = positions.ravel().tolist()
+            return [Entry(layout.labels[k], keyword, offset + k, span, distribution) for k in places]
+        known += [name for name in layout.items if "#" not in name]
+    raise unknown("parameter, compartment or control", label, known)
 
 
-def chosen(values: Evaluator, choice: Choice, what: str) -> dict[Entry, Any]:
-    """Each entry with what the caller gave for it. 'I[child]' wins over 'I'."""
+def chosen(values: Evaluator, choice: Choice, argument: str) -> dict[Entry, Any]:
+    """Each entry that the named argument picks, with what the caller gave for it, or None."""
     if not isinstance(choice, Iterable):
-        raise SpecError(f"'{what}' must be a list of names or a mapping by name, not a {type(choice).__name__}")
+        raise SpecError(f"'{argument}' must be a list of names or a mapping by name, not a {type(choice).__name__}")
     if isinstance(choice, Mapping):
-        choice = stated_once(values, choice, f"'{what}'")
-    labels = [choice] if isinstance(choice, str) else list(choice)
-    if not labels:
-        raise SpecError(f"'{what}' must hold at least one name")
-    named = [(entries(values, str(label)), choice[label] if isinstance(choice, Mapping) else None) for label in labels]
-    found = {entry: None for group, _ in named for entry in group}
-    return found | {entry: given for group, given in sorted(named, key=lambda pair: -len(pair[0])) for entry in group}
+        given = stated_once(values, choice, f"'{argument}'")
+    else:
+        labels = [choice] if isinstance(choice, str) else choice
+        given = dict.fromkeys(map(str, labels))
+    if not given:
+        raise SpecError(f"'{argument}' must hold at least one name")
+
+    named = {label: entries(values, str(label)) for label in given}
+    found: dict[Entry, Any] = {}
+    for group in named.values():
+        found.update(dict.fromkeys(group))
+    # The entries are in the caller's order. Narrow labels are now applied last, so that 'I[child]' wins over 'I'.
+    for label in sorted(named, key=lambda label: -len(named[label])):
+        found.update(dict.fromkeys(named[label], given[label]))
+    return found
 
 
 def overridden(values: Evaluator, given: Given) -> set[Entry]:
-    return {entry for overrides in given.values() for label in overrides or () for entry in entries(values, label)}
+    """The entries to which the call gives a value."""
+    found: set[Entry] = set()
+    for overrides in given.values():
+        for label in overrides or ():
+            found.update(entries(values, label))
+    return found
 
 
 def with_entries(given: Given, varied: Iterable[Entry], values: Iterable[Any]) -> dict[str, dict[str, Any]]:
-    """The overrides, with a number or an array of them for each entry."""
+    """The overrides, with a number or an array of them added for each varied entry."""
     merged = {keyword: dict(overrides or {}) for keyword, overrides in given.items()}
     for entry, value in zip(varied, values, strict=True):
-        merged[entry.keyword].pop(entry.label, None)
+        merged[entry.keyword].pop(entry.label, None)  # so that it comes last, and wins
         merged[entry.keyword][entry.label] = value
     return merged
-
-
-def read_range(given: object, label: str, clock: Clock) -> tuple[float, float]:
-    """Either end may be infinite, or a date."""
-    given = clock.without_dates(given, f"an end of the range of '{label}'")
-    try:
-        low, high = np.asarray(given, dtype=float).reshape(2).tolist()
-    except (TypeError, ValueError):
-        raise SpecError(f"the range of '{label}' must be two numbers, (low, high), not {given!r:.60}") from None
-    if not low < high:
-        raise SpecError(f"the range of '{label}' must be two numbers with the lower first, not ({low:g}, {high:g})")
-    return low, high
-
-
-def whole(number: Any, what: str, least: int, most: int) -> int:
-    if isinstance(number, bool) or not hasattr(number, "__index__") or not least <= number <= most:
-        raise SpecError(f"'{what}' must be a whole number from {least:,} to {most:,}")
-    return int(number)
-
-
-def seed_from(seed: int | None) -> int:
-    """A fresh one where none is given, so that a result can always say how to repeat it."""
-    return int(np.random.default_rng().integers(2**31)) if seed is None else whole(seed, "seed", 0, 2**64)

@@ -16,7 +16,7 @@ from epiforge.errors import EpiforgeError, EpiforgeWarning, unknown, warn
 from epiforge.runtime.support import progress
 
 if TYPE_CHECKING:
-    from epiforge import Model
+    from epiforge._methods import Methods
 
 Write = Callable[[Writer], Iterable[Block]]
 
@@ -55,7 +55,7 @@ SECTIONS: dict[str, tuple[str, Write]] = {
 
 
 def write_report(
-    model: Model,
+    model: Methods,
     only: Sequence[str],
     skip: Sequence[str],
     samples: int,

@@ -19,7 +19,7 @@ from epiforge.codegen.spec.syntax import Expression
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epiforge import Model
+    from epiforge._methods import Methods
     from epiforge._results.elasticities import Elasticities
 
 MOST_ROWS = 40
@@ -28,7 +28,7 @@ MOST_ROWS = 40
 class Writer:
     def __init__(
         self,
-        model: Model,
+        model: Methods,
         samples: int,
         seed: int,
         infections: str | Sequence[str] | None = None,

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epiforge._prepare.selection import seed_from, whole, with_entries
+from epiforge._prepare.checks import seed_from
+from epiforge._prepare.selection import with_entries
 from epiforge._results.base import Columns, Tabular
 from epiforge._results.forecast import Forecast, forecast
-from epiforge.errors import listed
+from epiforge.errors import listed, whole_number
 from epiforge.runtime.inference.intervals import covariance
 from epiforge.runtime.inference.noise import NOISES
 from epiforge.runtime.inference.posterior import plausible
@@ -19,7 +20,7 @@ from epiforge.runtime.support.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epiforge import Model
+    from epiforge._core.model import Core
     from epiforge._observations.predictions import Curves
     from epiforge._observations.series import Data
     from epiforge._results.ensemble import Ensemble
@@ -35,7 +36,7 @@ class Fit(Tabular):
     """Maximum-likelihood `estimates` with their 95% `intervals`, by name. `model` has the estimates as its values."""
 
     def __init__(
-        self, source: Model, model: Model, data: Data, curves: Curves, likelihood: Likelihood, result: Estimate
+        self, source: Core, model: Core, data: Data, curves: Curves, likelihood: Likelihood, result: Estimate
     ) -> None:
         self._data, self._curves, self._likelihood, self._best = data, curves, likelihood, result.best
         self._source = source
@@ -68,7 +69,7 @@ class Fit(Tabular):
         return {"name": list(self.estimates), "estimate": list(self.estimates.values()), "low": low, "high": high}
 
     def _drawn(self, samples: int, rng: np.random.Generator) -> Array:
-        return plausible(self._likelihood, self._best, whole(samples, "samples", 100, _MOST_SAMPLES), rng)
+        return plausible(self._likelihood, self._best, whole_number(samples, "samples", 100, _MOST_SAMPLES), rng)
 
     def forecast(self, until: Moment | None = None, *, samples: int = 1000, seed: int | None = 0) -> Forecast:
         """The observed series with 95% bands, through the data and on to `until`: by default, the spec's end.
@@ -82,7 +83,7 @@ class Fit(Tabular):
         curves, values = self._curves, self._drawn(samples, np.random.default_rng(seed_from(seed)))
         drawn = with_entries(curves.given, curves.estimated, values.T)
         # In the fitted model, a name with groups no longer follows the values that it was derived from.
-        return self._source.ensemble(
+        return self._source.ensemble(  # type: ignore
             drawn["parameters"], times, threads=curves.threads, initial=drawn["initial"], controls=drawn["controls"]
         )
 

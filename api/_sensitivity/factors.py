@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from epiforge._prepare.selection import Choice, Entry, Given, chosen, entries, overridden, read_range
+from epiforge._prepare.checks import read_range
+from epiforge._prepare.selection import Choice, Entry, Given, chosen, entries, overridden
 from epiforge.codegen.spec.dates import Clock
 from epiforge.codegen.spec.values.evaluator import Evaluator
 from epiforge.errors import Problem, SpecError, listed, warn

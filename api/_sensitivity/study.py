@@ -5,24 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epiforge._core.model import Core
+from epiforge._core.reproduction import environment, require_new_infections
 from epiforge._prepare.early_events import check_event_times
 from epiforge._prepare.output_times import output_times
-from epiforge._prepare.selection import Given, whole, with_entries
+from epiforge._prepare.selection import Given, with_entries
 from epiforge._results.sensitivity import Prcc, Sample, Sensitivity, Sobol
 from epiforge._sensitivity.factors import MOST_DRAWS, Factors
-from epiforge.errors import Problem, SolverError, SpecError, unknown, warn
+from epiforge.errors import Problem, SolverError, SpecError, unknown, warn, whole_number
 from epiforge.runtime.parallel.workers import thread_count
 from epiforge.runtime.sensitivity import designs as sampling
 from epiforge.runtime.sensitivity import indices
 from epiforge.runtime.sensitivity.responses import Responses, reproduction_numbers, summaries
 from epiforge.runtime.support.arrays import Array
-
-if TYPE_CHECKING:
-    from epiforge import Model
 
 _FEWEST_SOBOL = 8
 _SOLVER_NOISE = 1e-8
@@ -38,17 +36,17 @@ class Response:
 
 
 def response(
-    model: Model, of: str, at: float | None, period: float | None, threads: int | None, executor: Executor | None
+    model: Core, of: str, at: float | None, period: float | None, threads: int | None, executor: Executor | None
 ) -> Response:
     thread_count(threads)
     when = "" if at is None else f"t = {float(at):g}"
 
     def r0(given: Given) -> Responses:
-        runs, cycle = model._steady(model._numbers(**given), given["controls"], period, at)
+        runs, cycle = environment(model, model._numbers(**given), given["controls"], period, at)
         return reproduction_numbers(runs, cycle, at, executor)
 
     if of == "r0" or (of == "R0" and of not in model._quantities):
-        model._require_new_infections("R0")
+        require_new_infections(model._spec, "R0")
         return Response(f"R0 at {when}" if when else "R0", r0)
     if period is not None:
         raise SpecError("'period' goes with R0 only")
@@ -74,7 +72,7 @@ def analyse(target: Response, factors: Factors, given: Given, method: str, sampl
     if method not in ("prcc", "sobol"):
         raise unknown("method", method, ("prcc", "sobol"))
     fewest = len(factors) + 3 if method == "prcc" else _FEWEST_SOBOL
-    samples, blocks, design = whole(samples, "samples", fewest, MOST_DRAWS), 1, sampling.latin_hypercube
+    samples, blocks, design = whole_number(samples, "samples", fewest, MOST_DRAWS), 1, sampling.latin_hypercube
     if method == "sobol":
         samples, blocks, design = 1 << (samples - 1).bit_length(), len(factors) + 2, sampling.saltelli
     factors.check_size(samples * blocks)

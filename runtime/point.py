@@ -19,13 +19,13 @@ class Point:
         if len(self.const) > len(runs.parameters):
             self.module.constants(self.const)
 
-    def forcing(self, state: Array, t: float) -> Array:
+    def forcing(self, state: Array, t: float, signals_at: float | None = None) -> Array:
         system, signals = self.system, self.runs.signals
         state = np.ascontiguousarray(state, dtype=np.float64)
         forcing = np.zeros(system.size("forcing"))
         forcing[: system.size("controls")] = self.runs.controls
         if signals.cubics.size:
-            forcing[: system.signals] += signals.at(np.array([t]))[0]
+            forcing[: system.signals] += signals.at(np.array([t if signals_at is None else signals_at]))[0]
         levels = forcing[system.signals : system.layouts.forcing.instant]
         due = np.empty(len(levels) + system.size("switches"))
         for _ in range(len(levels)):

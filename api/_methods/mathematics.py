@@ -42,7 +42,7 @@ class MathematicsMethods(ReproductionMethods):
 
         Example:
             >>> verdicts = epiforge.load("sir").verify({"r0": "beta/gamma"})
-            >>> verdicts[0].ok
+            >>> verdicts[0].holds
             True
         """
         from epiforge.codegen.verify.threshold import Solvers

@@ -57,9 +57,8 @@ class ReproductionMethods(Core):
         if period is None:
             state = disease_free(Point(runs), at)
         else:
-            from epiforge.runtime.reproduction.periodic import periodic_disease_free, require_period
+            from epiforge.runtime.reproduction.periodic import periodic_disease_free
 
-            require_period(runs, period)
             state = periodic_disease_free(runs, period)
         warn_of_choice(runs, at, period)
         return Named(self._values.compartments, state, "disease-free state")

@@ -8,9 +8,13 @@ is as accurate as a large one.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from epiforge.errors import SolverError
+from epiforge.runtime.compiled.events.instant import instant_of
+from epiforge.runtime.compiled.events.resumed import resumed
 from epiforge.runtime.point import Point
 from epiforge.runtime.reproduction.disease_free import require_no_infection, uninfected
 from epiforge.runtime.runs import Runs
@@ -32,12 +36,24 @@ _UNSTABLE = 1 + 1e-5  # a multiplier that exceeds 1 by more than the error of a 
 _NEGATIVE = -1e-9  # of a population: a hundred times the error of a run
 _EMPTY = 1e-13  # of a population: what a linear solve leaves in an empty compartment
 _DRIFT = 1e-9  # of a population: the most that rounding moves a conserved total in a period of a stiff model
+_FALSE_LEAK = 1e-4  # the most that rounding puts into a finite difference of a conserved total
+_MARGIN_INSTANTS = 16  # the solver locates a flip to within about five
 _PHASES = (0.0, 0.236, 0.618, 0.854)  # of a period: times at which to look for conserved totals, unevenly spaced
 
 
-def last_instant(runs: Runs, period: float) -> Array:
+def margin(runs: Runs, period: float) -> float:
+    """A time that is negligible in the period, but keeps an output clear of an event for the solver."""
+    return _MARGIN_INSTANTS * instant_of(runs.start, runs.start + period)
+
+
+def end_of_period(runs: Runs, period: float) -> Array:
     """The end of the first period as an output time. It comes just before the events that open the second."""
-    return np.array([runs.start + period * (1 - 1e-10)])
+    return np.array([runs.start + period - margin(runs, period)])
+
+
+def continuing(runs: Runs, state: Array, t: float) -> Runs:
+    """The run that takes up a solution at this state and time. A condition that holds already sets off no event."""
+    return replace(runs.starting(state, t), system=resumed(runs.system))
 
 
 def cycle_from(runs: Runs, state: Array, period: float) -> Array:
@@ -55,7 +71,7 @@ def cycle_from(runs: Runs, state: Array, period: float) -> Array:
 class _Shooting:
     def __init__(self, runs: Runs, period: float) -> None:
         self.runs = runs
-        self.end = last_instant(runs, period)
+        self.end = end_of_period(runs, period)
         self.point = Point(runs)
         self.free = uninfected(self.point)
         frozen = [Rates(runs.starting(runs.initial, runs.start + phase * period)) for phase in _PHASES]
@@ -63,7 +79,7 @@ class _Shooting:
         """Rows of weights, for the sums that the flows keep. An event may still change them."""
 
     def one_period_later(self, state: Array) -> Array:
-        reached = simulate(self.runs.starting(state, self.runs.start), self.end, TIGHT).states[:, 0]
+        reached = simulate(continuing(self.runs, state, self.runs.start), self.end, TIGHT).states[:, 0]
         require_no_infection(self.point, reached)
         reached[self.point.system.size("compartments") :] = 0  # cumulatives start again
         return reached
@@ -98,24 +114,28 @@ class _Shooting:
         """The step, and the monodromy matrix of the free compartments, in shares of their populations."""
         free = self.free
         sizes = populations[free]
-        starts = state + np.diag(nudges)[free]
-        images = np.array([self.one_period_later(start) for start in starts])
+        images = np.array([self.one_period_later(state + nudge) for nudge in np.diag(nudges)[free]])
         monodromy = ((images - image)[:, free] / sizes).T / (nudges[free] / sizes)
 
         # In a stiff model, rounding in the finite differences looks like a slow leak from a conserved total. Newton's
         # method would follow it to a population of another size, so the matrix is made to keep such totals exactly.
-        drifts = np.vstack([image - state, images - starts])[:, free] / sizes
-        kept = _unmoved(self.totals * sizes, drifts)
         change = monodromy - np.eye(len(free))
+        drift = (image - state)[free] / sizes
+        kept = _kept_totals(self.totals * sizes, change, drift)
         change -= kept.T @ (kept @ change)
 
         step = np.zeros_like(state)
-        step[free] = sizes * least_step(change, (state - image)[free] / sizes, _NEUTRAL)
+        if np.linalg.norm(change, 2) > _NEUTRAL:
+            step[free] = sizes * least_step(change, -drift, _NEUTRAL)
         return step, change + np.eye(len(free))
 
 
-def _unmoved(totals: Array, drifts: Array) -> Array:
-    """Orthonormal rows of weights, for those combinations of the totals that none of the rows of `drifts` changes."""
+def _kept_totals(totals: Array, change: Array, drift: Array) -> Array:
+    """Orthonormal rows of weights, for those combinations of the flows' totals that the events keep too.
+
+    Such a combination changes by no more than rounding, both from this state (`drift`) and from its neighbours.
+    """
     basis = np.linalg.qr(totals.T).Q.T
-    combinations, changes, _ = np.linalg.svd(basis @ drifts.T, full_matrices=False)
-    return np.asarray(combinations[:, changes < _DRIFT].T @ basis)
+    in_roundings = basis @ np.column_stack([change / _FALSE_LEAK, drift / _DRIFT])
+    combinations, sizes, _ = np.linalg.svd(in_roundings, full_matrices=False)
+    return np.asarray(combinations[:, sizes < 1].T @ basis)

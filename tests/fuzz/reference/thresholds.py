@@ -75,6 +75,8 @@ def floquet_multipliers(model, divisors):
     """
     model = _all_susceptible(written_out(model))
     repeating = [event for event in model.events if event.every]
+    # A condition that holds when a period begins became true earlier, so it sets nothing off again.
+    repeating += [replace(event, at_start=False) for event in model.events if event.when]
     # The cycle begins after the first of every repeating event, and at no round time.
     model = replace(model, start=model.end + 0.37, events=repeating, cumulatives={})
     cycle = _disease_free_cycle(model)

@@ -14,6 +14,8 @@ from epiforge.errors import Problem, SpecError, listed, suggestion
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, object]
 SBML_FORMATS = (".xml", ".sbml")
+_OPENING_BYTES = 1000
+_MARKS_AND_SPACES = b"\xef\xbb\xbf\xfe\xff\0 \t\r\n"  # byte-order marks, and the zeros of wide encodings
 
 
 def bundled_files() -> dict[str, Path]:
@@ -21,23 +23,23 @@ def bundled_files() -> dict[str, Path]:
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
-    """A file of that name wins over a bundled model."""
-    name, bundled = os.fspath(source), bundled_files()
+    """The file that a path or a bundled name stands for. A file of that name wins over a bundled model."""
+    name = os.fspath(source)
+    bundled = bundled_files()
     if "\n" in name or "\0" in name:
         raise SpecError("expected the path of a spec, not its text. Save it to a file, or pass a dict.")
     path = Path(os.path.expanduser(name))  # noqa: PTH111 (unlike Path's, these functions never raise)
     if name in bundled and not os.path.isfile(path):  # noqa: PTH113
         return bundled[name]
     if not os.path.exists(path) and not path.suffix:  # noqa: PTH110
-        hint = suggestion(name, [*bundled, *(file.name for file in Path().glob("*.y*ml"))])
-        raise SpecError(
-            Problem(f"there is no file or bundled model '{name}'", hint=f"{hint} Bundled: {listed(bundled)}.".strip())
-        )
+        nearby_specs = [file.name for file in Path().glob("*.y*ml")]
+        hint = f"{suggestion(name, [*bundled, *nearby_specs])} Bundled: {listed(bundled)}.".strip()
+        raise SpecError(Problem(f"there is no file or bundled model '{name}'", hint=hint))
     return path
 
 
 def is_sbml(path: Path) -> bool:
-    """By the extension or, where that says nothing, by a first character of '<' in any Unicode encoding."""
+    """Whether a file is SBML, by its extension or, where that says nothing, by a first character of '<'."""
     suffix = path.suffix.lower()
     if suffix in (*SBML_FORMATS, ".yaml", ".yml"):
         return suffix in SBML_FORMATS
@@ -45,7 +47,7 @@ def is_sbml(path: Path) -> bool:
         if not path.is_file():  # a pipe can be read only once
             return False
         with path.open("rb") as stream:
-            return stream.read(1000).lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n").startswith(b"<")
+            return stream.read(_OPENING_BYTES).lstrip(_MARKS_AND_SPACES).startswith(b"<")
     except OSError:
         return False
 
@@ -57,7 +59,8 @@ def read_source(source: Source, infected: str | Iterable[str] | None = None) -> 
     if path is not None and is_sbml(path):
         from epiforge.codegen.sbml.read.importer import imported
 
-        return imported(path, None if infected is None else _names(infected))[1]
+        _, spec = imported(path, None if infected is None else _names(infected))
+        return spec
     if infected is not None:
         hint = "In a spec, list them under 'infected'."
         raise SpecError(Problem("only an SBML file takes its infected compartments from outside", hint=hint))
@@ -67,4 +70,5 @@ def read_source(source: Source, infected: str | Iterable[str] | None = None) -> 
 def _names(infected: str | Iterable[str]) -> list[str]:
     if not isinstance(infected, Iterable):
         raise SpecError(f"'infected' is a list of names, not a {type(infected).__name__}")
-    return [str(name).strip() for name in (infected.split(",") if isinstance(infected, str) else infected)]
+    names = infected.split(",") if isinstance(infected, str) else infected
+    return [str(name).strip() for name in names]

@@ -15,8 +15,9 @@ from typing import cast
 __all__ = ["EpiforgeError", "EpiforgeWarning", "SolverError", "SpecError"]
 
 _WIDEST_LINE = 110
-_MOST_PROBLEMS = 20
-_MOST_NAMES = 30
+_MAX_PROBLEMS = 20
+_MAX_NAMES = 30
+_MAX_COMPARED = 100  # characters of a name, since the search for a near one takes quadratic time
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,15 @@ class Place:
         text = "".join(c if c.isprintable() else " " for c in self.text).rstrip()
         if not text:
             return []
-        skip = max(len(text) - len(text.lstrip()), self.column - _WIDEST_LINE // 2 if len(text) > _WIDEST_LINE else 0)
+        skip = len(text) - len(text.lstrip())
+        if len(text) > _WIDEST_LINE:
+            skip = max(skip, self.column - _WIDEST_LINE // 2)
         shown = text[skip : skip + _WIDEST_LINE]
+        if not self.width:
+            return [shown]
         column = max(self.column - skip, 0)
-        marks = [" " * column + "^" * max(min(self.width, len(shown) - column), 1)] if self.width else []
-        return [shown, *marks]
+        width = max(min(self.width, len(shown) - column), 1)
+        return [shown, " " * column + "^" * width]
 
 
 @dataclass(frozen=True)
@@ -54,8 +59,11 @@ class Problem:
 
     def __str__(self) -> str:
         lines = [f"{self.place}: {self.message}" if self.place else self.message]
-        lines += [f"  {line}" for line in (self.place.excerpt() if self.place else [])]
-        return "\n".join([*lines, self.hint] if self.hint else lines)
+        if self.place:
+            lines += [f"  {line}" for line in self.place.excerpt()]
+        if self.hint:
+            lines.append(self.hint)
+        return "\n".join(lines)
 
 
 class EpiforgeError(Exception):
@@ -70,9 +78,9 @@ class SpecError(EpiforgeError):
         self.problems = tuple(Problem(p) if isinstance(p, str) else p for p in problems)
 
     def __str__(self) -> str:
-        shown = [str(problem) for problem in self.problems[:_MOST_PROBLEMS]]
-        if len(self.problems) > _MOST_PROBLEMS:
-            shown.append(f"... and {len(self.problems) - _MOST_PROBLEMS} more problems")
+        shown = [str(problem) for problem in self.problems[:_MAX_PROBLEMS]]
+        if len(self.problems) > _MAX_PROBLEMS:
+            shown.append(f"... and {len(self.problems) - _MAX_PROBLEMS} more problems")
         return "\n\n".join(shown)
 
 
@@ -89,20 +97,28 @@ def warn(message: str) -> None:
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith(("epiforge", "functools", "contextlib")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, EpiforgeWarning, stacklevel=level)
+
+
+def plural(count: int, noun: str) -> str:
+    """A count with its noun for a message, as in "1 row" and "2,000 rows"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def listed(names: Iterable[str]) -> str:
     """Names for a message, cut short where there are many."""
     every = list(names)
-    return ", ".join(every[:_MOST_NAMES]) + (", ..." if len(every) > _MOST_NAMES else "") or "none"
+    if len(every) > _MAX_NAMES:
+        every[_MAX_NAMES:] = ["..."]
+    return ", ".join(every) or "none"
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A question that offers the nearest known name, or nothing where none is near."""
     by_case = {candidate.casefold(): candidate for candidate in known}
-    near = difflib.get_close_matches(name[:100].casefold(), by_case, n=1)
+    near = difflib.get_close_matches(name[:_MAX_COMPARED].casefold(), by_case, n=1)
     return f"Did you mean '{by_case[near[0]]}'?" if near else ""
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -12,65 +11,74 @@ from epiforge._results.elasticities import Elasticities
 from epiforge._results.equilibria import Equilibrium
 from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SolverError, SpecError, listed, warn
-from epiforge.runtime.analysis import derivatives
-from epiforge.runtime.analysis.equilibria import default_starts, equilibria, require_searchable
-from epiforge.runtime.analysis.on_thresholds import rates_at_rest
-from epiforge.runtime.steady.equations import Rates, Totals, conserved
+from epiforge.runtime.analysis.derivatives import Invasion
+from epiforge.runtime.analysis.elasticities import SteadyQuantity, endemic_state
+from epiforge.runtime.analysis.equilibria import require_searchable
+from epiforge.runtime.steady.equations import conserved
 from epiforge.runtime.support import progress
-from epiforge.runtime.support.arrays import Array, Positions
+from epiforge.runtime.support.arrays import Array
 
-_MOST_PARAMETERS = 20_000
-_CHUNK = 64
+_MAX_PARAMETERS = 20_000
+_CHUNK = 64  # parameters at once, which bounds the memory that their directions take
+_ROUNDING = 1e-13  # what is left of a cancellation, which is shown as the 0 that it is
 # In the logarithm of a parameter. Each is about the cube root of the error of the R0 that it is used for.
-_COARSE_STEP = 1e-3
-_FINE_STEP = 1e-5
+_PERIODIC_STEP = 1e-3
+_STEADY_STEP = 1e-5
 
 
 def elasticities(setting: Setting, of: str, equilibrium: Equilibrium | None) -> Elasticities:
-    model = setting.model
-    layout = Layout(model._spec, (item for item in model._spec.parameters if not item.hidden), "parameter")
-    if layout.size > _MOST_PARAMETERS:
-        raise SpecError(f"elasticities are computed for up to {_MOST_PARAMETERS:,} parameters, groups counted")
-    of_r0 = of == "r0" or (of == "R0" and of not in model._quantities)
+    spec = setting.model._spec
+    layout = Layout(spec, (item for item in spec.parameters if not item.hidden), "parameter")
+    if layout.size > _MAX_PARAMETERS:
+        raise SpecError(f"elasticities are computed for up to {_MAX_PARAMETERS:,} parameters, groups counted")
+    of_r0 = setting.model._quantities.means_r0(of)
     if of_r0 and equilibrium is not None:
         raise SpecError("'equilibrium' goes with the elasticities of a state, such as of='I'")
-    if not of_r0:
-        value, slopes = _of_state(setting, of, equilibrium)
-        found = _by_parameter(setting, layout, slopes)
-    elif setting.steady:
+    if of_r0:
         value = setting.r0
-        invasion = derivatives.Invasion(setting.rates)
-        if invasion.on_threshold:
-            found = _by_differences(setting, layout, _FINE_STEP)
-        else:
-            found = _by_parameter(setting, layout, invasion.r0_slopes)
+        found = _of_r0(setting, layout)
     else:
-        value, found = setting.r0, _by_differences(setting, layout, _COARSE_STEP)
+        quantity = _steady_quantity(setting, of, equilibrium)
+        value = quantity.value
+        found = _from_slopes(setting, layout, quantity.relative_slopes)
+
     if np.isnan(found).any():
         names = listed(np.array(layout.labels)[np.isnan(found)])
         warn(
             f"'{of}' has no derivative by {names}, so those elasticities are NaN: a change there breaks a balance "
             "(as of births and deaths) or a tie (as between strains)"
         )
-    # What is left of a cancellation is shown as the 0 that it is.
-    found = np.where(np.abs(found) < 1e-13, 0.0, found)
-    return Elasticities(layout, found, "R0" if of_r0 else of, value, setting if of_r0 and setting.steady else None)
+    found = np.where(np.abs(found) < _ROUNDING, 0.0, found)
+    has_formulas = of_r0 and setting.steady
+    return Elasticities(layout, found, "R0" if of_r0 else of, value, setting if has_formulas else None)
 
 
-def _by_parameter(setting: Setting, layout: Layout, slopes: Callable[[Array], Array]) -> Array:
-    vector, found = setting.numbers.vector, np.zeros(layout.size)
-    places = np.array([k for name in layout.items for k in setting.positions(name).ravel()], dtype=np.intp)
-    for first in range(0, len(places), _CHUNK):
-        chosen = places[first : first + _CHUNK]
+def _of_r0(setting: Setting, layout: Layout) -> Array:
+    """Exact, unless R0 is itself the root of an integration, or its disease-free state rests on a threshold."""
+    if not setting.steady:
+        return _from_differences(setting, layout, _PERIODIC_STEP)
+    invasion = Invasion(setting.rates)
+    if invasion.on_threshold:
+        return _from_differences(setting, layout, _STEADY_STEP)
+    return _from_slopes(setting, layout, invasion.r0_slopes)
+
+
+def _from_slopes(setting: Setting, layout: Layout, relative_slopes: Callable[[Array], Array]) -> Array:
+    """Moving a parameter by its own value turns the slope of log y into the elasticity."""
+    vector = setting.numbers.vector
+    positions = np.array([k for name in layout.items for k in setting.positions(name).ravel()], dtype=np.intp)
+    found = np.zeros(layout.size)
+    for first in range(0, len(positions), _CHUNK):
+        chosen = positions[first : first + _CHUNK]
         changes = np.zeros((len(vector), len(chosen)))
         changes[chosen, np.arange(len(chosen))] = vector[chosen]
-        found[first : first + _CHUNK] = slopes(setting.directions(changes))
-        progress.report("computing elasticities", first, len(places))
+        found[first : first + _CHUNK] = relative_slopes(setting.directions(changes))
+        progress.report("computing elasticities", first, len(positions))
     return found
 
 
-def _by_differences(setting: Setting, layout: Layout, step: float) -> Array:
-    """For an R0 that is itself the root of an integration, or whose disease-free state rests on a threshold."""
+def _from_differences(setting: Setting, layout: Layout, step: float) -> Array:
+    """Central differences of log R0 in the logarithm of each parameter."""
     if setting.r0 == 0:
         raise SolverError("R0 is 0 at these values, so it has no elasticities")
     found = np.zeros(layout.size)
@@ -81,44 +89,18 @@ def _by_differences(setting: Setting, layout: Layout, step: float) -> Array:
     return found
 
 
-def _of_state(setting: Setting, of: str, given: Equilibrium | None) -> tuple[float, Callable[[Array], Array]]:
-    output, rates = setting.quantity(of), setting.rates
-    defined = rates.point.system.size("definitions")
+def _steady_quantity(setting: Setting, of: str, given: Equilibrium | None) -> SteadyQuantity:
+    output = setting.quantity(of)
+    rates = setting.rates
     require_searchable(rates)
     totals = conserved([rates])
-    state = _chosen(rates, totals, given)
-    if rates_at_rest(rates, state) is not rates:
-        raise SolverError("that equilibrium rests on the threshold of a condition, where elasticities are not computed")
-    values = rates.point.evaluate("observe", defined, rates.padded(state)) if output.observed else state
-    value = float(values[output.positions].sum())
-    if value == 0:
+    if given is None:
+        state = endemic_state(rates, totals)
+    elif isinstance(given, Equilibrium) and given._solves(rates):
+        state = given._root.state
+    else:
+        raise SpecError("'equilibrium' must be one that 'equilibria' gives for this model at the same values")
+    quantity = SteadyQuantity(rates, totals, state, output)
+    if quantity.value == 0:
         raise SolverError(f"'{of}' is 0 at that equilibrium, so it has no elasticities")
-    return value, partial(_state_slopes, rates, totals, state, output.observed, output.positions, value)
-
-
-def _state_slopes(
-    rates: Rates, totals: Totals, state: Array, observed: bool, kept: Positions, value: float, directions: Array
-) -> Array:
-    slopes = derivatives.equilibrium_shift(rates, totals, state, directions)
-    if observed:
-        size = rates.point.system.size("definitions")
-        slopes = derivatives.kernel_slopes(rates, "observe", size, state, directions, slopes)
-    return np.asarray(slopes[kept].sum(axis=0) / value)
-
-
-def _chosen(rates: Rates, totals: Totals, given: Equilibrium | None) -> Array:
-    """The one given; else the only endemic equilibrium, or the only stable one among several."""
-    if given is not None:
-        if not isinstance(given, Equilibrium) or not given._solves(rates):
-            raise SpecError("'equilibrium' must be one that 'equilibria' gives for this model at the same values")
-        return given._root.state
-    roots = [r for r in equilibria(rates, totals, default_starts(rates)) if r.endemic or not len(rates.infected)]
-    if not roots:
-        raise SolverError(f"no {'endemic ' * bool(len(rates.infected))}equilibrium was found at these values")
-    stable = [root for root in roots if root.stability == "stable"]
-    if len(roots) > 1 and len(stable) != 1:
-        raise SpecError(
-            f"there are {len(roots)} equilibria to choose from, and {len(stable)} are stable. "
-            "Choose one of those that 'equilibria' gives (equilibrium= or --equilibrium)."
-        )
-    return (stable or roots)[0].state
+    return quantity

@@ -15,7 +15,7 @@ from epiforge._core.model import Core
 from epiforge._results.trajectory import Trajectory
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.indices import reindexed, summed
-from epiforge.codegen.spec.read import infections as counted
+from epiforge.codegen.spec.read.infections import compartments_added, kind_of, populations, read_infections, total_of
 from epiforge.codegen.spec.read.yaml_tree import from_object
 from epiforge.codegen.spec.records import Compartment, Event, Flow, Loops, Spec
 from epiforge.codegen.spec.syntax import TIME, Expression, Name, Number, apply, difference, walk
@@ -36,20 +36,21 @@ class Count:
 
 
 def infections_in(model: Core, named: str | Sequence[str] | None) -> Count:
-    """By the argument if there is one, else by the spec's key, else in every population of hosts."""
+    """How to count infections: by the argument, else by the spec's key, else in every population of hosts."""
     spec = model._spec
     if isinstance(named, Iterable) and not isinstance(named, str):
         named = list(named)
-    parts = spec.infections if named is None else counted.read_infections(spec, from_object(named, "infections"))
+    parts = spec.infections if named is None else read_infections(spec, from_object(named, "infections"))
     if named is not None and not parts:
         raise SpecError("'infections' is empty. Name a compartment of the population to count, a cumulative or a rate.")
-    if not parts or counted.kind_of(spec, parts[0]) == "population":
+    if not parts or kind_of(spec, parts[0]) == "population":
         return _Incidence(model, parts).count()
-    total = counted.total_of(spec, parts)
+    total = total_of(spec, parts)
     text = " + ".join(unparse(spec, part) for part in parts)
-    if counted.kind_of(spec, total) == "cumulative":
+    if kind_of(spec, total) == "cumulative":
         return Count(lambda run: float(value_of(spec, total, known_along(model, run))[-1]), f"the cumulative '{text}'")
-    if added := counted.compartments_added(spec, total):
+    added = compartments_added(spec, total)
+    if added:
         warn(
             f"'infections' is the sum {text}, whose integral is the time spent in those compartments and not a number "
             f"of people. To count their new infections, give a list: [{listed(unparse(spec, x) for x in added)}]."
@@ -64,7 +65,7 @@ def without_groups(model: Core) -> tuple[Expression, ...]:
     """
     spec = model._spec
     groups = [part for part in spec.infections if isinstance(part, Name) and any(type(i) is int for i in part.index)]
-    if not groups or counted.kind_of(spec, groups[0]) != "population":
+    if not groups or kind_of(spec, groups[0]) != "population":
         return spec.infections
     incidence = _Incidence(model, spec.infections)
     if any(map(incidence.infected_by, spec.events)):
@@ -96,8 +97,8 @@ class _Incidence:
     def count(self) -> Count:
         if not self.marked and not self.named:
             return Count(None, "not counted, since the spec marks no new infections")
-        for doubt in self._doubts():
-            warn(doubt)
+        for message in self._guesses():
+            warn(message)
         by_flows = integral_of(self.model, self.rate())
         words = f"new infections into {listed(self._entered())}"
         amounts = [self.infected_by(event) for event in self.spec.events]
@@ -107,6 +108,7 @@ class _Incidence:
         return Count(lambda run: by_flows(run) + by_events(run), f"{words}, with those whom events infect")
 
     def rate(self) -> Expression:
+        """The rate of the counted new infections, summed over flows and groups."""
         terms = (term for flow in self.flows for term in self._counted(_target(flow), flow.loops, flow.rate))
         return apply("+", *terms)
 
@@ -131,10 +133,13 @@ class _Incidence:
 
     @cached_property
     def populations(self) -> dict[str, frozenset[str]]:
-        """In equations, like terms show who moves where. Shedding can look the same, but infects nobody."""
+        """For each compartment, the members of its population.
+
+        In equations, like terms show who moves where. Shedding can look the same, but infects nobody.
+        """
         spec = self.spec
         if not spec.equations:
-            return counted.populations(spec)
+            return populations(spec)
         owners = [label.partition("[")[0] for label in self.layout.labels]
         written = {equation.target.name for equation in spec.equations}
         linked = []
@@ -145,15 +150,16 @@ class _Incidence:
                 item.target.name for item in spec.new_infections if not reached(spec, [item.expression]) & uninfected
             }
             linked.append(sorted(members - shed))
-        return counted.populations(spec, linked)
+        return populations(spec, linked)
 
     @cached_property
     def entered_populations(self) -> list[frozenset[str]]:
+        """The populations that some new infection enters."""
         return list(dict.fromkeys(self.populations[_target(flow).name] for flow in self.marked))
 
     @cached_property
     def hosts(self) -> list[frozenset[str]]:
-        """Where a population has nobody uninfected and another has, the first is taken for a reservoir of pathogens."""
+        """The entered populations, without reservoirs of pathogens. A reservoir has nobody uninfected."""
         every = self.entered_populations
         return [members for members in every if not members.issubset(self.spec.infected)] or every
 
@@ -161,8 +167,8 @@ class _Incidence:
     def chosen(self) -> np.ndarray:
         """For each entry of the compartments, whether it belongs to those who are counted."""
         chosen = np.zeros(self.layout.size, bool)
-        for members in () if self.named else self.hosts:
-            for name in members:
+        if not self.named:
+            for name in frozenset[str]().union(*self.hosts):
                 chosen[self.layout.positions(name)] = True
         for reference in self.named:
             for name in self.populations[reference.name]:
@@ -171,6 +177,7 @@ class _Incidence:
 
     @cached_property
     def flows(self) -> list[Flow]:
+        """The flows that count."""
         flows = [flow for flow in self.marked if self._enters(flow) and not self._counts_twice(flow)]
         if not flows:
             raise SpecError(
@@ -227,11 +234,12 @@ class _Incidence:
         )
 
     def _may_be_relapse(self, flow: Flow) -> bool:
-        """It needs no contact, and leaves a compartment that only the infected enter, and is not the only infection."""
+        """Whether a flow needs no contact, leaves a compartment that only the infected enter, and is one of several."""
         if flow.source is None or flow.source.name in self.spec.infected or self._needs_contact(flow):
             return False
         name = flow.source.name
-        origins = {f.source and f.source.name for f in self.spec.flows if f.target and f.target.name == name} - {name}
+        arrivals = [other for other in self.spec.flows if other.target and other.target.name == name]
+        origins = {arrival.source.name if arrival.source else None for arrival in arrivals} - {name}
         sources = {other.source.name for other in self.flows if other.source} & self.populations[name]
         return bool(origins) and origins.issubset(self.spec.infected) and len(sources) > 1
 
@@ -257,9 +265,10 @@ class _Incidence:
         flows = [flow for flow in self.marked if _target(flow).name in members]
         return not any(value_of(spec, flow.rate, known, flow.loops).any() for flow in flows)
 
-    def _doubts(self) -> Iterator[str]:
+    def _guesses(self) -> Iterator[str]:
+        """A warning for each place where the spec leaves room to count otherwise."""
         if not self.named:
-            yield from self._doubts_about_populations()
+            yield from self._guesses_about_populations()
         for flow in self.marked:
             ends = ends_of(self.spec, flow)
             if self._enters(flow) and self._counts_twice(flow):
@@ -273,11 +282,12 @@ class _Incidence:
                     f"it out, mark it 'new_infection: false'. Or give the rate to count {_CHOOSE}."
                 )
 
-    def _doubts_about_populations(self) -> Iterator[str]:
+    def _guesses_about_populations(self) -> Iterator[str]:
         def examples(populations: Sequence[frozenset[str]]) -> list[str]:
             return [next(name for name in self.spec.infected if name in members) for members in populations]
 
-        if reservoirs := [members for members in self.entered_populations if members not in self.hosts]:
+        reservoirs = [members for members in self.entered_populations if members not in self.hosts]
+        if reservoirs:
             yield (
                 f"the new infections of {listed(examples(reservoirs))} are not counted: that population has nobody "
                 f"uninfected, so it is taken for a reservoir of pathogens. Choose the population to count {_CHOOSE}."

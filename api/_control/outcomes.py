@@ -13,26 +13,29 @@ from epiforge.codegen.spec.records import Loops, Spec
 from epiforge.codegen.spec.syntax import TIME, Expression
 from epiforge.codegen.spec.values.evaluate import evaluate
 from epiforge.codegen.spec.values.layout import Layout
+from epiforge.runtime.simulation.quadrature import gauss_rule
 from epiforge.runtime.support.arrays import Array
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _CHUNK = 256  # times at once, which bounds the memory that a sum over many groups takes
 
 Known = Mapping[str, Array]
 """Values by name, each of shape (*groups, times). A value that does not vary has one time."""
 Tally = Callable[[Trajectory], float]
+"""Gives one total of a run, such as its infections."""
 
 
 def by_name(layout: Layout, rows: Array) -> dict[str, Array]:
-    """From a row for each entry of the layout."""
+    """The rows, one for each entry of the layout, gathered under their names."""
     return {name: rows[layout.positions(name)] for name in layout.items}
 
 
 def known_along(model: Core, run: Trajectory) -> dict[str, Array]:
-    """Everything but the definitions, at the run's times."""
+    """The values of everything but the definitions, at the run's times."""
     spec = model._spec
     runs = run._runs
-    signals = runs.signals.at(run.t).T if runs.signals.cubics.size else np.zeros((runs.system.signals, len(run.t)))
+    signals = np.zeros((runs.system.signals, len(run.t)))
+    if runs.signals.cubics.size:
+        signals += runs.signals.at(run.t).T
     signals[: len(runs.controls)] += runs.controls[:, None]
     return {
         TIME: run.t,
@@ -43,15 +46,17 @@ def known_along(model: Core, run: Trajectory) -> dict[str, Array]:
 
 
 def at_times(known: Known, chosen: slice | np.ndarray) -> dict[str, Array]:
+    """The values at some of the times."""
     return {name: values[..., chosen] if values.shape[-1] > 1 else values for name, values in known.items()}
 
 
 def emptied(known: Known, names: Collection[str]) -> dict[str, Array]:
+    """The values with these names set to 0."""
     return {name: np.zeros_like(values) if name in names else values for name, values in known.items()}
 
 
 def value_of(spec: Spec, expression: Expression, known: Known, loops: Loops = ()) -> Array:
-    """Of shape (*groups, times). The definitions that it needs are evaluated first."""
+    """The expression's value, of shape (*groups, times). The definitions that it needs are evaluated first."""
     needed = reached(spec, [expression])
     complete = dict(known)
     for item in spec.definitions:
@@ -62,13 +67,11 @@ def value_of(spec: Spec, expression: Expression, known: Known, loops: Loops = ()
 
 
 def integral(model: Core, run: Trajectory, rate: Callable[[Known], Array]) -> Array:
-    """Gauss's rule on each interval of the run's times, within which everything is smooth.
+    """The integral of a rate over a run, between whose times everything is smooth.
 
     The last axis of the rate is time, and the result has its other axes.
     """
-    halves = np.diff(run.t)[:, None] / 2
-    times = (run.t[:-1, None] + halves * (1 + _NODES)).ravel()
-    weights = (halves * _WEIGHTS).ravel()
+    times, weights = gauss_rule(run.t)
     known = known_along(model, run.at(times))
     chunks = (slice(first, first + _CHUNK) for first in range(0, len(times), _CHUNK))
     return np.asarray(sum(rate(at_times(known, chunk)) @ weights[chunk] for chunk in chunks))

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import functools
-import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from epiforge._core.model import Core
 from epiforge._prepare.early_events import check_event_times
@@ -19,24 +16,23 @@ from epiforge._results.optimum import Optimum, constraint_labels
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.codegen.spec.values.overrides import Overrides, as_numbers
-from epiforge.errors import SolverError, SpecError, unknown, warn
-from epiforge.runtime.control.optimize import optimize
+from epiforge.errors import SolverError, SpecError, unknown, warn, whole_number
+from epiforge.runtime.control import tasks
 from epiforge.runtime.control.problem import Problem, Profile, Settings
 from epiforge.runtime.control.refine import MOST_STEPS
-from epiforge.runtime.control.solution import Solution
-from epiforge.runtime.parallel.workers import in_threads, on_executor
 from epiforge.runtime.support.arrays import Array
 
-_Result = TypeVar("_Result")
-
-_MOST_STARTS = 1000
-_SHARPER = 10  # J's error falls as the square of the step or faster, so this takes one or two more refinements
-_MORE_STEPS = 4  # an even grid needs more than twice the steps to be finer than one that follows the dynamics
-_SHARPEST_ACCURACY = 1e-9  # the adaptive integrator, which checks J, is not much better
+_METHODS = ("auto", "classic")
+_MAX_STARTS = 1000
+_MIN_TOLERANCE = 1e-12
+_MAX_PERIODS = MOST_STEPS // 16  # leaves the grid room to refine within each period
+_GUESS_POINTS = 2001  # at which a first guess is sampled
 
 
 @dataclass(frozen=True)
 class Request:
+    """The options of a call, under the names that `Model.optimize` documents. None stands for the default."""
+
     model: Core
     start: Optimum | Controls | None = None
     starts: int | None = None
@@ -51,18 +47,19 @@ class Request:
         if not spec.has_objective or not spec.controls:
             missing = "an 'objective'" if spec.controls else "'controls'"
             raise SpecError(f"there is nothing to optimise: the spec needs {missing}")
-        if self.method not in ("auto", "classic"):
-            raise unknown("method", self.method, ("auto", "classic"))
+        if self.method not in _METHODS:
+            raise unknown("method", self.method, _METHODS)
+        if self.starts is not None:
+            whole_number(self.starts, "starts", 1, _MAX_STARTS)
+        if self.steps is not None:
+            whole_number(self.steps, "steps", 1, MOST_STEPS)
         if self.method == "classic" and (self.hold is not None or (self.starts or 1) > 1):
             raise SpecError("the classic method takes one start, and cannot hold controls over periods")
-        for name, count, most in ("starts", self.starts, _MOST_STARTS), ("steps", self.steps, MOST_STEPS):
-            if count is not None and not (hasattr(count, "__index__") and 1 <= count <= most):
-                raise SpecError(f"'{name}' must be a whole number from 1 to {most:,}")
-        for name, share in ("accuracy", self.accuracy), ("tolerance", self.tolerance):
-            if share is not None and not (isinstance(share, int | float) and 1e-12 <= share <= 1):
-                raise SpecError(f"'{name}' must be a number between 1e-12 and 1")
+        _check_tolerance(self.accuracy, "accuracy")
+        _check_tolerance(self.tolerance, "tolerance")
 
     def scenario(self, values: Overrides) -> Numbers:
+        """The numbers for one mapping of `optimize_each`, which mixes parameters and initial values."""
         if not hasattr(values, "items"):
             raise SpecError("each scenario must be a mapping of parameters and initial values by name")
         initial = {name: value for name, value in values.items() if name in self.model._values.compartments}
@@ -70,119 +67,134 @@ class Request:
         return self.model._single("optimize_each", parameters, initial, None)
 
     def problem(self, numbers: Numbers, active: str | Sequence[str] | None, controls: Controls | None) -> Problem:
-        layout, runs = self.model._values.controls, self.model._runs(numbers, controls)
+        """A control that is not optimised gets equal bounds, at its constant value."""
+        spec = self.model._spec
+        layout = self.model._values.controls
+        runs = self.model._runs(numbers, controls)
         check_event_times(self.model._values, numbers)
-        free, fixed = np.full(layout.size, active is None), np.zeros(layout.size, bool)
-        for label in control_names(active or ()):
-            free[layout.find(label)[1]] = True
-        for label in controls or ():
-            fixed[layout.find(label)[1]] = True
-        if active is not None and (free & fixed).any():
-            both = layout.labels[int(np.argmax(free & fixed))]
-            raise SpecError(f"'{both}' is both active and fixed by 'controls'. For a first guess, use 'start'.")
-        lower, upper = (np.where(free & ~fixed, bound, runs.controls) for bound in (numbers.lower, numbers.upper))
+        free = self._free_controls(active, controls)
+        # The optimiser supplies every control, so the run's own constants are 0.
         vector = np.concatenate([runs.parameters, runs.initial, np.zeros(layout.size)])
-        finals, caps = (constraint_labels(self.model._spec, at_end) for at_end in (True, False))
-        at_end, along = (tuple(label for label, _ in group) for group in (finals, caps))
-        equalities = tuple(constraint.relation == "==" for _, constraint in finals)
-        capped = reached(self.model._spec, (side for _, cap in caps for side in (cap.quantity, cap.bound)))
-        mixed = not capped.isdisjoint(layout.items)
-        return Problem(replace(runs, vector=vector), lower, upper, runs.controls, at_end, along, equalities, mixed)
+        final_constraints = constraint_labels(spec, True)
+        path_constraints = constraint_labels(spec, False)
+        sides = [side for _, constraint in path_constraints for side in (constraint.quantity, constraint.bound)]
+        return Problem(
+            replace(runs, vector=vector),
+            np.where(free, numbers.lower, runs.controls),
+            np.where(free, numbers.upper, runs.controls),
+            runs.controls,
+            tuple(label for label, _ in final_constraints),
+            tuple(label for label, _ in path_constraints),
+            tuple(constraint.relation == "==" for _, constraint in final_constraints),
+            not reached(spec, sides).isdisjoint(layout.items),
+        )
 
     def solve(self, problem: Problem) -> Optimum:
-        return self._result(problem, _solve(self._task(problem)))
+        return self._optimum(problem, tasks.solve(self._task(problem)))
 
     def solve_all(self, problems: Sequence[Problem], threads: int | None, executor: Executor | None) -> list[Optimum]:
-        solutions = _in_parallel(_solve, [self._task(problem) for problem in problems], threads, executor, "optimising")
-        return [self._result(problem, solution) for problem, solution in zip(problems, solutions, strict=True)]
+        work = [self._task(problem) for problem in problems]
+        found = tasks.in_parallel(tasks.solve, work, threads, executor, "optimising")
+        return [self._optimum(problem, solved) for problem, solved in zip(problems, found, strict=True)]
 
     def sharpened(
         self, optima: Sequence[Optimum], threads: int | None, executor: Executor | None
     ) -> list[Optimum | None]:
-        """Each optimum solved again from itself, on a finer grid and to a tighter tolerance. None where that fails."""
-        tasks = [_Task(optimum._problem, self._sharper_settings(optimum), "auto") for optimum in optima]
-        solutions = _in_parallel(_solve_again, tasks, threads, executor, "checking close strategies")
+        """Each optimum solved again from itself, more accurately. None stands where that fails.
+
+        One that falls short of the tighter settings is kept, since it still shows how far the first can move.
+        """
+        accuracy = self.accuracy or Settings.accuracy
+        work = [
+            tasks.sharper_task(optimum._problem, optimum._solution, accuracy, self._periods(optimum._problem))
+            for optimum in optima
+        ]
+        found = tasks.in_parallel(tasks.try_to_solve, work, threads, executor, "checking close strategies")
         return [
-            None if solution is None else self._result(task.problem, (solution, None))
-            for task, solution in zip(tasks, solutions, strict=True)
+            None if solution is None else self._optimum(task.problem, tasks.Solved(solution))
+            for task, solution in zip(work, found, strict=True)
         ]
 
-    def _sharper_settings(self, optimum: Optimum) -> Settings:
-        """The accuracy is below the error that was reached, not the one asked for, so that the grid becomes finer.
-
-        J can be so accurate already that it asks for no finer grid, though its small parts need one.
-        """
-        error = min(optimum.cost_error / (abs(optimum.cost) or 1.0), self.accuracy or Settings.accuracy)
-        accuracy = error / _SHARPER
-        return Settings(
-            accuracy=max(accuracy, _SHARPEST_ACCURACY),
-            tolerance=Settings.tolerance / _SHARPER,
-            starts=1,
-            start=optimum._solution.profile,
-            steps=min(_MORE_STEPS * len(optimum.t), MOST_STEPS) if accuracy < _SHARPEST_ACCURACY else None,
-            periods=self._periods(optimum._problem),
-        )
-
     @staticmethod
-    def checked(result: Optimum, strict: bool, context: str = "") -> Optimum:
-        if not result.converged:
-            message = context + (result.message if result._solution.infeasible else f"not converged: {result.message}.")
+    def checked(optimum: Optimum, strict: bool, context: str = "") -> Optimum:
+        """Raises or warns if the optimum has not converged, and warns of anything else that is suspect in it."""
+        if not optimum.converged:
+            reason = optimum.message if optimum._solution.infeasible else f"not converged: {optimum.message}."
             if strict:
-                raise SolverError(f"{message} With strict=False (--no-strict) you get the best control found.")
-            warn(message)
-        for doubt in result._doubts():
-            warn(context + doubt)
-        return result
+                raise SolverError(f"{context}{reason} With strict=False (--no-strict) you get the best control found.")
+            warn(context + reason)
+        for message in optimum._doubts():
+            warn(context + message)
+        return optimum
 
-    def _result(self, problem: Problem, found: tuple[Solution, float | None]) -> Optimum:
-        return Optimum(self.model._quantities, problem, *found)
+    def _free_controls(self, active: str | Sequence[str] | None, fixed_controls: Controls | None) -> NDArray[np.bool_]:
+        """For each entry of the controls, whether it is optimised."""
+        layout = self.model._values.controls
+        chosen = np.full(layout.size, active is None)
+        for label in control_names(active or ()):
+            chosen[layout.find(label)[1]] = True
+        fixed = np.zeros(layout.size, bool)
+        for label in fixed_controls or ():
+            fixed[layout.find(label)[1]] = True
+        if active is not None and (chosen & fixed).any():
+            both = layout.labels[int(np.argmax(chosen & fixed))]
+            raise SpecError(f"'{both}' is both active and fixed by 'controls'. For a first guess, use 'start'.")
+        return np.asarray(chosen & ~fixed)
 
-    def _task(self, problem: Problem) -> _Task:
-        from epiforge.runtime.control import classic as textbook
+    def _optimum(self, problem: Problem, solved: tasks.Solved) -> Optimum:
+        return Optimum(self.model._quantities, problem, solved.solution, solved.free_cost)
 
+    def _task(self, problem: Problem) -> tasks.Task:
+        is_classic = self.method == "classic"
+        defaults = _classic_settings() if is_classic else Settings()
         start = None if self.start is None else self._first_guess(problem, self.start)
-        starts, periods = self.starts or (1 if start else Settings.starts), self._periods(problem)
-        usual = (
-            Settings(textbook.ACCURACY, textbook.TOLERANCE, steps=textbook.STEPS)
-            if self.method == "classic"
-            else Settings()
+        default_starts = 1 if start else defaults.starts
+        settings = Settings(
+            accuracy=self.accuracy or defaults.accuracy,
+            tolerance=self.tolerance or defaults.tolerance,
+            starts=int(self.starts or default_starts),
+            start=start,
+            steps=int(self.steps) if self.steps else defaults.steps,
+            periods=self._periods(problem),
         )
-        accuracy, tolerance = self.accuracy or usual.accuracy, self.tolerance or usual.tolerance
-        return _Task(
-            problem, Settings(accuracy, tolerance, starts, start, self.steps or usual.steps, periods), self.method
-        )
+        return tasks.Task(problem, settings, is_classic)
 
     def _periods(self, problem: Problem) -> Array | None:
+        """The times at which held controls may change."""
         if self.hold is None:
             return None
-        hold, runs = as_numbers(self.hold, "'hold'"), problem.runs
-        if hold.ndim == 0 and hold * MOST_STEPS / 16 >= runs.end - runs.start:
-            return np.arange(runs.start, runs.end, float(hold))
-        if hold.ndim != 1 or len(hold) > MOST_STEPS / 16 or ((hold < runs.start) | (hold > runs.end)).any():
+        hold = as_numbers(self.hold, "'hold'")
+        start = problem.runs.start
+        end = problem.runs.end
+        if hold.ndim == 0 and hold * _MAX_PERIODS >= end - start:
+            return np.arange(start, end, float(hold))
+        if hold.ndim != 1 or len(hold) > _MAX_PERIODS or ((hold < start) | (hold > end)).any():
             raise SpecError(
-                f"'hold' is a length of time, or times within the horizon, for up to {MOST_STEPS // 16:,} periods"
+                f"'hold' is a length of time, or times within the horizon, for up to {_MAX_PERIODS:,} periods"
             )
         return np.unique(hold)
 
     def _first_guess(self, problem: Problem, start: Optimum | Controls) -> Profile:
         """Controls that it does not name start at their lower bounds, and a shorter solution holds its last values."""
-        layout, runs = self.model._values.controls, problem.runs
+        layout = self.model._values.controls
+        runs = problem.runs
         if isinstance(start, Optimum):
             if tuple(start.controls) != layout.labels:
                 raise SpecError("'start' is a solution for other controls")
             return start._solution.profile
         if not hasattr(start, "items"):
             raise SpecError("'start' must be an earlier result, or a mapping of controls by name")
-        times = np.linspace(runs.start, runs.end, 2001)
+        times = np.linspace(runs.start, runs.end, _GUESS_POINTS)
         values = np.tile(problem.lower, (len(times), 1))
         for label, given in start.items():
             columns = layout.find(label)[1].ravel()
             if varies(given):
                 values[:, columns] = control_signal(label, given, len(columns), runs.start, runs.end).at(times)
-            elif (guess := as_numbers(given, f"the start of '{label}'").ravel()).size in (1, len(columns)):
-                values[:, columns] = guess
-            else:
+                continue
+            constant = as_numbers(given, f"the start of '{label}'").ravel()
+            if constant.size not in (1, len(columns)):
                 raise SpecError(f"the start of '{label}' must be a number, a function of time, or (times, values)")
+            values[:, columns] = constant
         return Profile(times, values)
 
 
@@ -190,47 +202,18 @@ def control_names(active: str | Sequence[str]) -> list[str]:
     """A strategy's name, such as "u_1+u_3" or "none", stands for its controls."""
     if not isinstance(active, str):
         return list(active)
-    return [active] if "[" in active and "]+" not in active else [name for name in active.split("+") if name != "none"]
+    # A group's name may hold a plus sign, as in u[65+].
+    if "[" in active and "]+" not in active:
+        return [active]
+    return [name for name in active.split("+") if name != "none"]
 
 
-@dataclass(frozen=True)
-class _Task:
-    problem: Problem
-    settings: Settings
-    method: str
+def _check_tolerance(share: float | None, name: str) -> None:
+    if share is not None and not (isinstance(share, int | float) and _MIN_TOLERANCE <= share <= 1):
+        raise SpecError(f"'{name}' must be a number between {_MIN_TOLERANCE:g} and 1")
 
 
-def _in_parallel(
-    work: Callable[..., _Result], tasks: Sequence[_Task], threads: int | None, executor: Executor | None, activity: str
-) -> list[_Result]:
-    if executor is not None:
-        return on_executor(work, tasks, executor, activity)
-    stop = threading.Event()
-    return in_threads(functools.partial(work, stop=stop), tasks, threads, activity, stop.set)
+def _classic_settings() -> Settings:
+    from epiforge.runtime.control import classic
 
-
-def _solve_again(task: _Task, stop: threading.Event | None = None) -> Solution | None:
-    """A result that falls short of the tighter settings still shows how far the first one can move."""
-    try:
-        solution = optimize(task.problem.stoppable(stop) if stop else task.problem, task.settings)
-    except SolverError:
-        return None
-    return None if solution.infeasible else solution
-
-
-def _solve(task: _Task, stop: threading.Event | None = None) -> tuple[Solution, float | None]:
-    """The solution and, if its controls are held over periods, the cost of the optimum without that rule."""
-    problem, settings = task.problem.stoppable(stop) if stop else task.problem, task.settings
-    if task.method == "classic":
-        from epiforge.runtime.control.classic import classic
-
-        return classic(problem, settings.start, settings.steps or 0, settings.tolerance, settings.accuracy), None
-    if settings.periods is None:
-        return optimize(problem, settings), None
-    free = optimize(problem, replace(settings, periods=None))
-    held = optimize(
-        problem, replace(settings, start=settings.start or free.profile, starts=settings.starts + (not settings.start))
-    )
-    if held.cost < free.cost and not held.fault:
-        free = optimize(problem, replace(settings, periods=None, start=held.profile, starts=1))
-    return held, np.nan if free.fault else free.cost
+    return Settings(accuracy=classic.ACCURACY, tolerance=classic.TOLERANCE, steps=classic.STEPS)

@@ -54,13 +54,15 @@ class Spending:
         self.idle = by_name(model._values.controls, model._runs(numbers).controls[:, None])
         self.probe = Probe(model, numbers, runs, self.idle)
         self.guesses: list[str] = []
+        """Each place where a term could be read in another way, in words."""
         self.infecting = terms_using(spec, self.probe.incidence, self.idle)
+        """The terms of the new infections that hold a control."""
         self.running = self._costs_in(spec.running_cost, ())
-        at_end = reached(spec, [spec.terminal_cost])
-        tallies = {name: self._costs_in(*rate) for name, rate in self._tallies().items() if name in at_end}
-        self.tallies = {name: costs for name, costs in tallies.items() if costs.plain or costs.mixed}
+        self.tallies = self._tallies_of_spending()
+        """The costs that pile up in a state, which the terminal cost then charges for."""
         self.terminal = [term for term in terms_using(spec, spec.terminal_cost, self.tallies) if self._charges(term)]
         self.last_effort = terms_using(spec, spec.terminal_cost, self.idle)
+        """The terms of the terminal cost that hold a control itself."""
         self.guesses += self._costs_out_of_reach()
         if self.guesses:
             warn(
@@ -73,9 +75,10 @@ class Spending:
         total = float(self._spent(run, self.running))
         end = at_times(known_along(self.model, run), slice(-1, None))
         resting = end | self.idle
-        unspent = resting | {
-            name: end[name] - self._spent(run, costs)[..., None] for name, costs in self.tallies.items()
-        }
+        # The terminal cost of spending is what it falls by when each tally is emptied of what was spent.
+        unspent = dict(resting)
+        for name, costs in self.tallies.items():
+            unspent[name] = end[name] - self._spent(run, costs)[..., None]
         for term in self.terminal:
             total += (value_of(spec, term.total, resting) - value_of(spec, term.total, unspent)).item()
         for term in self.last_effort:
@@ -88,6 +91,7 @@ class Spending:
         return value_of(self.spec, expression, known, loops) - value_of(self.spec, expression, resting, loops)
 
     def _spent(self, run: Trajectory, costs: _Costs) -> Array:
+        """The integral of what the controls add to these costs."""
         plain = apply("+", Number(0), *(term.total for term in costs.plain))
 
         def rate(known: Known) -> Array:
@@ -97,6 +101,16 @@ class Spending:
             return added
 
         return integral(self.model, run, rate)
+
+    def _tallies_of_spending(self) -> dict[str, _Costs]:
+        charged = reached(self.spec, [self.spec.terminal_cost])
+        found = {}
+        for name, (rate, loops) in self._tallies().items():
+            if name in charged:
+                costs = self._costs_in(rate, loops)
+                if costs.plain or costs.mixed:
+                    found[name] = costs
+        return found
 
     def _tallies(self) -> dict[str, tuple[Expression, Loops]]:
         """The rates of the cumulatives, and of compartments that serve as such: nobody enters, leaves or reads them."""
@@ -114,6 +128,7 @@ class Spending:
         return rates
 
     def _costs_in(self, rate: Expression | None, loops: Loops) -> _Costs:
+        """Sorts the terms of a rate that hold a control, and keeps those that are costs."""
         costs = _Costs(loops)
         terms = terms_using(self.spec, rate, self.idle)
         # Terms in the controls alone can make one price together, as u - u^2/2 does.
@@ -142,7 +157,7 @@ class Spending:
         return not term.negative and trial.slopes == {-1} and -1 in trial.added
 
     def _role(self, term: Term, loops: Loops) -> _Role:
-        """Notes a guess where the term allows two readings."""
+        """Whether a term is cost or burden. Where it allows two readings, the guess is noted."""
         text = term.text(self.spec)
         summand = term.summand
         loops += term.loops
@@ -215,7 +230,7 @@ class Spending:
         return False
 
     def _costs_out_of_reach(self) -> Iterator[str]:
-        """The objective can also charge for effort through the states that it fills."""
+        """A guess for each state that effort fills and the objective charges for. That may be a cost too."""
         spec = self.spec
         charged = [term.summand for costs in (self.running, *self.tallies.values()) for term in costs.plain]
         priced = reached(spec, charged)
@@ -230,10 +245,10 @@ class Spending:
                     yield f"{self._texts(direct)} is taken for burden, though it is effort that fills {name}"
 
     def _is_filled_by_effort(self, name: str, priced: set[str]) -> bool:
-        """Nothing enters it without effort; or a control that has no other cost adds to what enters."""
+        """Whether nothing enters the state without effort, or a control that has no other cost adds to what enters."""
         spec = self.spec
-        gains = [summed(f.rate, f.loops) for f in spec.flows if f.target and f.target.name == name]
-        gains += [summed(e.expression, e.loops) for e in spec.equations if e.target.name == name]
+        gains = [summed(flow.rate, flow.loops) for flow in spec.flows if flow.target and flow.target.name == name]
+        gains += [summed(item.expression, item.loops) for item in spec.equations if item.target.name == name]
         gains += [summed(item.expression, item.loops) for item in spec.cumulative if item.name == name]
         gain = apply("+", Number(0), *gains)
         controls = reached(spec, [gain]) & self.idle.keys()

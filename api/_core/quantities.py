@@ -19,6 +19,8 @@ class UnknownName(SpecError, KeyError):
 
 
 class Quantities:
+    """The compartments and cumulatives are the `states`. The definitions, controls and inputs are `observed`."""
+
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         self.states = Layout(spec, spec.states, "compartment")
@@ -26,31 +28,42 @@ class Quantities:
 
     def __contains__(self, label: object) -> bool:
         try:
-            return self.find(str(label)) is not None
+            self.find(str(label))
         except SpecError:
             return False
+        return True
 
     @property
     def labels(self) -> tuple[str, ...]:
         return (*self.states.labels, *self.observed.labels)
 
+    def means_r0(self, label: str) -> bool:
+        """Whether the label asks for the reproduction number. A model may have a quantity of its own called R0."""
+        return label == "r0" or (label == "R0" and label not in self)
+
     def find(self, label: str) -> Output:
-        summary = _SUMMARY.fullmatch(str(label))
-        name = summary[2] if summary else label
-        observed = name not in self.states
+        """What a label such as "I", "I[child]" or "peak(I)" stands for."""
+        match = _SUMMARY.fullmatch(str(label))
+        summary, name = match.groups() if match else (None, label)
+        is_observed = name not in self.states
+        layout = self.observed if is_observed else self.states
         try:
-            if "(" in str(name) and "[" not in str(name).partition("(")[0]:
+            # Brackets may be part of a group's name, as in I[child (0-4)].
+            if "(" in str(name).partition("[")[0]:
                 hint = f"A summary is one of {', '.join(f'{kind}(NAME)' for kind in SUMMARIES)}."
                 raise SpecError(Problem(f"unknown name '{label}'", hint=hint))
-            if observed and name not in self.observed:
+            if name not in layout:
                 raise unknown("name", name, (*self.states.items, *self.observed.items))
-            positions = (self.observed if observed else self.states).find(name)[1].ravel()
+            _, positions = layout.find(name)
         except SpecError as error:
             raise UnknownName(*error.problems) from None
-        return Output(observed, positions, summary[1] if summary else None)
+        return Output(is_observed, positions.ravel(), summary)
 
     def outputs(self, labels: str | Sequence[str]) -> dict[str, Output]:
-        found = {label: self.find(label) for label in ([labels] if isinstance(labels, str) else labels)}
+        """What each label of the argument `outputs` stands for."""
+        if isinstance(labels, str):
+            labels = [labels]
+        found = {label: self.find(label) for label in labels}
         if not found:
             raise SpecError("'outputs' must name at least one quantity")
         return found

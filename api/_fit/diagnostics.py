@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
-from scipy import stats
 
 from epiforge._observations.predictions import Curves
 from epiforge._observations.series import Series
@@ -17,26 +16,33 @@ from epiforge.runtime.inference.estimate import Estimate
 from epiforge.runtime.inference.intervals import confounded
 from epiforge.runtime.inference.likelihood import Likelihood
 from epiforge.runtime.inference.noise import LEAST_MEAN, Noise, Normal, Poisson
+from epiforge.runtime.inference.residuals import overdispersion
 from epiforge.runtime.support.arrays import Array
 
-_FEWEST_FOR_NOISE = 3
+_MIN_VALUES_FOR_NOISE = 3
+_MAX_VALUE = 1e100  # sums of its squares stay finite
+_ROUNDING = 1e-6  # how far a count may be from a whole number, as after a spreadsheet's arithmetic
 
 
 def check_data(series: Sequence[Series], noises: Sequence[Noise], estimates: int) -> None:
-    count, needed = sum(len(item.values) for item in series), estimates + sum(noise.estimated for noise in noises)
+    """Refuses data that are too few for that many estimates, or that their noise cannot have given."""
+    count = sum(len(item.values) for item in series)
+    needed = estimates + sum(noise.estimated for noise in noises)
     if count < needed:
         raise SpecError(f"{count} observations are too few to estimate {needed} values, the size of the noise included")
     for item, noise in zip(series, noises, strict=True):
-        observed, y = item.schedule.observed, item.values
-        name = f"'{observed.column}'"
-        if noise.estimated and len(y) < _FEWEST_FOR_NOISE:
-            raise SpecError(f"{name} needs at least {_FEWEST_FOR_NOISE} values to show the size of its noise")
-        if np.abs(y).max() > 1e100:
+        name = f"'{item.schedule.observed.column}'"
+        y = item.values
+        if noise.estimated and len(y) < _MIN_VALUES_FOR_NOISE:
+            raise SpecError(f"{name} needs at least {_MIN_VALUES_FOR_NOISE} values to show the size of its noise")
+        if np.abs(y).max() > _MAX_VALUE:
             raise SpecError(f"{name} holds {y[np.abs(y).argmax()]:g}, which is too large to fit")
-        if not isinstance(noise, Normal) and y.min() < 0:
+        if isinstance(noise, Normal):
+            continue
+        if y.min() < 0:
             message = f"{name} is {y.min():g} at t = {item.schedule.ends[y.argmin()]:g}, and a count cannot be negative"
             raise SpecError(Problem(message, hint="Leave the cell empty, or use normal noise."))
-        if not isinstance(noise, Normal) and (np.abs(y - y.round()) > 1e-6).any():
+        if (np.abs(y - y.round()) > _ROUNDING).any():
             warn(
                 f"{name} holds fractions, but its noise is that of counts. The intervals are wrong for rates or means."
             )
@@ -45,78 +51,114 @@ def check_data(series: Sequence[Series], noises: Sequence[Noise], estimates: int
 def check_events(curves: Curves, axes: Coordinates) -> set[str]:
     """Warns where the bounds allow an event before the start of the run. Gives the estimates that move an event."""
     model = curves.model
-    start = axes.values(axes.start)
-    numbers = model._numbers(**with_entries(curves.given, curves.estimated, start))
-    timing: set[str] = set()
+    numbers = model._numbers(**with_entries(curves.given, curves.estimated, axes.values(axes.start)))
+    all_movers: set[str] = set()
     for number, (event, times) in enumerate(event_times(model._values, numbers)):
-        earliest = start.copy()
-        movers = []
-        for k, entry in enumerate(curves.estimated):
-            ends = axes.values(np.array([axes.lower, axes.upper]))[:, k]
-            there = [_times_at(curves, np.where(np.arange(len(start)) == k, end, start), number) for end in ends]
-            if any(moved.size and not np.array_equal(moved, times) for moved in there):
-                movers.append(entry.label)
-                earliest[k] = ends[np.argmin([moved.sum() if moved.size else np.inf for moved in there])]
-        timing.update(movers)
-        if not is_early(np.append(times, _times_at(curves, earliest, number)), numbers).any():
+        movers, earliest_times = _movers_of_event(curves, axes, number, times)
+        all_movers.update(movers)
+        if not is_early(np.append(times, earliest_times), numbers).any():
             continue
-        cause = f"the bounds of {listed(movers)} let this event fall" if movers else "this event lies"
-        remedy = "narrow the bounds in 'estimate'" if movers else "take that time out of the event"
-        warn(
-            f"{event.place}: {cause} before the start of the run at {numbers.start:g}, where it does not happen"
-            f"{', so the fit cannot find a time there' * bool(movers)}. Set an earlier 'start' under 'time', or "
-            f"{remedy}."
-        )
-    return timing
+        before = f"before the start of the run at {numbers.start:g}, where it does not happen"
+        remedy = "Set an earlier 'start' under 'time', or"
+        if movers:
+            warn(
+                f"{event.place}: the bounds of {listed(movers)} let this event fall {before}, so the fit cannot find "
+                f"a time there. {remedy} narrow the bounds in 'estimate'."
+            )
+        else:
+            warn(f"{event.place}: this event lies {before}. {remedy} take that time out of the event.")
+    return all_movers
 
 
-def _times_at(curves: Curves, values: Array, event: int) -> Array:
-    """Of one of the timed events. None at all where these values leave a derived one undefined."""
+def _movers_of_event(curves: Curves, axes: Coordinates, event: int, times: Array) -> tuple[list[str], Array]:
+    """The estimates that move a timed event, and its times when each of them is at the bound that makes it earliest."""
+    guess = axes.values(axes.start)
+    bounds = axes.values(np.array([axes.lower, axes.upper]))
+    earliest = guess.copy()
+    movers = []
+    for k, entry in enumerate(curves.estimated):
+        is_this = np.arange(len(guess)) == k
+        at_bounds = [_event_times_at(curves, np.where(is_this, bound, guess), event) for bound in bounds[:, k]]
+        if any(moved.size and not np.array_equal(moved, times) for moved in at_bounds):
+            movers.append(entry.label)
+            lateness = [moved.sum() if moved.size else np.inf for moved in at_bounds]
+            earliest[k] = bounds[np.argmin(lateness), k]
+    return movers, _event_times_at(curves, earliest, event)
+
+
+def _event_times_at(curves: Curves, values: Array, event: int) -> Array:
+    """The times of a timed event at these estimates. There are none if a derived value is then undefined."""
     try:
         numbers = curves.model._numbers(**with_entries(curves.given, curves.estimated, values))
     except SpecError:
         return np.zeros(0)
-    return list(event_times(curves.model._values, numbers))[event][1]
+    _, times = list(event_times(curves.model._values, numbers))[event]
+    return times
 
 
-def doubts(
-    likelihood: Likelihood, result: Estimate, labels: Sequence[str], series: Sequence[Series], timing: Collection[str]
+def warnings(
+    likelihood: Likelihood,
+    result: Estimate,
+    labels: Sequence[str],
+    series: Sequence[Series],
+    event_movers: Collection[str],
 ) -> Iterator[str]:
-    """`timing` has the estimates that set the time of an event. To them, 0 is no natural bound."""
-    axes, best = likelihood.axes, result.best
-    tangled = confounded(likelihood, best)
-    for members in tangled:
+    """All that is suspect in a fit. `event_movers` are the estimates that set the time of an event."""
+    yield from _about_estimates(likelihood, result, labels, event_movers)
+    for rival in result.rivals:
+        values = likelihood.axes.values(rival.point)
+        where = listed(f"{label} = {value:.4g}" for label, value in zip(labels, values, strict=True))
+        yield f"the data cannot tell the estimates from another optimum, {where}. The intervals span both."
+    best = result.best
+    for item, (noise, _, mean) in zip(series, likelihood.parts(best.mean, best.noises), strict=True):
+        yield from _about_counts(item, noise, mean, len(labels))
+
+
+def _about_estimates(
+    likelihood: Likelihood, result: Estimate, labels: Sequence[str], event_movers: Collection[str]
+) -> Iterator[str]:
+    axes = likelihood.axes
+    best = result.best
+    tangles = confounded(likelihood, best)
+    for members in tangles:
+        *others, last = (labels[k] for k in members)
         yield (
-            f"the data cannot tell {_joined([labels[k] for k in members])} apart: a change in one is made up for by "
+            f"the data cannot tell {listed(others)} and {last} apart: a change in one is made up for by "
             "the rest. Hold one at a known value, or observe something more."
         )
-    loose = np.asarray(result.open.all(axis=0) | np.isinf(result.ends).any(axis=0))
+    undetermined = np.asarray(result.open.all(axis=0) | np.isinf(result.ends).any(axis=0))
     for k, label in enumerate(labels):
-        if loose[k] and not any(k in members for members in tangled):
+        if undetermined[k] and not any(k in members for members in tangles):
             low, high = result.ends[:, k]
             yield f"the data do not determine {label}: its interval is {low:.4g} to {high:.4g}"
-        elif not loose[k] and best.point[k] in (axes.lower[k], axes.upper[k]):
-            value = axes.values(best.point)[k]
-            remedy = f" To widen it, pass estimate={{'{label}': (low, high)}} (--estimate {label}=LOW:HIGH)."
-            if label in timing:
-                remedy += " An event happens only from the start of the run, which 'start' under 'time' sets."
-            yield f"{label} ended on its bound, {value:g}.{remedy * bool(value or label in timing)}"
-    for rival in result.rivals:
-        values = listed(f"{label} = {value:.4g}" for label, value in zip(labels, axes.values(rival.point), strict=True))
-        yield f"the data cannot tell the estimates from another optimum, {values}. The intervals span both."
-    for item, (noise, y, mean) in zip(series, likelihood.parts(best.mean, best.noises), strict=True):
-        name, freedom = f"'{item.schedule.observed.column}'", max(len(y) - len(labels), 1)
-        if not isinstance(noise, Normal) and (impossible := (y > 0) & (mean < LEAST_MEAN)).any():
-            k = int(impossible.argmax())
-            yield f"{name} is {y[k]:g} at t = {item.schedule.ends[k]:g}, where the fitted model expects none"
-        elif isinstance(noise, Poisson):
-            scatter = float(np.sum(noise.residuals(y, mean)[0] ** 2))
-            if scatter > max(1.5 * freedom, stats.chi2.isf(1e-4, freedom)):
-                yield (
-                    f"{name} varies {scatter / freedom:.3g} times as much as Poisson noise allows, so the intervals "
-                    "are too narrow. Use the noise 'negative_binomial', or look for what the model lacks."
-                )
+        elif not undetermined[k] and best.point[k] in (axes.lower[k], axes.upper[k]):
+            yield _ended_on_bound(label, axes.values(best.point)[k], label in event_movers)
 
 
-def _joined(labels: Sequence[str]) -> str:
-    return f"{listed(labels[:-1])} and {labels[-1]}"
+def _ended_on_bound(label: str, bound: float, moves_event: bool) -> str:
+    message = f"{label} ended on its bound, {bound:g}."
+    # A rate or an amount has 0 as its natural bound, which there is no widening. The time of an event has not.
+    if bound != 0 or moves_event:
+        message += f" To widen it, pass estimate={{'{label}': (low, high)}} (--estimate {label}=LOW:HIGH)."
+    if moves_event:
+        message += " An event happens only from the start of the run, which 'start' under 'time' sets."
+    return message
+
+
+def _about_counts(series: Series, noise: Noise, mean: Array, estimates: int) -> Iterator[str]:
+    if isinstance(noise, Normal):
+        return
+    name = f"'{series.schedule.observed.column}'"
+    y = series.values
+    impossible = (y > 0) & (mean < LEAST_MEAN)
+    if impossible.any():
+        k = int(impossible.argmax())
+        yield f"{name} is {y[k]:g} at t = {series.schedule.ends[k]:g}, where the fitted model expects none"
+    elif isinstance(noise, Poisson):
+        residuals, _ = noise.residuals(y, mean)
+        factor = overdispersion(residuals, freedom=max(len(y) - estimates, 1))
+        if factor is not None:
+            yield (
+                f"{name} varies {factor:.3g} times as much as Poisson noise allows, so the intervals "
+                "are too narrow. Use the noise 'negative_binomial', or look for what the model lacks."
+            )

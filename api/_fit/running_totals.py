@@ -15,18 +15,18 @@ import numpy as np
 
 from epiforge._observations.observables import increase_of
 from epiforge._observations.series import Schedule, Series
+from epiforge.runtime.inference.residuals import EXACT, best_normal_score, has_pattern, misfit
 from epiforge.runtime.support.arrays import Array
 
 Refit = Callable[[Sequence[Series]], Sequence[Array] | None]
 """The best means of each of some series, or None where no run succeeds."""
 
-_FEWEST = 4  # times; fewer cannot show a pattern
+_MIN_TIMES = 4  # fewer cannot show a pattern
 _REVISED = 0.1  # of its whole rise, by which a running total may fall in all
-_NO_PATTERN = 1.6  # Durbin and Watson's statistic is about 2 for independent errors, and near 0 for a smooth misfit
-_EXACT = 1e-4  # of the data: smaller residuals are those of rounding, or of the solver
-_GROSS = 0.15  # of the data
+_GROSS_MISFIT = 0.15  # of the data
 _DECISIVE = 5.0  # in log-likelihood: odds of about 150 to 1
-_MOST_TRIED_ALONE = 4
+_MAX_TRIED_ALONE = 4  # series, since each costs a fit
+# Headings such as "cumulative_cases", "cumCases", "cases to date" and "Fälle kumuliert".
 _SAYS_TOTAL = re.compile(r"cumul|kumul|(?<![a-z])cum(?![a-z])|^cum|running|to[ _]date|so[ _]far", re.IGNORECASE)
 
 
@@ -36,104 +36,113 @@ class _Alternative:
 
     series: Series
     score_to_beat: float
-    doubt: str
+    warning: str
 
 
-def doubts(
-    series: Sequence[Series], means: Sequence[Array], stated: Mapping[str, bool], piling: Sequence[str], refit: Refit
+def warnings(
+    series: Sequence[Series],
+    means: Sequence[Array],
+    stated: Mapping[str, bool],
+    accumulators: Sequence[str],
+    refit: Refit,
 ) -> Iterator[str]:
-    """`stated` has the columns of which the caller has said whether they are running totals.
+    """A warning for each series that seems to have been read in the wrong one of the two ways.
 
-    `piling` has for each series what the model observes for it that can only pile up, if anything.
+    `stated` has the columns of which the caller has said whether they are running totals. `accumulators` has, for each
+    series, the part of its expression that can only rise, or "" if there is none.
     """
     alternatives = {}
-    for k, (item, mean, piles_up) in enumerate(zip(series, means, piling, strict=True)):
-        observed = item.schedule.observed
-        item, mean = _once_each(item, mean)
-        if stated.get(observed.column) and piles_up:
-            yield f"'{observed.column}' is fitted by its differences, but {_observe_increase(item, piles_up)}"
-        if observed.column in stated or len(mean) < 2:
+    for k, accumulator in enumerate(accumulators):
+        item, mean = _once_each(series[k], means[k])
+        column = item.schedule.observed.column
+        if stated.get(column) and accumulator:
+            yield f"'{column}' is fitted by its differences, but {_observe_increase(item, accumulator)}"
+        if column in stated or len(mean) < 2:
             continue
-        if piles_up and _collapses(item.values):
-            yield f"'{observed.column}' falls, but {_observe_increase(item, piles_up)} {_confirm(item)}"
-        elif not piles_up and _rises(item.values) and _SAYS_TOTAL.search(observed.column):
-            yield _total_doubt(item, "by its heading")
-        elif alternative := _alternative(item, mean, piles_up):
-            alternatives[k] = alternative
-    yield from _better_fitting(series, alternatives, refit)
+        if accumulator and _collapses(item.values):
+            yield f"'{column}' falls, but {_observe_increase(item, accumulator)} {_confirm(item)}"
+        elif not accumulator and _rises(item.values) and _SAYS_TOTAL.search(column):
+            yield _looks_like_total(item, "by its heading")
+        else:
+            alternative = _alternative(item, mean, accumulator)
+            if alternative is not None:
+                alternatives[k] = alternative
+    if alternatives:
+        yield from _better_fitting(series, alternatives, refit)
 
 
-def _better_fitting(series: Sequence[Series], alternatives: dict[int, _Alternative], refit: Refit) -> Iterator[str]:
-    """All the series are read the other way at once, since one that is misread spoils the fit of the rest."""
-    trials = [list(alternatives)]
-    if 1 < len(alternatives) <= _MOST_TRIED_ALONE:
-        trials += [[k] for k in alternatives]
-    for trial in filter(None, trials):
-        means = refit([alternatives[k].series if k in trial else item for k, item in enumerate(series)])
-        scores = {k: _score(alternatives[k].series.values, means[k]) for k in trial} if means else {}
-        if better := [k for k, score in scores.items() if score > alternatives[k].score_to_beat + _DECISIVE]:
-            yield from (alternatives[k].doubt for k in better)
-            return
+def _better_fitting(series: Sequence[Series], alternatives: dict[int, _Alternative], refit: Refit) -> list[str]:
+    """The warnings of the alternatives that fit decisively better.
 
-
-def _alternative(item: Series, mean: Array, piles_up: str) -> _Alternative | None:
-    schedule = item.schedule
-    y = item.values
-    residuals = y - mean
-    misfit = np.linalg.norm(residuals) / (np.linalg.norm(y) or 1.0)
-    if len(y) < _FEWEST or misfit < _EXACT:
-        return None
-    scaled = residuals / np.sqrt(np.abs(y) + np.abs(mean) + _EXACT * np.abs(y).max() + np.finfo(float).tiny)
-    if np.sum(np.diff(scaled) ** 2) > _NO_PATTERN * np.sum(scaled**2):
-        return None
-    score = _score(y[1:], mean[1:])
-    since_last = Schedule(schedule.observed, schedule.ends[:-1], schedule.ends[1:])
-    # What piles up in a model that is written as equations shows only in its curve.
-    if piles_up or (not schedule.observed.per_period and not _rises(y) and (np.diff(mean) >= 0).all()):
-        counts = replace(since_last, observed=increase_of(schedule.observed))
-        doubt = (
-            f"'{schedule.observed.column}' looks like counts per period, as the model fits it far better that way, but "
-            f"{_observe_increase(item, piles_up)} {_confirm(item)}"
-        )
-        return _Alternative(Series(counts, y[1:], counts), score, doubt)
-    # The errors of a level follow each other anyway, so it takes more than a pattern to doubt one.
-    if not _rises(y) or (not schedule.observed.per_period and misfit < _GROSS):
-        return None
-    if not schedule.observed.per_period:
-        since_last = replace(since_last, begins=since_last.ends)
-    doubt = _total_doubt(item, "as it rises and the model fits its differences far better")
-    return _Alternative(Series(since_last, np.diff(y).clip(0), since_last), score, doubt)
-
-
-def _score(y: Array, mean: Array) -> float:
-    """The normal log-likelihood, less a constant, with the variance that suits best.
-
-    It is a multiple of 1, the mean or its square. The caller's noise would not do: it was chosen for one reading.
+    All are tried at once first, since one series that is misread spoils the fit of the rest. Then each is tried alone.
     """
-    floor = _EXACT * max(np.abs(y).max(), np.abs(mean).max()) or 1.0
-    squares = (y - mean) ** 2 + floor**2
-    shapes = ((np.abs(mean) + floor) ** power for power in (0, 1, 2))
-    return max(-float(np.sum(np.log(shape * np.mean(squares / shape)))) / 2 for shape in shapes)
+    trials = [list(alternatives)]
+    if 1 < len(alternatives) <= _MAX_TRIED_ALONE:
+        trials += [[k] for k in alternatives]
+    for trial in trials:
+        means = refit([alternatives[k].series if k in trial else item for k, item in enumerate(series)])
+        if not means:
+            continue
+        found = []
+        for k in trial:
+            alternative = alternatives[k]
+            if best_normal_score(alternative.series.values, means[k]) > alternative.score_to_beat + _DECISIVE:
+                found.append(alternative.warning)
+        if found:
+            return found
+    return []
+
+
+def _alternative(item: Series, mean: Array, accumulator: str) -> _Alternative | None:
+    """The other reading of a series, if its residuals have a pattern and its values allow one."""
+    observed = item.schedule.observed
+    times = item.schedule.ends
+    y = item.values
+    if len(y) < _MIN_TIMES or misfit(y, mean) < EXACT or not has_pattern(y, mean):
+        return None
+    score = best_normal_score(y[1:], mean[1:])
+
+    # In a model that is written as equations, only the curve shows that a level can only rise.
+    curve_only_rises = not observed.per_period and (np.diff(mean) >= 0).all()
+    if accumulator or (curve_only_rises and not _rises(y)):
+        as_counts = Schedule(increase_of(observed), times[:-1], times[1:])
+        warning = (
+            f"'{observed.column}' looks like counts per period, as the model fits it far better that way, but "
+            f"{_observe_increase(item, accumulator)} {_confirm(item)}"
+        )
+        return _Alternative(Series(as_counts, y[1:], as_counts), score, warning)
+
+    # The errors of a level follow each other anyway, so it takes more than a pattern to doubt one.
+    if not _rises(y) or (not observed.per_period and misfit(y, mean) < _GROSS_MISFIT):
+        return None
+    begins = times[:-1] if observed.per_period else times[1:]
+    of_differences = Schedule(observed, begins, times[1:])
+    warning = _looks_like_total(item, "as it rises and the model fits its differences far better")
+    return _Alternative(Series(of_differences, np.diff(y).clip(0), of_differences), score, warning)
 
 
 def _once_each(item: Series, mean: Array) -> tuple[Series, Array]:
-    """With the mean of the values at each time."""
-    ends, first, time = np.unique(item.schedule.ends, return_index=True, return_inverse=True)
-    schedule = replace(item.schedule, begins=item.schedule.begins[first], ends=ends)
-    return Series(schedule, np.bincount(time, item.values) / np.bincount(time), item.rows), mean[first]
+    """The series and its curve with one entry for each time. Repeated measurements are averaged."""
+    ends, first_rows, time_of_row = np.unique(item.schedule.ends, return_index=True, return_inverse=True)
+    schedule = replace(item.schedule, begins=item.schedule.begins[first_rows], ends=ends)
+    averages = np.bincount(time_of_row, item.values) / np.bincount(time_of_row)
+    return Series(schedule, averages, item.rows), mean[first_rows]
 
 
 def _rises(y: Array) -> bool:
+    """Whether the values could be a running total, with a few revisions."""
     steps = np.diff(y)
-    return bool(y.min() >= 0 and y[-1] > y[0] and -steps[steps < 0].sum() <= _REVISED * (y[-1] - y[0]))
+    falls = -steps[steps < 0].sum()
+    return bool(y.min() >= 0 and y[-1] > y[0] and falls <= _REVISED * (y[-1] - y[0]))
 
 
 def _collapses(y: Array) -> bool:
-    """Whether it is under half of an earlier value, late enough for that not to be the noise of small numbers."""
-    return bool((y < 0.5 * np.maximum.accumulate(y))[len(y) // 2 :].any())
+    """Whether a value is under half of an earlier one, late enough for that not to be the noise of small numbers."""
+    is_low = y < 0.5 * np.maximum.accumulate(y)
+    return bool(is_low[len(y) // 2 :].any())
 
 
-def _total_doubt(item: Series, why: str) -> str:
+def _looks_like_total(item: Series, why: str) -> str:
     observed = item.schedule.observed
     kind = "a count per period" if observed.per_period else f"the level of '{observed.text}'"
     return (
@@ -142,8 +151,8 @@ def _total_doubt(item: Series, why: str) -> str:
     )
 
 
-def _observe_increase(item: Series, piles_up: str) -> str:
-    text = piles_up or item.schedule.observed.text
+def _observe_increase(item: Series, accumulator: str) -> str:
+    text = accumulator or item.schedule.observed.text
     return f"'{text}' is a running total. For counts per period, observe 'increase({text})' in its place."
 
 

@@ -169,5 +169,14 @@ class ControlMethods(Core):
 
         request = Request(self, starts=starts, hold=hold, accuracy=accuracy, method=method)
         return compare(
-            request, active, parameters, initial, infections, cost, scenarios or {}, threads, executor, strict
+            request,
+            active=active,
+            parameters=parameters,
+            initial=initial,
+            infections=infections,
+            cost=cost,
+            scenarios=scenarios or {},
+            threads=threads,
+            executor=executor,
+            strict=strict,
         )

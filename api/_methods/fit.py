@@ -96,15 +96,25 @@ class FitMethods(SimulationMethods):
             >>> round(fit.estimates["gamma"], 2)
             0.2
         """
-        from epiforge._fit.problem import MOST_STARTS, Fitting
+        from epiforge._fit.problem import MAX_STARTS, Fitting
         from epiforge._observations.series import Reading
         from epiforge.codegen.files.tables import read_table
 
         given = self._given("fit", parameters, initial, controls)
-        starts = whole_number(starts, "starts", 1, MOST_STARTS)
+        starts = whole_number(starts, "starts", 1, MAX_STARTS)
         table = read_table(data, sheet=sheet, decimal=decimal, dates=dates, encoding=encoding)
         if where is not None:
             table = table.where(where)
         reading = Reading(time, weeks, period, stamp, between, repeats)
-        problem = Fitting(self, given, table, observe, estimate, reading, running_totals, noise, threads)
+        problem = Fitting(
+            self,
+            given,
+            table,
+            reading,
+            observe=observe,
+            wanted=estimate,
+            totals=running_totals,
+            noise=noise,
+            threads=threads,
+        )
         return problem.solve(starts, seed_from(seed), intervals, strict)

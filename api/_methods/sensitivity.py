@@ -115,12 +115,12 @@ class SensitivityMethods(SimulationMethods):
             >>> runs.quantiles("I", [0.05, 0.5, 0.95]).shape
             (3, 2)
         """
-        from epiforge._sensitivity.factors import MOST_DRAWS, Factors
+        from epiforge._sensitivity.factors import MAX_DRAWS, Factors
         from epiforge.runtime.sensitivity.designs import latin_hypercube
 
         given = self._given("uncertainty", parameters, initial, controls)
         factors = Factors(self._values, vary, given)
-        samples = whole_number(samples, "samples", 2, MOST_DRAWS)
+        samples = whole_number(samples, "samples", 2, MAX_DRAWS)
         factors.check_size(samples)
         design = latin_hypercube(len(factors), samples, np.random.default_rng(seed_from(seed)))
         columns = factors.drawn(design)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 from epiforge.codegen.spec.read.scope import Scope
 from epiforge.codegen.spec.read.yaml_tree import Node, from_object
@@ -14,10 +14,13 @@ from epiforge.codegen.spec.syntax import Apply, Expression, Name, Sum, differenc
 BEFORE = "@"
 """Marks a name whose value at the beginning of the period is meant."""
 _OVER_PERIOD = {"increase": 1, "integral": 1}
+"""The functions that only an observation may use, each with its number of arguments."""
 
 
 @dataclass(frozen=True)
 class Observed:
+    """A column of the data, the caller's text for it, and that text as an expression."""
+
     column: str
     text: str
     expression: Expression
@@ -28,28 +31,39 @@ class Observed:
 
 
 def read_observed(spec: Spec, observe: Mapping[str, str]) -> tuple[Spec, list[Observed]]:
-    """The spec gains a cumulative for each integral(...)."""
-    scope, integrals, found = _scope(spec), dict[Expression, Definition](), []
+    """What each column observes, and the spec to solve for it. That spec has a cumulative for each integral(...)."""
+    scope = _scope(spec)
+    integrals: dict[Expression, Definition] = {}
 
-    def expanded(part: Expression, node: Node, in_sum: bool = False) -> Expression:
+    def cumulative_of(rate: Expression, node: Node) -> Name:
+        if rate not in integrals:
+            name = f"observed_{len(integrals) + 1}"
+            while name in spec.declared:
+                name += "_"
+            integrals[rate] = Definition(name, expression=rate, place=node.place)
+        return Name(integrals[rate].name)
+
+    def as_differences(part: Expression, node: Node, in_sum: bool = False) -> Expression:
+        """The expression with each increase(...) and integral(...) as the difference between two times."""
         if not (isinstance(part, Apply) and part.operator in _OVER_PERIOD):
-            return rebuilt(part, lambda child: expanded(child, node, in_sum or isinstance(part, Sum)))
+            return rebuilt(part, lambda child: as_differences(child, node, in_sum or isinstance(part, Sum)))
         (inner,) = part.operands
         if any(isinstance(other, Apply) and other.operator in _OVER_PERIOD for other in walk(inner)):
             raise node.error("increase(...) and integral(...) cannot hold each other", "", part.span)
         if part.operator == "integral":
             if in_sum:
                 raise node.error("integral(...) cannot stand inside a sum", "Write integral(sum(...)).", part.span)
-            name = f"observed_{len(integrals) + 1}"
-            while name in spec.declared:
-                name += "_"
-            inner = Name(integrals.setdefault(inner, Definition(name, expression=inner, place=node.place)).name)
+            inner = cumulative_of(inner, node)
         return difference(inner, _earlier(inner))
 
+    found = []
     for column, text in observe.items():
         node = from_object(text, f"what '{column}' observes")
-        found.append(Observed(str(column), str(text), expanded(scope.read(node, special=_OVER_PERIOD), node)))
-    return replace(spec, cumulative=(*spec.cumulative, *integrals.values())) if integrals else spec, found
+        expression = as_differences(scope.read(node, special=_OVER_PERIOD), node)
+        found.append(Observed(str(column), str(text), expression))
+    if integrals:
+        spec = replace(spec, cumulative=(*spec.cumulative, *integrals.values()))
+    return spec, found
 
 
 def increase_of(observed: Observed) -> Observed:
@@ -58,43 +72,68 @@ def increase_of(observed: Observed) -> Observed:
     return Observed(observed.column, f"increase({observed.text})", difference(expression, _earlier(expression)))
 
 
+class _Trend(Enum):
+    RISES = auto()
+    FALLS = auto()
+    CONSTANT = auto()
+    UNKNOWN = auto()
+
+
 def accumulating(observed: Observed, spec: Spec) -> str:
-    """What in a level can only pile up, as a cumulative does, or a compartment that nothing leaves. Else nothing."""
-    flows = [*spec.flows, *(move for event in spec.events for move in event.moves)]
-    equations = [*spec.equations, *(change for event in spec.events for change in event.sets)]
-    sources = {flow.source.name for flow in flows if flow.source}
-    targets = {flow.target.name for flow in flows if flow.target}
-    free = {equation.target.name for equation in equations}
-    # What feeds on itself, as I does in plain exponential growth, is a prevalence even where nothing leaves it.
-    growing = {flow.target.name for flow in flows if flow.target and flow.target.name in names_in(flow.rate)}
-    rising = {item.name for item in spec.cumulative} | (targets - sources - free - growing)
-    falling = sources - targets - free
-
-    @functools.cache
-    def trend(part: Expression) -> int | None:
-        """1 if it can only rise, -1 if it can only fall, 0 if it is constant. Constant factors count as positive."""
-        if isinstance(part, Name):
-            item = spec.declared.get(part.name)
-            if part.name in rising | falling:
-                return 1 if part.name in rising else -1
-            return trend(item.expression) if isinstance(item, Definition) else 0 if item in spec.parameters else None
-        if not isinstance(part, Apply):
-            return trend(part.body) if isinstance(part, Sum) else 0
-        moving = [found for operand in part.operands if (found := trend(operand)) != 0]
-        if not moving or moving[0] is None or len(set(moving)) > 1:
-            return None if moving else 0
-        if part.operator == "neg":
-            return -moving[0]
-        return moving[0] if part.operator == "+" or (part.operator == "*" and len(moving) == 1) else None
-
+    """The part of an observed level that can only rise, as a cumulative does. It is "" if there is none."""
+    trends = _Trends(spec)
     whole = observed.expression
-    if observed.per_period or trend(whole) != 1:
+    if observed.per_period or trends.of(whole) is not _Trend.RISES:
         return ""
-    factors = whole.operands if isinstance(whole, Apply) and whole.operator == "*" else ()
-    return next((f.name for f in factors if isinstance(f, Name) and not f.index and trend(f)), observed.text)
+    # In `rho*cases`, the advice is about `cases`.
+    if isinstance(whole, Apply) and whole.operator == "*":
+        for factor in whole.operands:
+            if isinstance(factor, Name) and not factor.index and trends.of(factor) is _Trend.RISES:
+                return factor.name
+    return observed.text
+
+
+class _Trends:
+    """Which way expressions can move with time, by the model's flows alone. Constant factors count as positive."""
+
+    def __init__(self, spec: Spec) -> None:
+        flows = [*spec.flows, *(move for event in spec.events for move in event.moves)]
+        equations = [*spec.equations, *(change for event in spec.events for change in event.sets)]
+        sources = {flow.source.name for flow in flows if flow.source}
+        targets = {flow.target.name for flow in flows if flow.target}
+        in_equations = {equation.target.name for equation in equations}
+        # What feeds on itself, as I does in plain exponential growth, is a prevalence even where nothing leaves it.
+        growing = {flow.target.name for flow in flows if flow.target and flow.target.name in names_in(flow.rate)}
+
+        self._of_name = dict.fromkeys((item.name for item in spec.parameters), _Trend.CONSTANT)
+        self._of_name |= dict.fromkeys(sources - targets - in_equations, _Trend.FALLS)
+        self._of_name |= dict.fromkeys(targets - sources - in_equations - growing, _Trend.RISES)
+        self._of_name |= dict.fromkeys((item.name for item in spec.cumulative), _Trend.RISES)
+        # Definitions stand in the order in which they need each other.
+        for definition in spec.definitions:
+            self._of_name[definition.name] = self.of(definition.expression)
+
+    def of(self, part: Expression) -> _Trend:
+        if isinstance(part, Name):
+            return self._of_name.get(part.name, _Trend.UNKNOWN)
+        if isinstance(part, Sum):
+            return self.of(part.body)
+        if not isinstance(part, Apply):
+            return _Trend.CONSTANT
+        moving = [trend for trend in map(self.of, part.operands) if trend is not _Trend.CONSTANT]
+        if not moving:
+            return _Trend.CONSTANT
+        if _Trend.UNKNOWN in moving or len(set(moving)) > 1:
+            return _Trend.UNKNOWN
+        if part.operator == "neg":
+            return _Trend.FALLS if moving[0] is _Trend.RISES else _Trend.RISES
+        if part.operator == "+" or (part.operator == "*" and len(moving) == 1):
+            return moving[0]
+        return _Trend.UNKNOWN
 
 
 def _earlier(part: Expression) -> Expression:
+    """The expression at the beginning of the period."""
     return replace(part, name=BEFORE + part.name) if isinstance(part, Name) else rebuilt(part, _earlier)
 
 

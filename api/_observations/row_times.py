@@ -16,10 +16,12 @@ from epiforge.codegen.spec.values.overrides import as_numbers
 from epiforge.errors import Problem, SpecError, warn
 from epiforge.runtime.support.arrays import Array
 
-UNEVEN = 1.15  # months differ by less
+UNEVEN = 1.15  # gaps whose ratio is larger are uneven. Months differ by less.
+# Headings such as "week beginning", "w/c" and "from"; and "week ending", "w/e" and "weekEnd".
 _START_HEADING = re.compile(r"start|begin|commenc|(?<![a-z])(?:from|w/?[cb]|week[ _]of)(?![a-z])", re.IGNORECASE)
 _END_HEADING = re.compile(r"(?<![a-z])(?:end|ending|ended|to|until|w/?e)(?![a-z])|End|weekend")
 _CALENDAR_YEARS = (1500, 2500)  # no outbreak's own count of years comes near these
+_MONTH_DAYS = (27.9, 31.1)
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,12 @@ class Placing:
         """Where the period of each count begins and ends."""
         timeline = self.timeline
         if not timeline.kind:
-            monthly = self._months()
-            return periods_between(timeline.starts, self.period, self.count_stamp, monthly)
+            return periods_between(timeline.starts, self.period, self.count_stamp, self._months())
         if self.period is None and not (self.stamp == "start" and self._labels_skip()):
             return timeline.starts.copy(), timeline.ends
-        stamp = "start" if self.stamp == "start" else "end"
-        return periods_between(timeline.at(stamp), self.period, stamp, self._months() if stamp == "start" else None)
+        if self.stamp == "start":
+            return periods_between(timeline.at("start"), self.period, "start", self._months())
+        return periods_between(timeline.at("end"), self.period, "end", None)
 
     def closes(self) -> Array:
         """The time up to which each running total has counted."""
@@ -70,13 +72,15 @@ class Placing:
                 "cover the time between rows."
             )
         said = self.stamp or self.count_stamp == "start" or _END_HEADING.search(timeline.name.casefold())
-        if not said and (unit := self._starts_of(dated)):
+        unit = None if said else self._starts_of(dated)
+        if unit:
             warn(
                 f"each time in '{timeline.name}' is the start of a {unit}, so its count is taken to be that of the "
                 f"{unit} before. Set stamp to 'start' if a row counts the {unit} that begins then, or else to 'end'."
             )
 
     def check_levels(self, column: str) -> None:
+        """Warns if a level stands beside the label of a whole period, and the caller has not said where in it."""
         kind = self.timeline.kind
         if kind and self.stamp is None:
             warn(
@@ -95,7 +99,7 @@ class Placing:
     def _dates(self) -> list[datetime.datetime]:
         if self.calendar is None or self.timeline.first_date is None:
             return []
-        return [day for t in self.timeline.starts.tolist() if (day := self.calendar.date(t))]
+        return [day for day in map(self.calendar.date, self.timeline.starts.tolist()) if day]
 
     def _starts_of(self, dated: bool) -> str | None:
         """The unit of the calendar that each time begins. Such a time is more often a period's name than its end."""
@@ -109,7 +113,9 @@ class Placing:
             return "year" if unit == "year" and is_year.all() else None
         if all(day.day == 1 for day in days):
             months = {day.month for day in days}
-            return "year" if months == {1} else "quarter" if months <= {1, 4, 7, 10} else "month"
+            if months == {1}:
+                return "year"
+            return "quarter" if months <= {1, 4, 7, 10} else "month"
         # Without a calendar of its own the model moves with the data, and one week is as long as another.
         first_days = {day.weekday() for day in days} in ({calendar.MONDAY}, {calendar.SUNDAY})
         return "week" if dated and unit == "week" and first_days else None
@@ -120,14 +126,17 @@ class Placing:
         moments = self.timeline.starts
         if dated is None or self.timeline.first_date is None:
             return None
-        if len(moments) < 2 or not (np.abs(np.diff(moments) * dated.days - 29.5) < 1.6).all():
+        gaps = np.diff(moments) * dated.days
+        if not len(gaps) or not ((_MONTH_DAYS[0] < gaps) & (gaps < _MONTH_DAYS[1])).all():
             return None
         # A row at either end of a month stands for the turn of the month.
-        turns = [dated.anchor + datetime.timedelta(days=t * dated.days + 1.5) for t in moments[[0, -1]].tolist()]
-        if any(turn.day > 2 for turn in turns):
+        # A day and a half after the last day of a month, or after the first, it is the first or the second.
+        first, last = (dated.anchor + datetime.timedelta(days=t * dated.days + 1.5) for t in moments[[0, -1]].tolist())
+        if first.day > 2 or last.day > 2:
             return None
-        before = (turns[0].replace(day=1) - datetime.timedelta(days=1)).day
-        return before / dated.days, calendar.monthrange(turns[1].year, turns[1].month)[1] / dated.days
+        days_before = (first.replace(day=1) - datetime.timedelta(days=1)).day
+        _, days_after = calendar.monthrange(last.year, last.month)
+        return days_before / dated.days, days_after / dated.days
 
 
 def periods_between(
@@ -146,6 +155,7 @@ def periods_between(
 
 
 def _gaps(moments: Array, period: str | None) -> Array:
+    """The times between the rows, which must be even unless the period is "rows"."""
     if period not in (None, "rows"):
         raise SpecError(f"'period' must be one positive number, or 'rows', not {period!r:.60}")
     gaps = np.diff(moments)

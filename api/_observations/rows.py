@@ -16,7 +16,7 @@ from epiforge._observations.calendar import Calendar, read_moment
 from epiforge.codegen.files.periods import read_period
 from epiforge.codegen.files.tables import Table
 from epiforge.codegen.files.timelines import Timeline
-from epiforge.errors import Problem, SpecError, listed, unknown, warn
+from epiforge.errors import Problem, SpecError, listed, plural, unknown, warn
 from epiforge.runtime.support.arrays import Array, Positions
 
 RunningTotals: TypeAlias = str | Sequence[str] | Mapping[str, bool]
@@ -25,9 +25,10 @@ RunningTotals: TypeAlias = str | Sequence[str] | Mapping[str, bool]
 REPEATS = ("sum", "replicates")
 _SECOND = datetime.timedelta(seconds=1)
 # Revisions are rare. A column that must lose more of its rows than this, and more than two, is not a running total.
-_MOST_REVISED = 0.25
+_MAX_REVISED = 0.25
 _ALL_TOGETHER = re.compile(r"(?:grand |sub-?)?totals?|overall|all(?: ages)?|both(?: sexes)?", re.IGNORECASE)
-_FEWEST_COINCIDENCES = 3  # times at which one row is the sum of the others; small counts do that now and then
+_MIN_COINCIDENCES = 3  # times at which one row is the sum of the others; small counts do that now and then
+_MAX_LABELS_SHOWN = 4
 
 
 def stated_totals(given: RunningTotals | None, table: Table, columns: Sequence[str]) -> dict[str, bool]:
@@ -36,7 +37,9 @@ def stated_totals(given: RunningTotals | None, table: Table, columns: Sequence[s
         return {}
     if not isinstance(given, Iterable):
         raise SpecError(f"'running_totals' must be a list of columns, not a {type(given).__name__}")
-    stated = given if isinstance(given, Mapping) else dict.fromkeys([given] if isinstance(given, str) else given, True)
+    if isinstance(given, str):
+        given = [given]
+    stated = given if isinstance(given, Mapping) else dict.fromkeys(given, True)
     by_heading = {table.heading(name): bool(answer) for name, answer in stated.items()}
     headings = {column: table.heading(column) for column in columns}
     for heading in by_heading:
@@ -79,13 +82,15 @@ def within(
 
 def _span_of(given: Any, timeline: Timeline, order: str | None) -> float | tuple[datetime.datetime, datetime.datetime]:
     """A time, or the first and last second of a day or a period."""
-    if span := read_period(str(given), timeline.kind, timeline.weeks):
+    span = read_period(str(given), timeline.kind, timeline.weeks)
+    if span:
         return span[0], span[1] - _SECOND
     moment = read_moment(given, order, timeline.first_date is not None, "a time in 'between'")
     if not isinstance(moment, datetime.datetime):
         return moment
-    whole_day = moment.time() == datetime.time()
-    return moment, moment + datetime.timedelta(days=1) - _SECOND if whole_day else moment
+    if moment.time() == datetime.time():
+        return moment, moment + datetime.timedelta(days=1) - _SECOND
+    return moment, moment
 
 
 @dataclass(frozen=True)
@@ -99,32 +104,37 @@ class Column:
     """A time by its position, for messages: 'on 2024-03-02' or 'at t = 5'."""
 
     def present(self) -> tuple[Positions, Array]:
-        """In the order of time, without gaps."""
+        """The times and the values that are no gaps, in the order of time."""
         kept = np.flatnonzero(~np.isnan(self.values))
         kept = kept[np.argsort(self.times[kept], kind="stable")]
         return self.times[kept], self.values[kept]
 
 
-def doubt_about_repeats(
+def problem_of_repeats(
     table: Table, column: Column, chosen: NDArray[np.bool_], used: Collection[str]
 ) -> Problem | None:
-    """Where `chosen` times have several values. A column that is not `used` may show what tells the rows apart."""
+    """A message if any of the `chosen` times has several values.
+
+    A column that is not `used` may show what tells those rows apart.
+    """
     present = ~np.isnan(column.values) & chosen[column.times]
     counts = np.bincount(column.times[present], minlength=1)
     if counts.max() < 2:
         return None
     time = int(np.argmax(counts > 1))
     message = f"'{column.name}' has {counts[time]} values {column.shown(time)}"
-    if (others := int((counts > 1).sum()) - 1) > 0:
-        message += f", and repeats at {others:,} more time{'s' * (others > 1)}"
-    example = "COLUMN", "VALUE"
+    others = int((counts > 1).sum()) - 1
+    if others:
+        message += f", and repeats at {plural(others, 'more time')}"
+    example = {"COLUMN": "VALUE"}
     differing = table.differing(np.flatnonzero(present & (column.times == time)).tolist(), besides=used)
     if differing:
         name, labels = next(iter(differing.items()))
-        message += f". Those rows differ in '{name}' ({listed(labels[:4])}{', ...' * (len(labels) > 4)})"
-        example = name, labels[0]
+        shown = [*labels[:_MAX_LABELS_SHOWN], "..."] if len(labels) > _MAX_LABELS_SHOWN else labels
+        message += f". Those rows differ in '{name}' ({listed(shown)})"
+        example = {name: labels[0]}
     hint = (
-        f"Choose rows with where={{{example[0]!r}: {example[1]!r}}} (--where), add them up with repeats='sum' "
+        f"Choose rows with where={example!r} (--where), add them up with repeats='sum' "
         "(--repeats sum), or confirm with repeats='replicates' that they measure the same thing."
     )
     return Problem(message, hint=hint)
@@ -138,7 +148,8 @@ def check_subtotals(table: Table, column: Column, chosen: NDArray[np.bool_], use
     remedy = "so the sum counts them twice. Choose either that row or the others with where= (--where)."
     fullest = rows[times == np.bincount(times, minlength=1).argmax()]
     for name, labels in table.differing(fullest.tolist(), besides=used).items():
-        if label := next(filter(_ALL_TOGETHER.fullmatch, labels), None):
+        label = next(filter(_ALL_TOGETHER.fullmatch, labels), None)
+        if label:
             warn(f"the row '{label}' in '{name}' seems to include other rows of '{column.name}', {remedy}")
             return
     largest = np.zeros(len(chosen))
@@ -146,7 +157,7 @@ def check_subtotals(table: Table, column: Column, chosen: NDArray[np.bool_], use
     is_half = np.isclose(2 * largest, np.bincount(times, values, len(chosen)))
     # Two equal rows show nothing.
     telling = np.bincount(times, values > 0, len(chosen)) > 2
-    if is_half.all() and telling.sum() >= _FEWEST_COINCIDENCES:
+    if is_half.all() and telling.sum() >= _MIN_COINCIDENCES:
         warn(f"at every time, one row of '{column.name}' is the total of the others, {remedy}")
 
 
@@ -161,7 +172,8 @@ def summed(column: Column, chosen: NDArray[np.bool_], absent_is_zero: bool) -> t
     unused = gaps[parts > 0].min() if present.any() else 0
     most = parts[chosen].max()
     incomplete = (parts > 0) & (gaps > unused)
-    if (lost := np.flatnonzero(incomplete & chosen)).size:
+    lost = np.flatnonzero(incomplete & chosen)
+    if lost.size:
         warn(
             f"some of the rows to add up have a gap in '{column.name}' {column.shown(lost[0])}{_and_more(lost)}, so "
             "that sum is left out of the fit. Write 0 where a gap means none."
@@ -189,14 +201,15 @@ def without_revisions(column: Column, times: Positions, totals: Array, negative_
     remedy = "Correct or empty the cells that were revised, or fit the rows on one side with between= (--between)."
     kept = np.arange(len(totals)) if negative_allowed else _longest_rise(totals)
     lost = len(totals) - len(kept)
-    if lost > max(2, _MOST_REVISED * len(totals)):
+    if lost > max(2, _MAX_REVISED * len(totals)):
         hint = f"If it is a count per period, take it out of running_totals. {remedy}"
         raise SpecError(Problem(f"{message}, and {lost:,} of its {len(totals):,} values disagree", hint=hint))
     if negative_allowed:
         warn(f"{message}, which is fitted as a negative count. {remedy}")
     else:
+        verb = "are" if lost > 1 else "is"
         warn(
-            f"{message}. A count cannot be negative, so {lost:,} total{'s are' if lost > 1 else ' is'} left out, and "
+            f"{message}. A count cannot be negative, so {plural(lost, 'total')} {verb} left out, and "
             f"the periods on either side are joined. {remedy}"
         )
     return kept
@@ -206,7 +219,7 @@ def _longest_rise(totals: Array) -> Positions:
     """The longest subsequence that never falls, by patience sorting. On a tie the later, revised values are kept."""
     lowest_ends: list[float] = []  # of a rise of each length
     last_of_length: list[int] = []
-    before = np.full(len(totals), -1)
+    before = np.full(len(totals), -1)  # each total's predecessor in its rise
     for k, total in enumerate(totals.tolist()):
         length = bisect.bisect_right(lowest_ends, total)
         if length:
@@ -221,4 +234,4 @@ def _longest_rise(totals: Array) -> Positions:
 
 def _and_more(places: Collection[object]) -> str:
     more = len(places) - 1
-    return f" (and at {more:,} more time{'s' * (more > 1)})" if more else ""
+    return f" (and at {plural(more, 'more time')})" if more else ""

@@ -17,7 +17,7 @@ from epiforge._observations.rows import (
     REPEATS,
     Column,
     check_subtotals,
-    doubt_about_repeats,
+    problem_of_repeats,
     summed,
     within,
     without_revisions,
@@ -27,8 +27,10 @@ from epiforge.codegen.files.tables import Table
 from epiforge.codegen.files.timelines import STAMPS, Timeline, read_timeline
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.values.evaluator import Numbers
-from epiforge.errors import Problem, SpecError, unknown, warn
+from epiforge.errors import Problem, SpecError, plural, unknown, warn
 from epiforge.runtime.support.arrays import Array, Positions
+
+_ROUNDING = 1e-9  # of a period's length
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,13 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Series:
+    """One observed column."""
+
     schedule: Schedule
     values: Array
     """Gaps are left out, here and in the schedule."""
     rows: Schedule
-    """With the gaps, and each time once."""
+    """The schedule with the gaps, and with each time once."""
 
 
 @dataclass(frozen=True)
@@ -67,12 +71,12 @@ _PLAIN_CLOCK = Clock(None, None, "end")
 
 @dataclass(frozen=True)
 class Data:
-    """The defaults serve stored fits that predate those fields."""
+    """All the series of a fit, and how their times were read. The defaults serve fits stored without those fields."""
 
     series: list[Series]
     clock: Clock = _PLAIN_CLOCK
     calendar: Calendar | None = None
-    """Where the times were dates, or the spec has the date of t = 0."""
+    """There is one if the times were dates, or the spec has the date of t = 0."""
     date_order: str | None = None
 
     def stamps(self, schedule: Schedule) -> Array:
@@ -106,24 +110,28 @@ def read_series(
     spec: Spec,
     numbers: Numbers,
 ) -> Data:
-    """`totals` has the columns that are running totals, each with whether its noise allows a negative count."""
+    """The observed columns as series.
+
+    `totals` has the columns that are running totals, each with whether its noise allows a negative count.
+    """
     rows = _Rows(table, reading, observed, spec)
     rows.check(observed, totals, spec, numbers)
     found = [rows.of_totals(item, totals[item.column]) if item.column in totals else rows.of(item) for item in observed]
-    dated = rows.calendar
-    if dated and spec.time.date is None:
+    calendar = rows.calendar
+    if calendar and spec.time.date is None:
         # With no date of its own, the model starts where the data do.
         earliest = min(item.rows.begins[0] for item in found)
-        dated = replace(dated, at=float(numbers.start - earliest))
+        calendar = replace(calendar, at=float(numbers.start - earliest))
         found = [_moved(item, earliest, numbers.start) for item in found]
     _check_span(np.unique(np.concatenate([item.rows.ends for item in found])), rows.timeline.name, numbers)
-    # Where the first period's length is only inferred from the second's, it may be a little off.
-    inferred = reading.period is None or (reading.period == "rows" and bool(rows.chosen[0]))
-    inferred = inferred and rows.placing.count_stamp == "end"
-    series = [_from_start(item, numbers.start, inferred and item.rows.observed.column not in totals) for item in found]
-    counted = any(item.per_period for item in observed)
-    clock = Clock(rows.timeline.name, reading.period, rows.placing.count_stamp if counted else "end")
-    return Data(series, clock, dated, table.date_order)
+
+    series = []
+    for item in found:
+        inferred = rows.infers_first_period and item.rows.observed.column not in totals
+        series.append(_from_start(item, numbers.start, inferred))
+    has_counts = any(item.per_period for item in observed)
+    clock = Clock(rows.timeline.name, reading.period, rows.placing.count_stamp if has_counts else "end")
+    return Data(series, clock, calendar, table.date_order)
 
 
 class _Rows:
@@ -138,19 +146,27 @@ class _Rows:
         by_row = read_timeline(table, columns, spec.time.date, spec.time.unit, reading.weeks, stacked=stacked)
         _, first_rows, self.time_of_row = np.unique(by_row.starts, return_index=True, return_inverse=True)
         self.timeline = _some(by_row, first_rows)
-        day = spec.time.date or by_row.first_date
-        days = days_in(spec.time.unit or "day")
-        self.calendar = Calendar(datetime.datetime.combine(day, datetime.time()), 0.0, days) if day and days else None
+        """The distinct times, in order. `time_of_row` has each row's position among them."""
+        self.calendar = _calendar(spec.time.date or by_row.first_date, spec.time.unit)
         on_clock = spec.time.date is not None or by_row.first_date is None
         self.chosen = within(reading.between, self.timeline, self.calendar, on_clock, table.date_order)
+        """For each distinct time, whether it is to be fitted."""
         self.placing = Placing(_some(self.timeline, self.chosen), self.calendar, reading.stamp, reading.period)
+
+    @property
+    def infers_first_period(self) -> bool:
+        """Whether the length of the first period is taken from that of the second, and so may be a little off."""
+        if self.placing.count_stamp != "end":
+            return False
+        return self.reading.period is None or (self.reading.period == "rows" and bool(self.chosen[0]))
 
     def check(self, observed: Sequence[Observed], totals: Collection[str], spec: Spec, numbers: Numbers) -> None:
         """Refuses options that do not fit the data, and warns of times that could be read in another way."""
         reading = self.reading
         timeline = self.timeline
         counted = any(item.per_period for item in observed)
-        if not counted and (reading.period is not None or not (timeline.kind or reading.stamp in (None, "end"))):
+        stamps_a_period = not timeline.kind and reading.stamp not in (None, "end")
+        if not counted and (reading.period is not None or stamps_a_period):
             raise SpecError(
                 "'period' and 'stamp' are for counts per period: observe 'increase(...)' or 'integral(...)'"
             )
@@ -173,37 +189,47 @@ class _Rows:
             )
 
     def of(self, observed: Observed) -> Series:
-        """A level, or a count per period."""
-        rows = Schedule(observed, *self._periods()) if observed.per_period else _at(observed, self.placing.instants())
+        """The series of a level, or of counts per period."""
+        if observed.per_period:
+            rows = Schedule(observed, *self._periods())
+        else:
+            rows = _at(observed, self.placing.instants())
         times, values = self._values(self._column(observed), self.chosen, absent_is_zero=observed.per_period)
         kept = self.chosen[times]
-        among_chosen = np.cumsum(self.chosen) - 1
-        return Series(_taken(rows, among_chosen[times[kept]]), values[kept], rows)
+        position_among_chosen = np.cumsum(self.chosen) - 1
+        return Series(_taken(rows, position_among_chosen[times[kept]]), values[kept], rows)
 
     def of_totals(self, observed: Observed, negative_allowed: bool) -> Series:
-        """The count from each running total to the next. The one before the chosen rows gives the first its start."""
+        """The series of the counts from each running total to the next."""
         column = self._column(observed)
-        known = np.unique(column.present()[0])
+        # The last total before the chosen rows gives the first count its start.
+        with_value, _ = column.present()
+        earlier = with_value[with_value < np.argmax(self.chosen)]
         needed = self.chosen.copy()
-        needed[known[known < np.argmax(self.chosen)][-1:]] = True
+        if len(earlier):
+            needed[earlier.max()] = True
+
         times, totals = self._values(column, needed, absent_is_zero=False, single=True)
         totals = totals[needed[times]]
         times = times[needed[times]]
         if len(times) < 2:
             raise SpecError(f"the running total '{column.name}' needs values at two times or more")
         kept = without_revisions(column, times, totals, negative_allowed)
+        counts = np.diff(totals[kept])
+
+        # A total has counted up to its close. `edges` are the closes of the kept totals, and `all_edges` have the gaps.
         closes = np.full(len(needed), np.nan)
         closes[needed] = replace(self.placing, timeline=_some(self.timeline, needed)).closes()
         edges = closes[times[kept]]
-        every = closes[needed][closes[needed] >= edges[0]]
+        all_edges = closes[needed][closes[needed] >= edges[0]]
         if not observed.per_period:
             # What is observed is then a rate, such as sigma*E, that stands for the count.
-            return Series(_at(observed, edges[1:]), np.diff(totals[kept]), _at(observed, every[1:]))
-        rows = Schedule(observed, every[:-1], every[1:])
-        return Series(Schedule(observed, edges[:-1], edges[1:]), np.diff(totals[kept]), rows)
+            return Series(_at(observed, edges[1:]), counts, _at(observed, all_edges[1:]))
+        rows = Schedule(observed, all_edges[:-1], all_edges[1:])
+        return Series(Schedule(observed, edges[:-1], edges[1:]), counts, rows)
 
     def _periods(self) -> tuple[Array, Array]:
-        """Those of the chosen rows. One that reaches to the next row does so even if that row is not chosen."""
+        """The periods of the chosen rows. One that reaches to the next row does so even if that row is not chosen."""
         if self.reading.period != "rows":
             return self.placing.periods()
         begins, ends = replace(self.placing, timeline=self.timeline).periods()
@@ -215,7 +241,7 @@ class _Rows:
     def _values(
         self, column: Column, chosen: np.ndarray, absent_is_zero: bool, single: bool = False
     ) -> tuple[Positions, Array]:
-        """With their times, in order. If `single`, no time may keep more than one."""
+        """The column's times and values, in order of time. If `single`, no time may keep more than one."""
         if self.reading.repeats == "sum":
             check_subtotals(self.table, column, chosen, self.used)
             return summed(column, chosen, absent_is_zero)
@@ -226,15 +252,16 @@ class _Rows:
             times = times[~again]
             values = values[~again]
         unsettled = (np.diff(times) == 0)[chosen[times[1:]]].any()
-        doubt = doubt_about_repeats(self.table, column, chosen, self.used)
-        if doubt and single and unsettled:
+        repeats = problem_of_repeats(self.table, column, chosen, self.used)
+        if repeats and single and unsettled:
             hint = "A running total takes one value for each time: choose rows with where=, or set repeats='sum'."
-            raise SpecError(replace(doubt, hint=hint))
-        if doubt and self.reading.repeats is None:
-            warn(f"{doubt.message}. They are taken as repeated measurements of one quantity. {doubt.hint}")
+            raise SpecError(replace(repeats, hint=hint))
+        if repeats and self.reading.repeats is None:
+            warn(f"{repeats.message}. They are taken as repeated measurements of one quantity. {repeats.hint}")
         return times, values
 
     def _shown(self, time: int) -> str:
+        """A time by its position, for a message."""
         moment = self.timeline.starts[time : time + 1]
         if self.calendar is None or self.timeline.first_date is None:
             return f"at t = {moment[0]:g}"
@@ -250,10 +277,20 @@ def _time_columns(table: Table, time: str | Sequence[str] | None, observed: Sequ
     # As on the command line, where a list is written YEAR,WEEK.
     headings = {name.casefold() for name in table.columns}
     parts = [part.strip() for part in str(time).split(",")]
-    return parts if str(time).casefold() not in headings and headings >= set(map(str.casefold, parts)) else [str(time)]
+    is_list = str(time).casefold() not in headings and all(part.casefold() in headings for part in parts)
+    return parts if is_list else [str(time)]
+
+
+def _calendar(day_zero: datetime.date | None, unit: str) -> Calendar | None:
+    """None without a date, or if the model's unit of time is no number of days."""
+    days = days_in(unit or "day")
+    if not day_zero or not days:
+        return None
+    return Calendar(datetime.datetime.combine(day_zero, datetime.time()), 0.0, days)
 
 
 def _check_unit(column: str, unit: str) -> None:
+    """Warns if the heading of a column of numbers names another unit of time than the model's."""
     named = re.search("|".join(DAYS_PER_UNIT), column.casefold())
     if named and column != "day" and days_in(unit) not in (None, days_in(named[0])):
         warn(
@@ -275,6 +312,8 @@ def _taken(schedule: Schedule, rows: np.ndarray) -> Schedule:
 
 
 def _moved(series: Series, old: float, new: float) -> Series:
+    """The series shifted in time, so that `old` becomes `new`."""
+
     def moved(schedule: Schedule) -> Schedule:
         return replace(schedule, begins=schedule.begins - old + new, ends=schedule.ends - old + new)
 
@@ -282,19 +321,23 @@ def _moved(series: Series, old: float, new: float) -> Series:
 
 
 def _from_start(series: Series, start: float, inferred: bool) -> Series:
-    """Without the counts from before the model's start. A first period that begins about then is made to."""
+    """The series without the counts from before the model's start.
+
+    A first period that begins about then is made to begin exactly then. If its length is `inferred`, "about" is wide.
+    """
     name = series.rows.observed.column
     first = series.rows.begins[0]
-    slack = (UNEVEN - 1 if inferred else 1e-9) * (series.rows.ends[0] - first)
-    schedule, rows = (
-        replace(part, begins=np.where((part.begins == first) & (abs(first - start) <= slack), start, part.begins))
-        for part in (series.schedule, series.rows)
-    )
+    slack = (UNEVEN - 1 if inferred else _ROUNDING) * (series.rows.ends[0] - first)
+    schedule = series.schedule
+    rows = series.rows
+    if abs(first - start) <= slack:
+        schedule = replace(schedule, begins=np.where(schedule.begins == first, start, schedule.begins))
+        rows = replace(rows, begins=np.where(rows.begins == first, start, rows.begins))
     kept = schedule.begins >= start
-    if early := int((~kept).sum()):
+    if not kept.all():
         warn(
-            f"'{name}' has {early} count{'s' * (early > 1)} from before the model's start at {start:g}, left out of "
-            f"the fit. Start the model at {first:g} or, if a row's time is when its period begins, set stamp to "
+            f"'{name}' has {plural(int((~kept).sum()), 'count')} from before the model's start at {start:g}, left out "
+            f"of the fit. Start the model at {first:g} or, if a row's time is when its period begins, set stamp to "
             "'start'."
         )
     if not kept.any():
@@ -303,6 +346,7 @@ def _from_start(series: Series, start: float, inferred: bool) -> Series:
 
 
 def _check_span(moments: Array, column: str, numbers: Numbers) -> None:
+    """Refuses times before the model's start, and warns of times that seem to be on another clock."""
     hint = "Times are in the model's unit and on its clock; 'start' and 'date' under 'time' set that clock."
     if moments[0] < numbers.start:
         message = f"'{column}' begins at t = {moments[0]:g}, before the model's start at {numbers.start:g}"

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epiforge._prepare.selection import parameter_by_run
 from epiforge.codegen.spec.records import Event
 from epiforge.codegen.spec.syntax import TIME, Apply, Name, names_in
 from epiforge.codegen.spec.values.evaluate import evaluate
@@ -16,6 +17,7 @@ from epiforge.runtime.support.arrays import Array
 
 
 def check_event_times(values: Evaluator, numbers: Numbers) -> None:
+    """Warns of each event that is timed before the start."""
     for event, times in event_times(values, numbers):
         early = is_early(times, numbers)
         if not early.any():
@@ -30,6 +32,7 @@ def check_event_times(values: Evaluator, numbers: Numbers) -> None:
 
 
 def is_early(times: Array, numbers: Numbers) -> np.ndarray:
+    """Whether each time lies before the start, by more than the solver can tell."""
     return times < numbers.start - instant_of(numbers.start, numbers.end)
 
 
@@ -40,18 +43,10 @@ def event_times(values: Evaluator, numbers: Numbers) -> Iterator[tuple[Event, Ar
     """
     for event in values.spec.events:
         if event.at and not event.every:
-            yield event, _parameter(values, numbers, event.at)
+            yield event, parameter_by_run(values, numbers, event.at)
         elif isinstance(event.when, Apply) and event.when.operator == "==" and Name(TIME) in event.when.operands:
             left, right = event.when.operands
             time = right if left == Name(TIME) else left
             if all(name in values.parameters.items for name in names_in(time)):
-                known = {name: _parameter(values, numbers, name) for name in names_in(time)}
+                known = {name: parameter_by_run(values, numbers, name) for name in names_in(time)}
                 yield event, evaluate(time, (), known, values.spec.strata).reshape(1, -1)
-
-
-def _parameter(values: Evaluator, numbers: Numbers, name: str) -> Array:
-    """Of shape (*groups, runs)."""
-    positions = values.parameters.positions(name)
-    varying = dict(zip(numbers.varying, numbers.columns, strict=True))
-    rows = np.broadcast_arrays(*(varying.get(k, numbers.vector[k : k + 1]) for k in positions.ravel().tolist()))
-    return np.reshape(rows, (*positions.shape, -1))

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epiforge.codegen.spec.records import Array, Counting, Equation, Flow, Parameter, Spec
+from epiforge._prepare.selection import parameter_by_run
+from epiforge.codegen.spec.records import Array, Counting, Equation, Event, Flow, Parameter, Spec
 from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, apply, difference, names_in, rebuilt
 from epiforge.codegen.spec.unparse import ends_of
 from epiforge.codegen.spec.values.evaluate import evaluate
@@ -51,39 +52,26 @@ class _Counter:
         self.spec = values.spec
         self.counting = values.spec.counting
         self.offsets = values.states.offsets
-        columns = dict(zip(numbers.varying, numbers.columns, strict=True))
-        self.known: dict[str, Array] = {}
+        self.known = {item.name: parameter_by_run(values, numbers, item.name) for item in self.spec.parameters}
         """The values of the parameters, with the runs along the last axis."""
-        for item in self.spec.parameters:
-            positions = values.parameters.positions(item.name).ravel().tolist()
-            entries = [columns.get(k, numbers.vector[k : k + 1]) for k in positions]
-            self.known[item.name] = np.reshape(np.broadcast_arrays(*entries), (*self.spec.shape(item.loops), -1))
 
     def counted(self) -> Counted:
         spec = self.spec
-        individuals = {self.offsets[name]: self._factor(name, x) for name, x in self.counting.individuals.items()}
-        jumping = [
-            item for item in spec.equations if not self.counting.jumps.keys().isdisjoint(names_in(item.expression))
-        ]
+        units = self.counting.individuals
+        individuals = {self.offsets[name]: self._factor(name, unit) for name, unit in units.items()}
+        jumping = [item for item in spec.equations if self.counting.jumps.keys() & set(names_in(item.expression))]
+
         flows = [self._flow(flow) for flow in spec.flows]
-        position = sum(spec.size(flow.loops) for flow in flows)
-        further = []
-        wide = []
-        for jump, changes in self._changes(jumping).items():
+        first_new_flow = sum(spec.size(flow.loops) for flow in flows)
+        further_changes = []
+        wide_jumps = []
+        for number, (jump, changes) in enumerate(self._changes(jumping).items(), start=first_new_flow):
             flow, rest = self._jump(jump, changes)
-            further += [(position, self.offsets[name], change) for name, change in rest.items()]
-            wide += [jump] if rest else []
             flows.append(flow)
-            position += 1
-        events = [
-            replace(
-                event,
-                when=event.when and self._in_counts(event.when),
-                moves=tuple(map(self._flow, event.moves)),
-                sets=tuple(map(self._equation, event.sets)),
-            )
-            for event in spec.events
-        ]
+            further_changes += [(number, self.offsets[name], change) for name, change in rest.items()]
+            if rest:
+                wide_jumps.append(jump)
+
         in_counts = replace(
             spec,
             stem="",
@@ -91,23 +79,33 @@ class _Counter:
             cumulative=tuple(replace(item, expression=self._in_counts(item.expression)) for item in spec.cumulative),
             flows=tuple(flows),
             equations=tuple(self._equation(item) for item in spec.equations if item not in jumping),
-            events=tuple(events),
+            events=tuple(map(self._event, spec.events)),
             new_infections=(),
             disease_free=(),
-            counting=Counting(individuals=dict.fromkeys(self.counting.individuals, _ONE)),
+            counting=Counting(individuals=dict.fromkeys(units, _ONE)),
         )
-        return Counted(in_counts, individuals, tuple(further), tuple(wide))
+        return Counted(in_counts, individuals, tuple(further_changes), tuple(wide_jumps))
+
+    def _event(self, event: Event) -> Event:
+        return replace(
+            event,
+            when=event.when and self._in_counts(event.when),
+            moves=tuple(map(self._flow, event.moves)),
+            sets=tuple(map(self._equation, event.sets)),
+        )
 
     def _refusal(self, message: str, hint: str = "") -> SpecError:
         return SpecError(Problem(f"stochastic runs count individuals, but {message}", self.counting.place, hint))
 
     def _factor(self, name: str, formula: Expression) -> Array:
+        """The value of a number of individuals in one unit, for each run."""
         value = evaluate(formula, (), self.known, self.spec.strata)
         if not (np.isfinite(value) & (value > 0)).all():
             raise self._refusal(f"the number of them in one unit of '{name}' is not a positive number")
         return value
 
     def _unit(self, name: str) -> Expression:
+        """How many individuals one unit of the compartment holds."""
         return self.counting.individuals.get(name, _ONE)
 
     def _in_counts(self, node: Expression) -> Expression:
@@ -143,7 +141,8 @@ class _Counter:
                 alone = {other: np.array([float(other == jump)]) for other in used}
                 slope = evaluate(equation.expression, (), self.known | alone, self.spec.strata)
                 change = slope * self._factor(name, self._unit(name)) / self._factor(jump, jumps[jump])
-                if whole := self._whole(jump, name, change):
+                whole = self._whole(jump, name, change)
+                if whole:
                     changes[jump][name] = whole
         return {jump: found for jump, found in changes.items() if found}
 
@@ -163,6 +162,7 @@ class _Counter:
         return all(isinstance(self.spec.declared.get(name), Parameter) for name in names_in(node))
 
     def _whole(self, jump: str, name: str, change: Array) -> int:
+        """The change, which has an entry for each run, as the one whole number that it must be."""
         whole = np.rint(change[0])
         if not np.allclose(change, change[0], rtol=_ROUNDING, atol=0):
             raise self._refusal(f"the reaction '{jump}' changes '{name}' by a number that differs between the runs")

@@ -34,6 +34,7 @@ def last_of(
 def stated_once(values: Evaluator, given: Mapping[str, _Value], what: str) -> Mapping[str, _Value]:
     """The mapping with one entry for each thing that it names. Unknown names are left for the caller to refuse."""
     layouts = values.parameters, values.compartments, values.controls
+    # The usual case, in which every name is spelled as in the spec, must be quick.
     if any(given.keys() <= layout.items.keys() for layout in layouts):
         return given
 
@@ -47,6 +48,7 @@ def stated_once(values: Evaluator, given: Mapping[str, _Value], what: str) -> Ma
 
 
 def _spelling(layout: Layout, label: str) -> str:
+    """The one spelling of a label, with the spec's own names for it, its groups and its strata."""
     name, positions = layout.find(label)
     strata = layout.items[name].strata
     if positions.ndim == len(strata):
@@ -60,14 +62,19 @@ def _spelling(layout: Layout, label: str) -> str:
 
 
 def _check_overlaps(layout: Layout, labels: list[str], given: Mapping[str, Any], what: str) -> None:
-    """'I[child]' within 'I' is an exception to it. Of a row and a column of a matrix, neither is to the other."""
-    slices = {label: set(positions.flat) for label in labels if (positions := layout.find(label)[1]).size > 1}
-    singles = {int(positions.flat[0]) for label in labels if (positions := layout.find(label)[1]).size == 1}
-    for (one, these), (other, those) in itertools.combinations(slices.items(), 2):
-        both = (these & those) - singles
-        if both and not (these < those or those < these) and not _same(given[one], given[other]):
-            shared = layout.labels[min(both)]
-            used = one if len(these) < len(those) else other
+    """Warns where two labels give one entry different values, and neither is an exception to the other.
+
+    'I[child]' within 'I' is an exception to it. Of a row and a column of a matrix, neither is to the other.
+    """
+    covered = {label: set(layout.find(label)[1].ravel().tolist()) for label in labels}
+    slices = {label: entries for label, entries in covered.items() if len(entries) > 1}
+    named_singly = set[int]().union(*(entries for entries in covered.values() if len(entries) == 1))
+    for one, other in itertools.combinations(slices, 2):
+        disputed = (slices[one] & slices[other]) - named_singly
+        is_exception = slices[one] < slices[other] or slices[other] < slices[one]
+        if disputed and not is_exception and not _same(given[one], given[other]):
+            shared = layout.labels[min(disputed)]
+            used = one if len(slices[one]) < len(slices[other]) else other
             warn(
                 f"{what} gives {shared} twice, in '{one}' and in '{other}'. The value in '{used}' is used: give "
                 f"'{shared}' one of its own."

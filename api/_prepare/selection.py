@@ -6,11 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from epiforge._prepare.repeated_names import stated_once
 from epiforge.codegen.spec.records import Distribution
-from epiforge.codegen.spec.values.evaluator import Evaluator
+from epiforge.codegen.spec.values.evaluator import Evaluator, Numbers
 from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SpecError, unknown
+from epiforge.runtime.runs import Runs
+from epiforge.runtime.support.arrays import Array
 
 Choice: TypeAlias = str | Sequence[str] | Mapping[str, Any]
 """Names, or a mapping from each name to its own range (None keeps the spec's)."""
@@ -101,3 +105,11 @@ def with_entries(given: Given, varied: Iterable[Entry], values: Iterable[Any]) -
         merged[entry.keyword].pop(entry.label, None)  # so that it comes last, and wins
         merged[entry.keyword][entry.label] = value
     return merged
+
+
+def parameter_by_run(values: Evaluator, numbers: Numbers | Runs, name: str) -> Array:
+    """A parameter's values, of shape (*groups, runs). There is one run if they are the same in all."""
+    positions = values.parameters.positions(name)
+    columns = dict(zip(numbers.varying, numbers.columns, strict=True))
+    rows = [columns.get(k, numbers.vector[k : k + 1]) for k in positions.ravel().tolist()]
+    return np.reshape(np.broadcast_arrays(*rows), (*positions.shape, -1))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -14,22 +13,11 @@ from epiforge._results.base import Columns, Tabular
 from epiforge._results.optimum import Optimum
 from epiforge.errors import unknown
 from epiforge.runtime.control.cost_effectiveness import EQUALS, NOT_CONVERGED
+from epiforge.runtime.control.ranking import Ranking
 from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True)
-class Ranking:
-    """The columns of the table. `same_as` maps the number of a strategy to that of the one that it equals."""
-
-    infections: Array
-    averted: Array
-    costs: Array
-    icer: Array
-    status: list[str]
-    same_as: dict[int, int]
 
 
 class Strategies(Mapping[str, Optimum], Tabular):

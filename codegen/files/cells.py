@@ -1,4 +1,4 @@
-"""What every source of tables is reduced to: rows of cells that remember their lines. Also the size limits."""
+"""Rows of cells that remember their line numbers. Every source of tables is reduced to these, within size limits."""
 
 from __future__ import annotations
 
@@ -14,10 +14,12 @@ MAX_FILE_BYTES = 50_000_000
 MAX_UNZIPPED_BYTES = 100_000_000
 MAX_ROWS = 1_000_000
 MAX_CELLS = 5_000_000
+_MAX_QUOTED_LENGTH = 60  # characters of a cell that a message shows
 
 Cell = str | float | datetime
 """Trimmed text (empty for an empty cell), or a number or a date that the source itself marks as one."""
 
+# The ways to write a missing value, in lower case.
 _GAPS = frozenset(
     [
         "",
@@ -40,14 +42,17 @@ _GAPS = frozenset(
         "?",
     ]
 )
+# For `str.translate`: typographic dashes and non-breaking spaces become their ASCII forms.
 DASHES_AND_SPACES = str.maketrans("−–‐‑\xa0\u202f", "----  ")
+# For `str.translate`: removes zero-width characters, marks of the writing direction and soft hyphens.
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\xad"))
 
 
 class Placeholder(float):
     """The 0 that stands for a formula that no spreadsheet has calculated. It is a number as far as layout goes.
 
-    It `may_be_result` where the writer supplied the results of other formulas in its column.
+    `may_be_result` is true where the 0 may be the formula's real result, because the program that wrote the workbook
+    saved results for other formulas in the same column.
     """
 
     formula: str
@@ -67,6 +72,7 @@ class Row(NamedTuple):
     cells: tuple[Cell, ...]
 
     def at(self, column: int) -> Cell:
+        """The cell in a column. It is empty if the row ends before that column."""
         return self.cells[column] if column < len(self.cells) else ""
 
     def filled(self) -> list[Cell]:
@@ -85,11 +91,14 @@ class Source:
         return SpecError(Problem(message, self._place(row, column) if row else Place(self.name), hint))
 
     def _place(self, row: Row, column: int | None) -> Place:
+        """The place of a row in the file, with one cell underlined if that cell can be found in the line."""
         texts = [text_of(cell) for cell in row.cells]
         line = self.lines[row.line - 1] if self.lines else " | ".join(texts)
         if column is None or row.at(column) == "":
             return Place(self.name, row.line, text=line)
-        start = end = 0
+        # The cells are found from left to right, because an earlier cell may have the same text.
+        start = 0
+        end = 0
         for text in texts[: column + 1]:
             start = line.find(text, end)
             if start < 0:
@@ -106,11 +115,14 @@ class Source:
 
 def trim(text: str) -> str:
     """Text without padding, invisible characters, or the wrapping that keeps a spreadsheet from converting it."""
-    text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
+    if not text.isascii():
+        text = text.translate(_INVISIBLE)
+    text = text.strip()
+    # The wrappings are ="5-9", "5-9", '5-9' and '5-9.
     if len(text) > 1 and text[0] in "=\"'":
-        quoted = text.removeprefix("=")
-        if len(quoted) > 1 and quoted[0] == quoted[-1] and quoted[0] in "\"'":
-            return quoted[1:-1].strip()
+        wrapped = text.removeprefix("=")
+        if len(wrapped) > 1 and wrapped[0] == wrapped[-1] and wrapped[0] in "\"'":
+            return wrapped[1:-1].strip()
         return text.removeprefix("'")
     return text
 
@@ -141,8 +153,11 @@ def text_of(cell: Cell) -> str:
 def quoted(cell: Cell) -> str:
     """A cell for a message, cut short where it is long."""
     text = " ".join(text_of(cell).split())
-    return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
+    if len(text) > _MAX_QUOTED_LENGTH:
+        text = text[: _MAX_QUOTED_LENGTH - len("...")] + "..."
+    return f"'{text}'"
 
 
 def is_gap(cell: Cell) -> bool:
+    """Whether a cell is empty, or says that its value is missing."""
     return isinstance(cell, str) and cell.casefold() in _GAPS

@@ -1,64 +1,76 @@
-"""What a spec says and SBML cannot: JSON in the model's annotation, in the shape of a spec, under the SBML ids.
+"""What a spec says and SBML cannot, such as the horizon and the infected compartments.
 
-The dynamics are always read from the SBML itself, so changes made with other tools count.
+An export keeps it in the model's annotation, as JSON in the shape of a spec, under the SBML ids. The dynamics are
+always read from the SBML itself, so changes made with other tools count.
 """
 
 from __future__ import annotations
 
 import json
 import zlib
-from typing import Any
+from typing import Any, TypeAlias
 from xml.sax.saxutils import escape
 
-from epiforge.codegen.sbml.library import libsbml
-from epiforge.codegen.sbml.read.document import Document
+from epiforge.codegen.sbml.library import children_of, libsbml
 
-NAMESPACE = "urn:epiforge:sbml:1"
-BY_ID = ("compartments", "parameters", "controls", "inputs", "definitions", "cumulative")
-_SHAPE: dict[str, type] = {
-    **dict.fromkeys((*BY_ID, "time", "objective", "new_infections", "disease_free", "infections", "stochastic"), dict),
-    **dict.fromkeys(("infected", "counted", "constraints"), list),
-    **dict.fromkeys(("description", "source"), str),
+Annotation: TypeAlias = dict[str, Any]
+
+_NAMESPACE = "urn:epiforge:sbml:1"
+# These sections hold a dict of notes for each id.
+_SECTIONS_BY_ID = ("compartments", "parameters", "controls", "inputs", "definitions", "cumulative")
+_SECTION_TYPES: dict[str, type] = {
+    **dict.fromkeys(_SECTIONS_BY_ID, dict),
+    "description": str,
+    "source": str,
+    "time": dict,
+    "infected": list,
+    "counted": list,  # the spec's section 'infections'
+    "infections": dict,  # by reaction, whether it is a new infection
+    "new_infections": dict,
+    "disease_free": dict,
+    "objective": dict,
+    "constraints": list,
+    "stochastic": dict,
 }
-_STOCHASTIC_SHAPE: dict[str, type] = {"individuals": dict, "jumps": dict, "seed": str, "refused": list}
+_STOCHASTIC_TYPES: dict[str, type] = {"individuals": dict, "jumps": dict, "seed": str, "refused": list}
 
 
-def annotation_of(extras: dict[str, Any]) -> str:
-    lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in extras.items() if value)
+def annotation_xml(annotation: Annotation) -> str:
+    """The <annotation> element, with one line for each section that is not empty."""
+    lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in annotation.items() if value)
     # libSBML leaves an ampersand unescaped where what follows looks like an entity.
     text = escape(f"{{{lines}}}".replace("&", "\\u0026"))
-    return f'<annotation><epiforge:spec xmlns:epiforge="{NAMESPACE}">{text}</epiforge:spec></annotation>'
+    return f'<annotation><epiforge:spec xmlns:epiforge="{_NAMESPACE}">{text}</epiforge:spec></annotation>'
 
 
-def extras_in(document: Document) -> dict[str, Any]:
-    """Empty for a file from elsewhere."""
-    parent = document.model.getAnnotation()
-    for node in _children(parent) if parent is not None else ():
-        if node.getURI() == NAMESPACE:
+def read_annotation(model: libsbml.Model) -> Annotation | None:
+    """The model's annotation. It is empty for a file from another tool, and None if it is damaged."""
+    parent = model.getAnnotation()
+    if parent is None:
+        return {}
+    for node in children_of(parent):
+        if node.getURI() == _NAMESPACE:
             try:
-                extras = json.loads("".join(part.getCharacters() for part in _children(node)))
+                annotation = json.loads("".join(part.getCharacters() for part in children_of(node)))
             except (ValueError, RecursionError):
-                extras = None
-            if not isinstance(extras, dict) or not _well_shaped(extras):
-                hint = "Remove the <epiforge:spec> element, or export the model again."
-                raise document.error(document.model, "the model's epiforge annotation is damaged", hint)
-            return extras
+                return None
+            return annotation if isinstance(annotation, dict) and _is_well_formed(annotation) else None
     return {}
 
 
-def fingerprint(math: Any) -> int:
-    """Tells whether the rule that stands for an input is still the one that was written."""
-    return zlib.crc32((libsbml.formulaToL3String(math) or "").encode())
+def fingerprint(formula: libsbml.ASTNode) -> int:
+    """A checksum of a formula. It shows whether the rule that stands for an input is still the one that was written."""
+    return zlib.crc32((libsbml.formulaToL3String(formula) or "").encode())
 
 
-def _children(node: Any) -> list[Any]:
-    return [node.getChild(k) for k in range(node.getNumChildren())]
-
-
-def _well_shaped(extras: dict[str, Any]) -> bool:
+def _is_well_formed(annotation: Annotation) -> bool:
     return (
-        all(key in _SHAPE and isinstance(value, _SHAPE[key]) for key, value in extras.items())
-        and all(isinstance(entry, dict) for key in BY_ID for entry in extras.get(key, {}).values())
-        and all(isinstance(name, str) for name in extras.get("infected", ()))
-        and all(isinstance(x, _STOCHASTIC_SHAPE.get(key, ())) for key, x in extras.get("stochastic", {}).items())
+        _has_types(annotation, _SECTION_TYPES)
+        and _has_types(annotation.get("stochastic", {}), _STOCHASTIC_TYPES)
+        and all(isinstance(notes, dict) for key in _SECTIONS_BY_ID for notes in annotation.get(key, {}).values())
+        and all(isinstance(name, str) for name in annotation.get("infected", ()))
     )
+
+
+def _has_types(entries: dict[str, Any], types: dict[str, type]) -> bool:
+    return all(key in types and isinstance(value, types[key]) for key, value in entries.items())

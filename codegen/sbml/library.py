@@ -21,9 +21,13 @@ except ImportError:
         Problem("SBML needs the package python-libsbml", hint="Install it with: pip install python-libsbml")
     ) from None
 
-__all__ = ["libsbml", "own_classes"]
+__all__ = ["children_of", "libsbml", "own_classes"]
 
 _TABLE_LOCK = threading.RLock()
+
+
+def children_of(node: libsbml.ASTNode | libsbml.XMLNode) -> list[libsbml.ASTNode | libsbml.XMLNode]:
+    return [node.getChild(index) for index in range(node.getNumChildren())]
 
 
 @contextmanager
@@ -50,5 +54,6 @@ def _register_classes(module: ModuleType) -> None:
     extensions = [value for value in members.values() if isinstance(value, ModuleType)]
     for extension in extensions:
         for name, value in members.items():
-            if isinstance(value, type) and (register := vars(extension).get(f"{name}_swigregister")):
+            register = vars(extension).get(f"{name}_swigregister")
+            if register and isinstance(value, type):
                 register(value)

@@ -1,4 +1,4 @@
-"""Sums and products of expressions, kept flat and free of idle ones and zeros so that they read well."""
+"""Sums and products of expressions, kept flat and free of needless ones and zeros so that they read well."""
 
 from __future__ import annotations
 
@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable
 
 from epiforge.codegen.spec.syntax import TIME, Apply, Expression, Name, Number, apply, rebuilt
 
-ZERO, ONE, NOW = Number(0), Number(1), Name(TIME)
+ZERO = Number(0)
+ONE = Number(1)
+NOW = Name(TIME)
 
 
 def operands(node: Expression, operator: str) -> tuple[Expression, ...]:
@@ -15,24 +17,33 @@ def operands(node: Expression, operator: str) -> tuple[Expression, ...]:
 
 
 def factors(node: Expression) -> tuple[Expression, ...]:
+    """The factors of a product. Any other node is its own only factor."""
     return operands(node, "*") or (node,)
 
 
-def _chain(operator: str, parts: Iterable[Expression], idle: Number) -> Expression:
-    flat = [inner for part in parts for inner in operands(part, operator) or (part,) if inner != idle]
-    return Apply(operator, tuple(flat)) if len(flat) > 1 else (flat or [idle])[0]
+def _flattened(operator: str, parts: Iterable[Expression], identity: Number) -> Expression:
+    """The sum or the product of the parts. Parts with the same operator are opened, and the identity is dropped."""
+    flat: list[Expression] = []
+    for part in parts:
+        flat += [inner for inner in operands(part, operator) or (part,) if inner != identity]
+    if not flat:
+        return identity
+    return flat[0] if len(flat) == 1 else Apply(operator, tuple(flat))
 
 
 def total(*parts: Expression) -> Expression:
-    return _chain("+", parts, ZERO)
+    return _flattened("+", parts, ZERO)
 
 
 def product(*parts: Expression) -> Expression:
-    return _chain("*", parts, ONE)
+    return _flattened("*", parts, ONE)
 
 
 def negative(node: Expression) -> Expression:
-    return node if node == ZERO else (operands(node, "neg") or [apply("neg", node)])[0]
+    if node == ZERO:
+        return node
+    negated = operands(node, "neg")
+    return negated[0] if negated else apply("neg", node)
 
 
 def inverse(node: Expression) -> Expression:
@@ -40,7 +51,7 @@ def inverse(node: Expression) -> Expression:
 
 
 def divided(node: Expression, size: Expression) -> Expression:
-    """A kinetic law is usually a size times a rate, so the size cancels."""
+    """The node over a compartment's size. A kinetic law is usually a size times a rate, and the size then cancels."""
     parts = list(factors(node))
     if size not in parts:
         return product(node, inverse(size))
@@ -53,4 +64,5 @@ def choice(condition: Expression, then: Expression, otherwise: Expression) -> Ex
 
 
 def substituted(node: Expression, meaning: Callable[[Name], Expression]) -> Expression:
+    """The node with each name replaced by its meaning."""
     return meaning(node) if isinstance(node, Name) else rebuilt(node, lambda part: substituted(part, meaning))

@@ -7,86 +7,115 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from epiforge.codegen.sbml.library import libsbml
-from epiforge.codegen.sbml.read.event_record import Jump
+from epiforge.codegen.sbml.read.event_record import Event
 from epiforge.codegen.sbml.read.quantities import Quantities
-from epiforge.codegen.sbml.read.reactions import Reaction, has_net_rate, transfers
+from epiforge.codegen.sbml.read.reactions import Reaction, flows_of, has_net_rate
 from epiforge.codegen.sbml.terms import ONE, product, substituted, total
-from epiforge.codegen.sbml.units import Substance, extent_unit, substance_unit
+from epiforge.codegen.sbml.units import SubstanceUnit, extent_unit, substance_unit
 from epiforge.codegen.spec.syntax import Expression, Name, Number, difference
 
-_ROUNDING = 1e-9  # far above the error of a sum of a few doubles
+_ROUNDING_TOLERANCE = 1e-9  # relative; far above the error of a sum of a few doubles
 
 
 @dataclass
-class Counts:
+class Counting:
     individuals: dict[str, Expression] = field(default_factory=dict)
+    """By state, the number of individuals in one unit of it."""
     jumps: dict[str, Expression] = field(default_factory=dict)
+    """By the name of a reaction that stands in equations, the number of jumps in one unit of its extent."""
     refused: list[str] = field(default_factory=list)
+    """The reasons why the model cannot have stochastic runs."""
 
 
-def counts(quantities: Quantities, reactions: list[Reaction], summed: set[str], events: list[Jump]) -> Counts:
-    """`summed` are the ids of the reactions that stand in equations. The others are flows."""
+def find_counting(
+    quantities: Quantities, reactions: list[Reaction], in_equations: set[str], events: list[Event]
+) -> Counting:
+    """`in_equations` holds the ids of the reactions that stand in equations. The other reactions are flows."""
     model = quantities.document.model
-    keys = {holder.state: key for key, holder in quantities.holders.items()}
+    id_of = {storage.state: key for key, storage in quantities.storage.items()}
     reacting = {state for reaction in reactions for state in reaction.changes}
-    moved = _moved_by_events(quantities, keys, reacting, events)
-    species = {state: quantities.elements[key] for state, key in keys.items() if state in reacting | moved}
+    moved_by_events = _moved_by_events(quantities, id_of, reacting, events)
+    counted = reacting | moved_by_events
+    species = {state: quantities.elements[key] for state, key in id_of.items() if state in counted}
+
+    counting = Counting()
     units = {state: substance_unit(model, element) for state, element in species.items()}
-    found = Counts(refused=list(_uncounted({keys[state]: unit for state, unit in units.items()})))
+    counting.refused += _unit_refusals({id_of[state]: unit for state, unit in units.items()})
     for state, unit in units.items():
-        individuals = product(Number(unit.individuals or 1), quantities.holders[keys[state]].size)
-        if individuals != ONE or state in moved:
-            found.individuals[state] = individuals
-    for reaction in (reaction for reaction in reactions if reaction.changes):
-        is_split = reaction.id not in summed and len(list(transfers(reaction))) > 1
-        if not is_split and has_net_rate(quantities, reaction):
-            found.refused.append(
+        individuals = product(Number(unit.individuals or 1), quantities.storage[id_of[state]].size)
+        if individuals != ONE or state in moved_by_events:
+            counting.individuals[state] = individuals
+    for reaction in reactions:
+        if not reaction.changes:
+            continue
+        is_two_flows = reaction.id not in in_equations and len(flows_of(reaction)) == 2
+        if not is_two_flows and has_net_rate(quantities, reaction):
+            counting.refused.append(
                 f"the reaction '{reaction.id}' is reversible, and its law gives only the net rate. Write it as two "
                 'reactions, or with reversible="false" if it runs one way'
             )
-        if reaction.id in summed:
-            converted = model.isSetConversionFactor() or any(
-                species[s].isSetConversionFactor() for s in reaction.changes
-            )
-            # Without a conversion factor, a reaction proceeds in the unit of its species.
-            extents = [extent_unit(model)] if converted else [units[state] for state in reaction.changes]
-            found.jumps[quantities.names.of[reaction.id]] = Number(extents[0].individuals or 1)
-            if converted and extents[0].individuals is None:
-                found.refused.append(
-                    f"the extent of the reaction '{reaction.id}' is in {extents[0].name}, not in items"
-                )
-            elif len({extent.individuals for extent in extents} - {None}) > 1:
-                found.refused.append(f"the reaction '{reaction.id}' joins species with different substance units")
-    return found
+        if reaction.id in in_equations:
+            _add_jump(counting, quantities, reaction, [species[state] for state in reaction.changes])
+    return counting
 
 
-def _moved_by_events(quantities: Quantities, keys: dict[str, str], reacting: set[str], events: list[Jump]) -> set[str]:
-    """Species in no reaction that an event fills from counted ones, as a campaign fills the vaccinated."""
-    free = (state for state, key in keys.items() if key not in quantities.rules)
-    species = {state for state in free if isinstance(quantities.elements[keys[state]], libsbml.Species)}
-    assigned = [(jump, jump.sets.keys() & species) for jump in events]
-    pending = [
-        states for jump, states in assigned if states - reacting and _keeps_total(quantities, keys, jump, states)
-    ]
-    found = set(reacting)
-    while joined := [states for states in pending if states & found and states - found]:
-        found.update(*joined)
-    return found - reacting
+def _add_jump(counting: Counting, quantities: Quantities, reaction: Reaction, species: list[libsbml.Species]) -> None:
+    """Adds the size of a reaction's jumps, and any reason why they cannot be counted. It changes these `species`."""
+    model = quantities.document.model
+    if model.isSetConversionFactor() or any(element.isSetConversionFactor() for element in species):
+        unit = extent_unit(model)
+        if unit.individuals is None:
+            counting.refused.append(f"the extent of the reaction '{reaction.id}' is in {unit.name}, not in items")
+    else:
+        # Without a conversion factor, a reaction proceeds in the unit of its species.
+        units = [substance_unit(model, element) for element in species]
+        unit = units[0]
+        if len({other.individuals for other in units} - {None}) > 1:
+            counting.refused.append(f"the reaction '{reaction.id}' joins species with different substance units")
+    counting.jumps[quantities.names.of[reaction.id]] = Number(unit.individuals or 1)
 
 
-def _keeps_total(quantities: Quantities, keys: dict[str, str], jump: Jump, states: set[str]) -> bool:
-    """Tried at one state that is irrational enough to rule out an accident."""
-    probe: dict[str, Expression] = {name: Number(100 * math.log(k + 2)) for k, name in enumerate(quantities.states)}
-    gains = [product(difference(jump.new_values[s], Name(s)), quantities.holders[keys[s]].size) for s in states]
-    gains = [substituted(gain, lambda name: probe.get(name.name, name)) for gain in gains]
+def _moved_by_events(
+    quantities: Quantities, id_of: dict[str, str], reacting: set[str], events: list[Event]
+) -> set[str]:
+    """The species that are in no reaction, but that an event fills from counted ones.
+
+    A campaign that moves susceptibles to the vaccinated is such an event. It keeps the total of what it assigns.
+    """
+    species = {state for state, key in id_of.items() if quantities.is_species(key) and key not in quantities.rules}
+    exchanges = []
+    for event in events:
+        assigned = event.assignments.keys() & species
+        if assigned - reacting and _keeps_total(quantities, id_of, event, assigned):
+            exchanges.append(assigned)
+    counted = set(reacting)
+    while True:
+        joining = [states for states in exchanges if states & counted and states - counted]
+        if not joining:
+            return counted - reacting
+        counted.update(*joining)
+
+
+def _keeps_total(quantities: Quantities, id_of: dict[str, str], event: Event, states: set[str]) -> bool:
+    """Whether the event leaves the total amount of these states as it was.
+
+    This is tried at a single point. Its values are irrational, so that the gains will not cancel by accident.
+    """
+    point: dict[str, Expression] = {
+        name: Number(100 * math.log(index + 2)) for index, name in enumerate(quantities.states)
+    }
+    gains = []
+    for state in states:
+        gain = product(difference(event.new_values[state], Name(state)), quantities.storage[id_of[state]].size)
+        gains.append(substituted(gain, lambda name: point.get(name.name, name)))
     turnover = sum(abs(quantities.value_of(gain)) for gain in gains)
-    return abs(quantities.value_of(total(*gains))) < _ROUNDING * turnover
+    return abs(quantities.value_of(total(*gains))) < _ROUNDING_TOLERANCE * turnover
 
 
-def _uncounted(units: dict[str, Substance]) -> Iterator[str]:
-    """One reason for each substance unit that is no number of individuals."""
-    examples = {unit.name: key for key, unit in reversed(units.items()) if unit.individuals is None}
-    for name, key in examples.items():
+def _unit_refusals(units: dict[str, SubstanceUnit]) -> Iterator[str]:
+    """One reason for each substance unit that is not a number of individuals. It names the unit's first species."""
+    first_species = {unit.name: key for key, unit in reversed(units.items()) if unit.individuals is None}
+    for name, key in first_species.items():
         yield (
             f"the substance unit of the species '{key}' is {name}, which does not count individuals. If its amounts "
             "are individuals after all, give it the unit 'item'"

@@ -7,7 +7,8 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 
-from epiforge.codegen.sbml.read.event_record import Jump, Phase, conjuncts, oriented
+from epiforge.codegen.sbml.conditions import as_comparison, conjuncts
+from epiforge.codegen.sbml.read.event_record import Event, Phase
 from epiforge.codegen.sbml.read.interference import Interference
 from epiforge.codegen.sbml.read.quantities import Quantities
 from epiforge.codegen.sbml.terms import NOW, ZERO
@@ -15,94 +16,124 @@ from epiforge.codegen.spec.syntax import Expression, names_in
 from epiforge.codegen.spec.values.evaluate import constant
 
 
-def by_priority(jumps: Iterable[Jump]) -> list[Jump]:
-    """An event whose priority is missing, or is not a number, stands where the priority 0 would."""
-    return sorted(jumps, key=lambda jump: (jump.phase, -(rank(jump) or 0)))
+def sorted_by_priority(events: Iterable[Event]) -> list[Event]:
+    """The events from the highest priority to the lowest. A priority that is missing or is a formula counts as 0."""
+    return sorted(events, key=lambda event: (event.phase, -(numeric_priority(event) or 0)))
 
 
-def rank(jump: Jump) -> float | None:
-    """The priority, if it is a number."""
-    return None if jump.priority is None or names_in(jump.priority) else constant(jump.priority)
+def numeric_priority(event: Event) -> float | None:
+    """The event's priority, if it has one that uses no names."""
+    if event.priority is None or names_in(event.priority):
+        return None
+    return constant(event.priority)
 
 
-def turns(interference: Interference) -> list[list[int]]:
-    """The events in order. Those whose order can matter, and is settled only during a run, share one turn."""
-    jumps = interference.jumps
-    prioritised = [event for event, jump in enumerate(jumps) if jump.priority is not None]
-    by_rank = defaultdict(list)
-    for event in prioritised:
-        by_rank[rank(jumps[event])].append(event)
-    computed = by_rank.pop(None, [])
-    if any(_compete(interference, a, b) for a in computed for b in prioritised if a != b):
-        contests = [_competitors(interference, prioritised)]
+def group_into_turns(interference: Interference) -> list[list[int]]:
+    """The indices of the events in order, grouped into *turns*.
+
+    Most turns hold one event. Events share a turn if their order can matter and is settled only during a run, because
+    their priorities are equal or are formulas. A shared turn stands in the place of its first event.
+    """
+    events = interference.events
+    with_priority = [index for index, event in enumerate(events) if event.priority is not None]
+    by_priority = defaultdict(list)
+    for index in with_priority:
+        by_priority[numeric_priority(events[index])].append(index)
+    with_formula = by_priority.pop(None, [])
+    if any(_competes_with_any(interference, index, with_priority) for index in with_formula):
+        # A formula can take any value, so no order of the priorities is known in advance.
+        unordered_groups = [with_priority]
     else:
-        contests = [_competitors(interference, equals) for equals in by_rank.values()]
-    led = {members[0]: members for members in contests if members}
-    followers = {event for members in led.values() for event in members[1:]}
-    return [led.get(event, [event]) for event in range(len(jumps)) if event not in followers]
+        unordered_groups = list(by_priority.values())
+    turns = []
+    sharing = set()
+    for group in unordered_groups:
+        competitors = [index for index in group if _competes_with_any(interference, index, group)]
+        if competitors:
+            turns.append(competitors)
+            sharing.update(competitors)
+    turns += [[index] for index in range(len(events)) if index not in sharing]
+    return sorted(turns, key=lambda turn: turn[0])
 
 
-def _compete(interference: Interference, a: int, b: int) -> bool:
-    return interference.meet(a, b) and interference.order_matters(a, b)
+def _compete(interference: Interference, first: int, second: int) -> bool:
+    return interference.can_meet(first, second) and interference.order_matters(first, second)
 
 
-def _competitors(interference: Interference, events: list[int]) -> list[int]:
-    return [a for a in events if any(_compete(interference, a, b) for b in events if a != b)]
+def _competes_with_any(interference: Interference, index: int, others: list[int]) -> bool:
+    return any(_compete(interference, index, other) for other in others if other != index)
 
 
-def evident_ties(interference: Interference) -> Iterator[tuple[Jump, Jump]]:
-    """Pairs with a trigger or a starting time in common, whose order can matter and is not given by priorities."""
+def evident_ties(interference: Interference) -> Iterator[tuple[Event, Event]]:
+    """The pairs of events that share a trigger or a time, whose order can matter and is not given by priorities."""
     quantities = interference.quantities
-    jumps = interference.jumps
+    events = interference.events
     by_occasion = defaultdict(list)
-    for event, jump in enumerate(jumps):
-        if jump.phase == Phase.OWN:
-            for occasion in _occasions(quantities, jump):
-                by_occasion[occasion].append(event)
-    for events in by_occasion.values():
-        for a, b in itertools.combinations(events, 2):
-            priorities = [jumps[event].priority for event in (a, b)]
-            known = {_value(quantities, priority) for priority in priorities if priority is not None}
-            if len(known) < 2 and _compete(interference, a, b):
-                yield jumps[a], jumps[b]
+    for index, event in enumerate(events):
+        if event.phase == Phase.FROM_FILE:
+            for occasion in _occasions(quantities, event):
+                by_occasion[occasion].append(index)
+    for indices in by_occasion.values():
+        for first, second in itertools.combinations(indices, 2):
+            priorities = (events[first].priority, events[second].priority)
+            distinct = {_value_if_fixed(quantities, priority) for priority in priorities if priority is not None}
+            if len(distinct) < 2 and _compete(interference, first, second):
+                yield events[first], events[second]
 
 
-def _value(quantities: Quantities, node: Expression) -> Hashable:
+def _value_if_fixed(quantities: Quantities, node: Expression) -> float | Expression:
     return quantities.value_of(node) if quantities.is_fixed(node) else node
 
 
-def _occasions(quantities: Quantities, jump: Jump) -> list[Hashable]:
-    """The trigger, whatever its spelling, and each time from which it can hold. Parameters have the file's values."""
-    if jump.when is None:
-        return [(NOW, ">=", _value(quantities, jump.at or ZERO))]
+def _occasions(quantities: Quantities, event: Event) -> list[Hashable]:
+    """Keys that two events share if they plainly fire together, given the file's values of the parameters.
+
+    One key is the whole trigger, whatever the order of its parts. The others are the times from which it can hold.
+    """
+    if event.when is None:
+        return [(NOW, ">=", _value_if_fixed(quantities, event.at or ZERO))]
     parts: list[Hashable] = []
     times: list[Hashable] = []
-    for part in conjuncts(jump.when):
-        match oriented(part):
-            case (left, relation, right):
-                parts.append((left, relation, _value(quantities, right)))
-                if left == NOW and relation in (">", ">=", "=="):
-                    times.append((NOW, relation.replace("==", ">="), _value(quantities, right)))
-            case _:
-                parts.append(part)
-    misses_start = not jump.at_start and bool(quantities.value_of(jump.when))
-    return [(frozenset(parts), misses_start), *([] if misses_start else dict.fromkeys(times))]
+    for part in conjuncts(event.when):
+        comparison = as_comparison(part)
+        if comparison is None:
+            parts.append(part)
+            continue
+        limit = _value_if_fixed(quantities, comparison.right)
+        parts.append((comparison.left, comparison.relation, limit))
+        if comparison.left == NOW and comparison.relation in (">", ">=", "=="):
+            times.append((NOW, ">" if comparison.relation == ">" else ">=", limit))
+    # A trigger that holds at the start, and does not fire there, does not fire at its times either.
+    misses_start = not event.at_start and bool(quantities.value_of(event.when))
+    trigger = (frozenset(parts), misses_start)
+    return [trigger] if misses_start else [trigger, *dict.fromkeys(times)]
 
 
-def merged(interference: Interference) -> list[Jump]:
-    """Neighbours with one trigger, no priority and values from its time are one event, if they change no trigger."""
+def merge_neighbours(interference: Interference) -> list[Event]:
+    """The events, with each run of neighbours that act as one event merged into one.
 
-    def kind(event: int) -> Hashable:
-        jump = interference.jumps[event]
-        is_resized = interference.changers(*jump.dilutions.values())
-        if jump.priority is not None or not jump.trigger_values or event in interference.upsetting or is_resized:
-            return event
-        return jump.timing, jump.persistent
+    Such neighbours have the same trigger and no priority, take their values from the time of the trigger, and change
+    no trigger. Where two of them assign the same state, the later assignment wins.
+    """
 
-    jumps = []
-    for _, events in itertools.groupby(range(len(interference.jumps)), key=kind):
-        group = [interference.jumps[event] for event in events]
-        sets = {state: value for jump in group for state, value in jump.sets.items()}
-        dilutions = {state: size for jump in group for state, size in jump.dilutions.items()}
-        jumps.append(replace(group[0], sets=sets, dilutions=dilutions))
-    return jumps
+    def merging_key(index: int) -> Hashable:
+        event = interference.events[index]
+        can_merge = (
+            event.priority is None
+            and event.uses_trigger_values
+            and index not in interference.trigger_writers
+            and not interference.writers_of(*event.dilutions.values())
+        )
+        # No other event has the same index, so with that key an event stays alone.
+        return (event.timing, event.persistent) if can_merge else index
+
+    merged = []
+    for _, indices in itertools.groupby(range(len(interference.events)), key=merging_key):
+        group = [interference.events[index] for index in indices]
+        assignments: dict[str, Expression] = {}
+        dilutions: dict[str, Expression] = {}
+        for event in group:
+            assignments |= event.assignments
+            dilutions |= event.dilutions
+        merged.append(replace(group[0], assignments=assignments, dilutions=dilutions))
+    return merged

@@ -4,41 +4,49 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any
 
-from epiforge.codegen.sbml.terms import NOW, ONE, operands, product
-from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, apply
+from epiforge.codegen.sbml.library import libsbml
+from epiforge.codegen.sbml.terms import ONE, product
+from epiforge.codegen.spec.syntax import Expression, Name, Number, apply
 
+# Flags and counters hold whole numbers. They are compared with a half, which leaves a margin for a solver's rounding.
 _HALF = Number(0.5)
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "=="}
 
 
 class Phase(IntEnum):
-    """Events that the import adds come before or after all of the file's own."""
+    """The place of an event in the order. Events that the import adds come before or after all of the file's own."""
 
     BEFORE = 0
-    OWN = 1
+    FROM_FILE = 1
     AFTER = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Jump:
-    """By default it acts as an event of a spec does: it lapses with its trigger, and uses the state just before it."""
+class Event:
+    """An event with a condition `when`, or with a time `at` and perhaps a period `every`.
+
+    By default it acts as an event of a spec does: it lapses when its trigger becomes false, and it computes its new
+    values from the state just before it happens.
+    """
 
     when: Expression | None
     at_start: bool = True
+    """Whether the event fires if its condition already holds at the start."""
     at: Expression | None = None
     every: Expression | None = None
-    sets: dict[str, Expression] = field(default_factory=dict)
+    assignments: dict[str, Expression] = field(default_factory=dict)
+    """By state, the value that the file assigns."""
     description: str = ""
     dilutions: dict[str, Expression] = field(default_factory=dict)
-    """Where `sets` gives a concentration for a state that is an amount, the size at the time of the assignment."""
+    """By state, the compartment's size, where the file assigns a concentration and the state is an amount."""
     priority: Expression | None = None
     persistent: bool = False
-    trigger_values: bool = False
+    """Whether the event still happens if its trigger becomes false while it waits."""
+    uses_trigger_values: bool = False
     """SBML's useValuesFromTriggerTime."""
-    phase: Phase = Phase.OWN
-    element: Any = None
+    phase: Phase = Phase.FROM_FILE
+    element: libsbml.Event = None
+    """None for an event that the import adds."""
 
     @property
     def id(self) -> str:
@@ -46,33 +54,19 @@ class Jump:
 
     @property
     def timing(self) -> tuple[Expression | bool | None, ...]:
+        """A key that is equal for events that are always triggered together."""
         return self.when, self.at_start, self.at, self.every
 
     @property
     def new_values(self) -> dict[str, Expression]:
-        return {state: product(value, self.dilutions.get(state, ONE)) for state, value in self.sets.items()}
+        """By state, the state's own value after the event."""
+        return {state: product(value, self.dilutions.get(state, ONE)) for state, value in self.assignments.items()}
 
 
 def is_on(counter: Name) -> Expression:
-    """For a hidden state that holds a whole number. The margin is for a solver's rounding."""
+    """The condition that a flag or a counter is 1 or more."""
     return apply(">", counter, _HALF)
 
 
 def is_off(counter: Name) -> Expression:
     return apply("<", counter, _HALF)
-
-
-def conjuncts(condition: Expression) -> list[Expression]:
-    """The conditions that must all hold."""
-    parts = operands(condition, "and")
-    return [inner for part in parts for inner in conjuncts(part)] if parts else [condition]
-
-
-def oriented(node: Expression) -> tuple[Expression, str, Expression] | None:
-    """A comparison as (left, relation, right), with time on the left and a number on the right where it has them."""
-    if not isinstance(node, Apply) or node.operator not in _MIRRORED:
-        return None
-    left, right = node.operands
-    if right == NOW or isinstance(left, Number):
-        return right, _MIRRORED[node.operator], left
-    return left, node.operator, right

@@ -2,268 +2,355 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from epiforge.codegen.sbml.annotation import extras_in, fingerprint
+from epiforge.codegen.sbml.annotation import Annotation, fingerprint, read_annotation
 from epiforge.codegen.sbml.library import libsbml, own_classes
-from epiforge.codegen.sbml.read.counting import counts
+from epiforge.codegen.sbml.read.counting import Counting, find_counting
 from epiforge.codegen.sbml.read.document import Document
-from epiforge.codegen.sbml.read.event_queue import arranged
-from epiforge.codegen.sbml.read.event_record import Jump
-from epiforge.codegen.sbml.read.events import read_events, scheduled
-from epiforge.codegen.sbml.read.new_infections import Infections
+from epiforge.codegen.sbml.read.event_queue import as_spec_events
+from epiforge.codegen.sbml.read.event_record import Event
+from epiforge.codegen.sbml.read.events import read_events, with_schedules
+from epiforge.codegen.sbml.read.new_infections import InfectionFinder
 from epiforge.codegen.sbml.read.quantities import Quantities
-from epiforge.codegen.sbml.read.reactions import Reaction, Transfer, beyond_flows, read_reactions, transfers
+from epiforge.codegen.sbml.read.reactions import (
+    MINUS_ONE,
+    Reaction,
+    ReactionFlow,
+    flows_of,
+    read_reactions,
+    states_needing_equations,
+)
+from epiforge.codegen.sbml.read.to_yaml import plain_number
 from epiforge.codegen.sbml.terms import ZERO, total
 from epiforge.codegen.sbml.units import time_unit
-from epiforge.codegen.spec.read import fields
-from epiforge.codegen.spec.read import yaml_tree as tree
+from epiforge.codegen.spec.read import fields, yaml_tree
 from epiforge.codegen.spec.read.reader import read_mapping
 from epiforge.codegen.spec.records import Spec
-from epiforge.codegen.spec.syntax import TIME, Apply, Expression, Name, Number, rebuilt
+from epiforge.codegen.spec.syntax import TIME, Apply, Expression, Number, names_in, rebuilt
 from epiforge.codegen.spec.unparse import unparse
 from epiforge.errors import Place, Problem, SpecError, unknown, warn
 
-DEFAULT_END = 100
-# Without 'file': an SBML model is never a way to read other files.
+_DEFAULT_END = 100  # SBML has no horizon
+# The keys of an input that are taken from the annotation. Without 'file': an SBML model must not read other files.
 _INPUT_KEYS = ("times", "values", "interpolate", "outside", "period", *fields.NOTES)
-_MAIN_KEYS = {"compartments": "initial", "controls": "default"}
+# By section, the key of an entry's value, where that key is not 'value'.
+_VALUE_KEYS = {"compartments": "initial", "controls": "default"}
 
 
 def imported(path: Path, infected: Sequence[str] | None = None) -> tuple[dict[str, Any], Spec]:
-    """The file as a dict, and that dict checked."""
+    """The file as a dict, and the spec that results from checking that dict. `infected` lists ids."""
     try:
         with own_classes():
-            mapping = _Import(Document(path), infected).mapping()
+            mapping = _Importer(Document(path), infected).build_mapping()
     except RecursionError:
         raise SpecError(Problem("the formulas are nested too deeply, or are circular", Place(str(path)))) from None
     try:
         return mapping, read_mapping(mapping, path.stem, f"{path}, as a spec")
     except SpecError as error:
-        raise SpecError(*(_in_file(problem, path) for problem in error.problems)) from None
+        raise SpecError(*(_with_file_name(problem, path) for problem in error.problems)) from None
 
 
-def _in_file(problem: Problem, path: Path) -> Problem:
+def _with_file_name(problem: Problem, path: Path) -> Problem:
+    """A problem in the dict, with a place that also names the file from which the dict came."""
     place = problem.place or Place("")
-    return replace(problem, place=replace(place, origin=f"{path}, as {place.origin}" if place.origin else str(path)))
+    origin = f"{path}, as {place.origin}" if place.origin else str(path)
+    return replace(problem, place=replace(place, origin=origin))
 
 
-def _written(node: Expression) -> str | float:
-    if not isinstance(node, Number):
-        return unparse(None, node)
-    return int(node.value) if node.value == math.floor(node.value) and abs(node.value) < 1e15 else node.value
+class _Importer:
+    """One import. The annotation is empty unless the file is an export of epiforge."""
+
+    def __init__(self, document: Document, infected: Sequence[str] | None) -> None:
+        self.document = document
+        self.annotation = _checked_annotation(document)
+        start = _start_time(document, self.annotation)
+        self.inputs = _unedited_inputs(document, self.annotation)
+        self.quantities = Quantities(document, start, self.inputs)
+        self.reactions = read_reactions(self.quantities)
+        annotated_infected = self.annotation.get("infected", [])
+        self.infected = self._infected_states(annotated_infected if infected is None else infected)
+        # What the annotation says of infection holds only for the compartments that it was written for.
+        self.infection_is_annotated = bool(self.infected) and set(self.infected) == set(annotated_infected)
+
+        self.rate_rules = dict(self.quantities.equations)
+        self.flows: list[ReactionFlow] = []
+        self.reactions_in_equations: list[Reaction] = []
+        self._make_flows_and_equations()
+        self.flow_states = {state for flow in self.flows for state in (flow.source, flow.target) if state}
+
+    def build_mapping(self) -> dict[str, Any]:
+        """Runs the stages after the reactions. Their order matters, since most of them change the quantities."""
+        quantities = self.quantities
+        events = self._read_events()
+        quantities.require_values()
+        quantities.freeze_initial_values()
+        self._make_fixed_definitions_parameters()
+        events = with_schedules(quantities, events, self._names_used_outside_events())
+        spec_events = as_spec_events(quantities, self.flow_states | set(quantities.equations), events)
+        if not quantities.states:
+            raise self.document.error(self.document.model, "the model has no species, and nothing else that changes")
+
+        ids_in_equations = {reaction.id for reaction in self.reactions_in_equations}
+        counting = find_counting(quantities, self.reactions, ids_in_equations, events)
+        stated_infections = self.annotation.get("infections", {}) if self.infection_is_annotated else {}
+        finder = InfectionFinder(quantities, self.reactions, self.infected, stated_infections)
+        cumulative = self._take_cumulatives()
+        mapping = {
+            **self._opening_sections(),
+            **self._declaration_sections(cumulative),
+            "flows": [self._flow_entry(flow, finder) for flow in self.flows],
+            "equations": self._equations_section(),
+            "new_infections": self._new_infections_section(finder),
+            "disease_free": self.annotation.get("disease_free") if self.infection_is_annotated else None,
+            "events": [_event_entry(event) for event in spec_events.events],
+            "objective": self.annotation.get("objective"),
+            "constraints": self.annotation.get("constraints"),
+            "stochastic": self._stochastic_section(counting, spec_events.seed),
+        }
+        if finder.guesses:
+            warn(
+                f"{self.document.origin} does not show what is a new infection. These terms are taken as such: "
+                f"{'; '.join(finder.guesses)}. To choose others, convert the file to a spec and edit that."
+            )
+        return _without_empty(mapping)
+
+    # The stages
+
+    def _infected_states(self, ids_or_states: Sequence[str]) -> list[str]:
+        storage = self.quantities.storage
+        state_of = {item.state: item.state for item in storage.values()}
+        state_of |= {key: item.state for key, item in storage.items()}
+        for key in ids_or_states:
+            if key not in state_of:
+                raise unknown("infected compartment", key, storage, Place(self.document.origin))
+        return list(dict.fromkeys(state_of[key] for key in ids_or_states))
+
+    def _make_flows_and_equations(self) -> None:
+        """Makes each reaction into flows, or else into terms in the equations of its states."""
+        quantities = self.quantities
+        needing_equations = states_needing_equations(self.reactions)
+        terms = defaultdict(list)
+        for reaction in self.reactions:
+            if not needing_equations.isdisjoint(reaction.changes):
+                self.reactions_in_equations.append(reaction)
+                quantities.formulas.used_ids.add(reaction.id)
+                for state in reaction.changes:
+                    terms[state].append(self._derivative_term(reaction, state))
+            elif reaction.changes:
+                self.flows += flows_of(reaction)
+        quantities.equations |= {state: total(*parts) for state, parts in terms.items()}
+
+    def _derivative_term(self, reaction: Reaction, state: str) -> Expression:
+        """What a reaction adds to a state's derivative, with the reaction's name standing for its rate."""
+        return reaction.changes[state].derivative_term(self.quantities.meanings[reaction.id])
+
+    def _read_events(self) -> list[Event]:
+        """Reads the events, and leaves a definition for the rate of each reaction whose id some formula uses.
+
+        Events are the last formulas to be read, so the unused rates are known only afterwards.
+        """
+        quantities = self.quantities
+        for reaction in self.reactions:
+            quantities.definitions[quantities.names.of[reaction.id]] = reaction.rate
+        events = read_events(quantities)
+        for reaction in self.reactions:
+            if reaction.id not in quantities.formulas.used_ids:
+                del quantities.definitions[quantities.names.of[reaction.id]]
+        return events
+
+    def _make_fixed_definitions_parameters(self) -> None:
+        """Keeps a parameter whose rule uses only constants as a parameter, so that it can be set, varied and fitted."""
+        quantities = self.quantities
+        changing = quantities.with_dependents([TIME, *quantities.states])
+        stay_definitions = changing | set(self.annotation.get("definitions", ()))
+        for key, element in quantities.elements.items():
+            name = quantities.names.of[key]
+            is_parameter = isinstance(element, libsbml.Parameter)
+            if is_parameter and name in quantities.definitions and name not in stay_definitions:
+                quantities.constants[name] = quantities.definitions.pop(name)
+
+    def _names_used_outside_events(self) -> set[str]:
+        """The names that have a role besides the events. Any other state may be a mere timer."""
+        quantities = self.quantities
+        species = {storage.state for key, storage in quantities.storage.items() if quantities.is_species(key)}
+        used = {*species, *self.flow_states, *quantities.equations, *self.infected}
+        for flow in self.flows:
+            used.update(names_in(flow.rate))
+        for section in quantities.states, quantities.constants, quantities.definitions, quantities.equations:
+            for formula in section.values():
+                used.update(names_in(formula))
+        return used
+
+    def _take_cumulatives(self) -> dict[str, Expression]:
+        """Removes the states that were exported as cumulatives and still behave as such, and returns their rates."""
+        quantities = self.quantities
+        rates = {}
+        for name in self.annotation.get("cumulative", ()):
+            has_only_rate_rule = name in quantities.equations and name not in quantities.event_assignments
+            if has_only_rate_rule and quantities.states[name] == ZERO:
+                rates[name] = quantities.equations.pop(name)
+                del quantities.states[name]
+        return rates
+
+    # The sections of the spec
+
+    def _opening_sections(self) -> dict[str, Any]:
+        model = self.document.model
+        assumed_horizon = _without_empty({"end": _DEFAULT_END, "unit": time_unit(model), "assumed": True})
+        return {
+            "name": model.getName() or model.getId(),
+            "description": self.annotation.get("description"),
+            "source": self.annotation.get("source") or ", ".join(_references(model)),
+            "time": self.annotation.get("time") or assumed_horizon,
+        }
+
+    def _declaration_sections(self, cumulative: dict[str, Expression]) -> dict[str, Any]:
+        quantities = self.quantities
+        control_names = self.annotation.get("controls", ())
+        controls = {name: value for name, value in quantities.constants.items() if name in control_names}
+        parameters = {name: value for name, value in quantities.constants.items() if name not in control_names}
+        definitions = {name: value for name, value in quantities.definitions.items() if name not in self.inputs}
+        keeps_counted = self.infection_is_annotated or not self.annotation.get("infected")
+        return {
+            "compartments": self._entries("compartments", quantities.states),
+            "infected": self.infected,
+            "infections": self.annotation.get("counted") if keeps_counted else None,
+            "parameters": self._entries("parameters", parameters),
+            "controls": self._entries("controls", controls),
+            "definitions": self._entries("definitions", definitions),
+            "cumulative": self._entries("cumulative", cumulative),
+            "inputs": self.inputs,
+        }
+
+    def _entries(self, section: str, values: Mapping[str, Expression]) -> dict[str, Any]:
+        """By name, the bare value, or a dict of the value and its notes where there are notes."""
+        entries: dict[str, Any] = {}
+        for name, value in values.items():
+            notes = {}
+            if name in self.quantities.descriptions:
+                notes["description"] = self.quantities.descriptions[name]
+            notes |= self.annotation.get(section, {}).get(name, {})
+            if section == "controls" and value == ZERO:
+                entries[name] = notes
+            elif notes:
+                entries[name] = {_VALUE_KEYS.get(section, "value"): _written(value), **notes}
+            else:
+                entries[name] = _written(value)
+        return entries
+
+    def _flow_entry(self, flow: ReactionFlow, finder: InfectionFinder) -> dict[str, Any]:
+        """A flow, with the key 'new_infection' only where a spec would otherwise assume the opposite."""
+        arrow = f"{flow.source or ''} -> {flow.target or ''}".strip()
+        rate = _written(flow.rate)
+        if flow.target is None or flow.target not in self.infected:
+            return {arrow: rate}
+        is_way_back = flow.reaction.changes[flow.target].count == MINUS_ONE
+        if is_way_back:
+            return {arrow: rate}
+        assumed_new = flow.source is not None and flow.source not in self.infected
+        is_new = finder.is_new_infection(flow.reaction)
+        return {arrow: rate if is_new == assumed_new else {"rate": rate, "new_infection": is_new}}
+
+    def _equations_section(self) -> dict[str, Any]:
+        """An equation for each state that has no flow. A model that has only flows needs none for its other states."""
+        equations = self.quantities.equations
+        states = [name for name in self.quantities.states if name not in self.flow_states]
+        if self.flows and not any(name in equations for name in states):
+            return {}
+        return {name: _written(equations.get(name, ZERO)) for name in states}
+
+    def _new_infections_section(self, finder: InfectionFinder) -> dict[str, Any]:
+        """The new infections of the infected states that have equations."""
+        gains = defaultdict(list)
+        for reaction in self.reactions_in_equations:
+            targets = [state for state in reaction.changes if state in self.infected]
+            if targets and finder.is_new_infection(reaction):
+                for state in targets:
+                    gains[state].append(self._derivative_term(reaction, state))
+        section: dict[str, Any] = {}
+        if self.infection_is_annotated:
+            section |= self.annotation.get("new_infections", {})
+        else:
+            for state in self.infected:
+                found = finder.in_rate_rule(state, self.rate_rules[state]) if state in self.rate_rules else ZERO
+                if found != ZERO:
+                    gains[state].append(found)
+        return section | {state: _written(total(*parts)) for state, parts in gains.items()}
+
+    def _stochastic_section(self, counting: Counting, seed: str | None) -> dict[str, Any]:
+        """An export writes concentrations as amounts and jumps as rate rules, so its annotation adds to `counting`."""
+        annotated = self.annotation.get("stochastic", {})
+        section = {
+            "individuals": annotated.get("individuals", {}) | _all_written(counting.individuals),
+            "jumps": annotated.get("jumps", {}) | _all_written(counting.jumps),
+            "seed": seed or annotated.get("seed"),
+            "refused": [*annotated.get("refused", ()), *counting.refused],
+        }
+        return _without_empty(section)
 
 
-def _resolved(node: Expression) -> Expression:
-    """A parsed expression with its calls as operators."""
-    node = rebuilt(node, _resolved)
+def _checked_annotation(document: Document) -> Annotation:
+    annotation = read_annotation(document.model)
+    if annotation is None:
+        hint = "Remove the <epiforge:spec> element, or export the model again."
+        raise document.error(document.model, "the model's epiforge annotation is damaged", hint)
+    return annotation
+
+
+def _start_time(document: Document, annotation: Annotation) -> Expression:
+    """The spec's time at SBML's time 0."""
+    written = annotation.get("time", {}).get("start", 0)
+    return _with_calls_as_operators(fields.parsed(yaml_tree.from_object(written, document.origin)))
+
+
+def _with_calls_as_operators(node: Expression) -> Expression:
+    """The parser gives a call of exp the operator "exp(" until its name is resolved. This makes it "exp"."""
+    node = rebuilt(node, _with_calls_as_operators)
     return replace(node, operator=node.operator.removesuffix("(")) if isinstance(node, Apply) else node
 
 
-class _Import:
-    def __init__(self, document: Document, infected: Sequence[str] | None) -> None:
-        self.document, self.extras = document, extras_in(document)
-        start = _resolved(fields.parsed(tree.from_object(self.extras.get("time", {}).get("start", 0), document.origin)))
-        self.inputs = dict(self._intact_inputs())
-        self.quantities = Quantities(document, start, self.inputs)
-        self.reactions = read_reactions(self.quantities)
-        self.infected = self._states(self.extras.get("infected", []) if infected is None else infected)
-        # What the annotation says of infection holds only for the compartments that it was written for.
-        self.stated = bool(self.infected) and set(self.infected) == set(self.extras.get("infected", ()))
-        self.guesses: list[str] = []
-
-    def _intact_inputs(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        for key, table in self.extras.get("inputs", {}).items():
-            rule = self.document.model.getAssignmentRule(key)
-            if rule is not None and rule.isSetMath() and table.get("fingerprint") == fingerprint(rule.getMath()):
-                yield key, {word: value for word, value in table.items() if word in _INPUT_KEYS}
-
-    def _states(self, ids: Sequence[str]) -> list[str]:
-        holders = self.quantities.holders
-        known = {holder.state: holder.state for holder in holders.values()} | {k: h.state for k, h in holders.items()}
-        for key in ids:
-            if key not in known:
-                raise unknown("infected compartment", key, holders, Place(self.document.origin))
-        return list(dict.fromkeys(known[key] for key in ids))
-
-    def mapping(self) -> dict[str, Any]:
-        quantities, model = self.quantities, self.document.model
-        ruled, beyond = dict(quantities.equations), beyond_flows(self.reactions)
-        flows = [t for r in self.reactions if r.changes and beyond.isdisjoint(r.changes) for t in transfers(r)]
-        summed = [reaction for reaction in self.reactions if not beyond.isdisjoint(reaction.changes)]
-        self._add_equations(summed)
-        flowing = {end for flow in flows for end in (flow.source, flow.target) if end}
-        jumps = self._read_events()
-        quantities.require_values()
-        quantities.freeze_initial_values()
-        self._promote_fixed_definitions()
-        sections = quantities.states, quantities.constants, quantities.definitions, quantities.equations
-        others = [*(flow.rate for flow in flows), *(value for section in sections for value in section.values())]
-        jumps = scheduled(quantities, jumps, [*others, *map(Name, self._kept_states(flowing))])
-        events = arranged(quantities, flowing | set(quantities.equations), jumps)
-        if not quantities.states:
-            raise self.document.error(model, "the model has no species, and nothing else that changes")
-
-        stochastic = self._stochastic(summed, jumps, events.seed)
-        infections = Infections(quantities, self.reactions, self.infected)
-        declarations = self._declarations()
-        equations = {name: quantities.equations.get(name, ZERO) for name in quantities.states if name not in flowing}
-        moving = any(name in quantities.equations for name in equations)
-        mapping = {
-            "name": model.getName() or model.getId(),
-            "description": self.extras.get("description"),
-            "source": self.extras.get("source") or ", ".join(_references(model)),
-            "time": self.extras.get("time") or self._horizon(),
-            "compartments": declarations.pop("compartments"),
-            "infected": self.infected,
-            "infections": self.extras.get("counted") if self.stated or not self.extras.get("infected") else None,
-            **declarations,
-            "flows": [self._flow(flow, infections) for flow in flows],
-            "equations": {name: _written(value) for name, value in equations.items() if moving or not flows},
-            "new_infections": self._new_infections(summed, ruled, infections),
-            "disease_free": self.stated and self.extras.get("disease_free"),
-            "events": [self._event(jump) for jump in events.jumps],
-            "objective": self.extras.get("objective"),
-            "constraints": self.extras.get("constraints"),
-            "stochastic": stochastic,
-        }
-        if self.guesses:
-            warn(
-                f"{self.document.origin} does not show what is a new infection. These terms are taken as such: "
-                f"{'; '.join(self.guesses)}. To choose others, convert the file to a spec and edit that."
-            )
-        return {key: value for key, value in mapping.items() if value}
-
-    def _horizon(self) -> dict[str, Any]:
-        unit = time_unit(self.document.model)
-        return {"end": DEFAULT_END, **({"unit": unit} if unit else {}), "assumed": True}
-
-    def _stochastic(self, summed: list[Reaction], jumps: list[Jump], seed: str | None) -> dict[str, Any]:
-        """An export of ours has concentrations as amounts and jumps as rate rules, so its annotation adds to this."""
-        found = counts(self.quantities, self.reactions, {reaction.id for reaction in summed}, jumps)
-        stated = self.extras.get("stochastic", {})
-        section = {
-            "individuals": stated.get("individuals", {}) | {k: _written(x) for k, x in found.individuals.items()},
-            "jumps": stated.get("jumps", {}) | {name: _written(x) for name, x in found.jumps.items()},
-            "seed": seed or stated.get("seed"),
-            "refused": [*stated.get("refused", ()), *found.refused],
-        }
-        return {key: value for key, value in section.items() if value}
-
-    def _add_equations(self, reactions: list[Reaction]) -> None:
-        quantities, terms = self.quantities, defaultdict(list)
-        for reaction in reactions:
-            quantities.formulas.used.add(reaction.id)
-            for state, change in reaction.changes.items():
-                terms[state].append(change.of(quantities.meanings[reaction.id]))
-        quantities.equations |= {state: total(*parts) for state, parts in terms.items()}
-
-    def _read_events(self) -> list[Jump]:
-        """The id of a reaction stands for its rate, which becomes a definition where anything uses it."""
-        quantities = self.quantities
-        rates = {quantities.names.of[reaction.id]: reaction for reaction in self.reactions}
-        quantities.definitions |= {name: reaction.rate for name, reaction in rates.items()}
-        jumps = read_events(quantities)
-        for name, reaction in rates.items():
-            if reaction.id not in quantities.formulas.used:
-                del quantities.definitions[name]
-        return jumps
-
-    def _promote_fixed_definitions(self) -> None:
-        """A parameter whose rule uses only constants stays a parameter, so that it can be set, varied and fitted."""
-        quantities = self.quantities
-        kept = quantities.following([TIME, *quantities.states]) | set(self.extras.get("definitions", ()))
-        for key, element in quantities.elements.items():
-            name = quantities.names.of[key]
-            if name in quantities.definitions and name not in kept and isinstance(element, libsbml.Parameter):
-                quantities.constants[name] = quantities.definitions.pop(name)
-
-    def _kept_states(self, flowing: set[str]) -> set[str]:
-        """Those that are more than an event's timer."""
-        quantities = self.quantities
-        species = {
-            h.state for key, h in quantities.holders.items() if isinstance(quantities.elements[key], libsbml.Species)
-        }
-        return {*species, *flowing, *quantities.equations, *self.infected}
-
-    def _declarations(self) -> dict[str, dict[str, Any]]:
-        quantities, extras = self.quantities, self.extras
-        cumulative = {
-            name: quantities.equations.pop(name)
-            for name in extras.get("cumulative", ())
-            if name in quantities.equations and quantities.states[name] == ZERO and name not in quantities.jumping
-        }
-        for name in cumulative:
-            del quantities.states[name]
-        controls = {name: value for name, value in quantities.constants.items() if name in extras.get("controls", ())}
-        sections = {
-            "compartments": quantities.states,
-            "parameters": {name: value for name, value in quantities.constants.items() if name not in controls},
-            "controls": controls,
-            "definitions": {name: value for name, value in quantities.definitions.items() if name not in self.inputs},
-            "cumulative": cumulative,
-        }
-        found = {kind: {n: self._entry(kind, n, v) for n, v in values.items()} for kind, values in sections.items()}
-        return found | {"inputs": self.inputs}
-
-    def _entry(self, kind: str, name: str, value: Expression) -> Any:
-        described = {"description": self.quantities.descriptions[name]} if name in self.quantities.descriptions else {}
-        notes = described | self.extras.get(kind, {}).get(name, {})
-        if kind == "controls" and value == ZERO:
-            return notes
-        return {_MAIN_KEYS.get(kind, "value"): _written(value), **notes} if notes else _written(value)
-
-    def _is_infection(self, reaction: Reaction, infections: Infections) -> bool:
-        if self.stated and reaction.id in self.extras.get("infections", ()):
-            return bool(self.extras["infections"][reaction.id])
-        verdict = infections.by_reactants(reaction)
-        if verdict is None and infections.among(reaction.rate) != ZERO:
-            self.guesses.append(f"the reaction '{reaction.id}'")
-            return True
-        return bool(verdict)
-
-    def _flow(self, flow: Transfer, infections: Infections) -> dict[str, Any]:
-        ends, rate = f"{flow.source or ''} -> {flow.target or ''}".strip(), _written(flow.rate)
-        if flow.target not in self.infected:
-            return {ends: rate}
-        usual = flow.source is not None and flow.source not in self.infected
-        backward = flow.reaction.changes[flow.target or ""].count == Number(-1)
-        new = usual if backward else self._is_infection(flow.reaction, infections)
-        return {ends: rate if new == usual else {"rate": rate, "new_infection": new}}
-
-    def _new_infections(
-        self, reactions: list[Reaction], ruled: dict[str, Expression], infections: Infections
-    ) -> dict[str, Any]:
-        gains = defaultdict(list)
-        for reaction in reactions:
-            targets = [state for state in reaction.changes if state in self.infected]
-            for state in targets if targets and self._is_infection(reaction, infections) else ():
-                gains[state].append(reaction.changes[state].of(self.quantities.meanings[reaction.id]))
-        for state in () if self.stated else self.infected:
-            if state in ruled and (found := infections.among(ruled[state])) != ZERO:
-                gains[state].append(found)
-                self.guesses.append(f"{unparse(None, found)} into {state}")
-        stated = self.extras.get("new_infections", {}) if self.stated else {}
-        return {**stated, **{state: _written(total(*parts)) for state, parts in gains.items()}}
-
-    @staticmethod
-    def _event(jump: Jump) -> dict[str, Any]:
-        timing = {"when": jump.when, "at": jump.at, "every": jump.every}
-        event: dict[str, Any] = {key: _written(value) for key, value in timing.items() if value}
-        if jump.when and not jump.at_start:
-            event["at_start"] = False
-        event["set"] = {state: _written(value) for state, value in jump.new_values.items()}
-        return event | ({"description": jump.description} if jump.description else {})
+def _unedited_inputs(document: Document, annotation: Annotation) -> dict[str, dict[str, Any]]:
+    """The tables of the exported inputs whose rules nobody has changed since. The other rules are read as formulas."""
+    inputs = {}
+    for key, table in annotation.get("inputs", {}).items():
+        rule = document.model.getAssignmentRule(key)
+        if rule is not None and rule.isSetMath() and table.get("fingerprint") == fingerprint(rule.getMath()):
+            inputs[key] = {option: value for option, value in table.items() if option in _INPUT_KEYS}
+    return inputs
 
 
-def _references(model: Any) -> Iterator[str]:
-    """Where the model is kept and where it is described, from its MIRIAM annotation."""
+def _references(model: libsbml.Model) -> Iterator[str]:
+    """The addresses at which the model is kept and described, from its MIRIAM annotation."""
     for term in map(model.getCVTerm, range(model.getNumCVTerms())):
-        described = term.getBiologicalQualifierType() == libsbml.BQB_IS_DESCRIBED_BY
-        if described or term.getModelQualifierType() in (libsbml.BQM_IS, libsbml.BQM_IS_DESCRIBED_BY):
+        is_described_by = term.getBiologicalQualifierType() == libsbml.BQB_IS_DESCRIBED_BY
+        if is_described_by or term.getModelQualifierType() in (libsbml.BQM_IS, libsbml.BQM_IS_DESCRIBED_BY):
             yield from map(term.getResourceURI, range(term.getNumResources()))
+
+
+def _event_entry(event: Event) -> dict[str, Any]:
+    timing = {"when": event.when, "at": event.at, "every": event.every}
+    entry: dict[str, Any] = {key: _written(value) for key, value in timing.items() if value}
+    if event.when and not event.at_start:
+        entry["at_start"] = False
+    entry["set"] = _all_written(event.new_values)
+    if event.description:
+        entry["description"] = event.description
+    return entry
+
+
+def _written(node: Expression) -> str | float:
+    """An expression as it stands in a spec: a number as a number, and anything else as text."""
+    return plain_number(node.value) if isinstance(node, Number) else unparse(None, node)
+
+
+def _all_written(formulas: Mapping[str, Expression]) -> dict[str, str | float]:
+    return {name: _written(formula) for name, formula in formulas.items()}
+
+
+def _without_empty(entries: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if value}

@@ -6,18 +6,20 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+# A double as XML Schema writes it: 1, -2.5, .5e-3, INF or NaN.
 _REAL = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[-+]?INF|NaN")
-# Reading stops at the point or the exponent. That loses nothing if only zeros follow.
+# 12, 12.00 or 12e0. libSBML stops at the point or the exponent of an integer, which loses nothing if only zeros follow.
 _WHOLE = re.compile(r"[-+]?[0-9]+(?:\.0*)?(?:[eE][-+]?0+)?")
+# The further spellings that are allowed in an attribute.
 _NOT_FINITE = re.compile(r"[-+]?(?:inf|infinity|nan)", re.IGNORECASE)
-_LARGEST_INTEGER = 2**31 - 1  # libSBML keeps integers in 32 bits
-_SHOWN_LENGTH = 40
+_MAX_INTEGER = 2**31 - 1  # libSBML keeps integers in 32 bits
+MAX_SHOWN_LENGTH = 40  # characters of the file that a message quotes
 
 # For each type of <cn>, whether each of its parts between <sep/> must be an integer.
 _INTEGER_PARTS = {"real": (False,), "integer": (True,), "e-notation": (False, True), "rational": (True, True)}
 # An empty one of these counts as missing, and is reported where the model needs it. The others have silent defaults.
-_VALUES = ("value", "initialAmount", "initialConcentration")
-_REAL_ATTRIBUTES = (*_VALUES, "size", "stoichiometry", "spatialDimensions", "multiplier", "exponent")
+_VALUE_ATTRIBUTES = ("value", "initialAmount", "initialConcentration")
+_REAL_ATTRIBUTES = (*_VALUE_ATTRIBUTES, "size", "stoichiometry", "spatialDimensions", "multiplier", "exponent")
 _INTEGER_ATTRIBUTES = ("scale", "denominator")
 _DECIMAL_HINT = "Write a decimal point and no separators."
 
@@ -28,7 +30,7 @@ class Misreading(NamedTuple):
 
 
 def misread_cn(attributes: Mapping[str, str], parts: Sequence[str]) -> Misreading | None:
-    """`parts` are the texts of a MathML <cn>, split at each <sep/>."""
+    """What is wrong with a MathML number <cn>, if anything. `parts` is its text, split at each <sep/>."""
     kind = attributes.get("type", "real")
     if attributes.get("base", "10").strip() != "10":
         message = f"numbers in base {_shown(attributes['base'])} are not supported"
@@ -43,25 +45,25 @@ def misread_cn(attributes: Mapping[str, str], parts: Sequence[str]) -> Misreadin
             return Misreading(f"{_shown(text)} is not a number", _DECIMAL_HINT)
         if must_be_integer and not _is_integer(text):
             message = f"{_shown(text)} is not an integer in plain digits, as a <cn> of the type '{kind}' needs here"
-            return Misreading(message, f"Integers reach to {_LARGEST_INTEGER}. Write other numbers as <cn>2.5e6</cn>.")
+            return Misreading(message, f"Integers reach to {_MAX_INTEGER}. Write other numbers as <cn>2.5e6</cn>.")
     return None
 
 
 def misread_attribute(name: str, text: str) -> Misreading | None:
-    """For an attribute of an element of SBML itself."""
+    """What is wrong with the number in an attribute of an SBML element, if anything."""
     number = text.strip()
     if name in _INTEGER_ATTRIBUTES and not _is_integer(number):
         message = f"this is not valid SBML: {name}={_shown(text)} is not an integer"
-        return Misreading(message, f"Write it in plain digits, up to {_LARGEST_INTEGER}.")
-    missing = name in _VALUES and not number
+        return Misreading(message, f"Write it in plain digits, up to {_MAX_INTEGER}.")
+    missing = name in _VALUE_ATTRIBUTES and not number
     if name in _REAL_ATTRIBUTES and not (missing or _REAL.fullmatch(number) or _NOT_FINITE.fullmatch(number)):
         return Misreading(f"this is not valid SBML: {name}={_shown(text)} is not a number", _DECIMAL_HINT)
     return None
 
 
 def _is_integer(text: str) -> bool:
-    return bool(_WHOLE.fullmatch(text.strip())) and -_LARGEST_INTEGER - 1 <= float(text) <= _LARGEST_INTEGER
+    return bool(_WHOLE.fullmatch(text.strip())) and -_MAX_INTEGER - 1 <= float(text) <= _MAX_INTEGER
 
 
 def _shown(text: str) -> str:
-    return repr(text.strip()[:_SHOWN_LENGTH])
+    return repr(text.strip()[:MAX_SHOWN_LENGTH])

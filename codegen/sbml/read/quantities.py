@@ -8,130 +8,170 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from epiforge.codegen.sbml.identifiers import Identifiers
 from epiforge.codegen.sbml.library import libsbml
 from epiforge.codegen.sbml.read.document import Document
-from epiforge.codegen.sbml.read.mathml import Formulas
+from epiforge.codegen.sbml.read.mathml import FormulaReader
 from epiforge.codegen.sbml.terms import NOW, ONE, ZERO, divided, negative, product, substituted, total
+from epiforge.codegen.spec.records import Array
 from epiforge.codegen.spec.syntax import TIME, Expression, Name, Number, names_in
 from epiforge.codegen.spec.values.evaluate import evaluate
 
 
 @dataclass(frozen=True)
-class Holder:
-    """The state behind an id. The id's value is the state over `dilution`; an amount is the state times `size`."""
+class Storage:
+    """How the value of an id that changes is kept in a state of the spec."""
 
     state: str
     size: Expression = ONE
+    """The amount is the state times this. It is the compartment's size where the state is a concentration."""
     dilution: Expression = ONE
+    """The id's value is the state over this. It is the compartment's size where only the id is a concentration."""
 
 
 class Quantities:
-    def __init__(self, document: Document, start: Expression = ZERO, tabulated: Iterable[str] = ()) -> None:
-        """`start` is the spec's time at SBML's time 0. The rules of the `tabulated` ids are not read."""
-        self.document, self.start, model = document, start, document.model
-        self.reactions = list(model.getListOfReactions())
-        references = [r for x in self.reactions for r in (*x.getListOfReactants(), *x.getListOfProducts())]
-        declared = (*model.getListOfSpecies(), *model.getListOfParameters(), *model.getListOfCompartments())
-        every = (*declared, *(r for r in references if r.isSetId()), *self.reactions)
-        self.elements = self._by_id(((item.getId(), item) for item in every), "is declared twice")
-        self.rules = self._by_id(((r.getVariable(), r) for r in model.getListOfRules()), "has two rules")
-        assignments = ((a.getSymbol(), a) for a in model.getListOfInitialAssignments())
-        self.initial = self._by_id(assignments, "has two initial assignments")
-        self.jumping = {a.getVariable(): a for e in model.getListOfEvents() for a in e.getListOfEventAssignments()}
-        for key, change in (*self.rules.items(), *self.initial.items(), *self.jumping.items()):
-            if key not in self.elements or isinstance(self.elements[key], libsbml.Reaction):
-                raise document.error(change, f"'{key}' is not a species, a parameter or a compartment")
+    """The file's elements by id, and the sections of the spec by name. Later stages add to those sections."""
 
+    def __init__(self, document: Document, start: Expression = ZERO, input_ids: Iterable[str] = ()) -> None:
+        """`start` is the spec's time at SBML's time 0. The `input_ids` are tables, so their rules are not read."""
+        model = document.model
+        self.document = document
+        self.start = start
+        self.input_ids = set(input_ids)
+
+        # The file, by id.
+        self.elements = self._by_id(((item.getId(), item) for item in _declarations(model)), "is declared twice")
+        self.rules = self._by_id(((rule.getVariable(), rule) for rule in model.getListOfRules()), "has two rules")
+        self.initial_assignments = self._by_id(
+            ((item.getSymbol(), item) for item in model.getListOfInitialAssignments()), "has two initial assignments"
+        )
+        self.event_assignments = {item.getVariable(): item for item in _event_assignments(model)}
+        self._check_assigned_ids()
+
+        # From ids to the spec.
         self.names = Identifiers(self.elements)
-        self.meanings: dict[str, Expression] = {key: self._meaning(key) for key in self.elements}
-        self.formulas = Formulas(document, self.meanings, total(NOW, negative(start)))
+        self.meanings = {key: self._meaning(key) for key in self.elements}
+        self.formulas = FormulaReader(document, self.meanings, time=total(NOW, negative(start)))
+        self.storage: dict[str, Storage] = {}
+
+        # The spec, by name. `states` holds the initial values, and `equations` the derivatives.
         self.states: dict[str, Expression] = {}
         self.constants: dict[str, Expression] = {}
         self.definitions: dict[str, Expression] = {}
         self.equations: dict[str, Expression] = {}
-        self.holders: dict[str, Holder] = {}
         self.descriptions: dict[str, str] = {}
-        self._valueless: list[str] = []
-        self.tabulated = set(tabulated)
+
+        self._ids_without_value: list[str] = []
         for key, element in self.elements.items():
             if self.meanings[key] not in (ONE, NOW):
                 self.describe(self.names.of[key], element)
                 if not isinstance(element, libsbml.Reaction):
-                    self._sort(key, element)
+                    self._add_quantity(key, element)
 
-    def _by_id(self, pairs: Iterable[tuple[str, Any]], fault: str) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+    # Reading the file
+
+    def _by_id(self, pairs: Iterable[tuple[str, libsbml.SBase]], fault: str) -> dict[str, libsbml.SBase]:
+        """The pairs as a dict. `fault` ends the error's sentence about an id that comes twice."""
+        found: dict[str, libsbml.SBase] = {}
         for key, element in pairs:
             if key in found:
                 raise self.document.error(element, f"'{key}' {fault}")
             found[key] = element
         return found
 
+    def _check_assigned_ids(self) -> None:
+        for assignments in self.rules, self.initial_assignments, self.event_assignments:
+            for key, assignment in assignments.items():
+                if key not in self.elements or isinstance(self.elements[key], libsbml.Reaction):
+                    raise self.document.error(assignment, f"'{key}' is not a species, a parameter or a compartment")
+
+    def is_assigned(self, key: str) -> bool:
+        """Whether a rule, an event or an initial assignment sets the id."""
+        return self._changes(key) or key in self.initial_assignments
+
+    def _changes(self, key: str) -> bool:
+        """Whether a rule or an event sets the id."""
+        return key in self.rules or key in self.event_assignments
+
     def _meaning(self, key: str) -> Expression:
-        element, rule = self.elements[key], self.rules.get(key)
-        if isinstance(element, libsbml.Compartment) and not self._changes(key) and key not in self.initial:
-            return ONE if not element.isSetSize() or element.getSize() == 1 else Name(self.names.of[key])
-        clock = rule.getMath() if key == TIME and rule is not None and rule.isAssignment() else None
-        if clock is not None and (self.start != ZERO or clock.getType() == libsbml.AST_NAME_TIME):
+        """What stands for an id in formulas: 1 for a compartment of that fixed size, the time, or else a name."""
+        element = self.elements[key]
+        is_fixed_compartment = isinstance(element, libsbml.Compartment) and not self.is_assigned(key)
+        if is_fixed_compartment and (not element.isSetSize() or element.getSize() == 1):
+            return ONE
+        if key == TIME and self._t_is_time():
             return NOW
         return Name(self.names.of[key])
 
-    def _changes(self, key: str) -> bool:
-        return key in self.rules or key in self.jumping
+    def _t_is_time(self) -> bool:
+        """Whether a rule assigns the time to the id `t`. An export does so too, adding a start that is not 0."""
+        rule = self.rules.get(TIME)
+        if rule is None or not rule.isAssignment() or rule.getMath() is None:
+            return False
+        return bool(self.start != ZERO or rule.getMath().getType() == libsbml.AST_NAME_TIME)
 
-    def describe(self, name: str, element: Any) -> None:
-        if element.getName().replace(" ", "_") not in ("", element.getId()):
-            self.descriptions[name] = element.getName()
-
-    def _sort(self, key: str, element: Any) -> None:
-        name, rule, species = self.names.of[key], self.rules.get(key), isinstance(element, libsbml.Species)
+    def _add_quantity(self, key: str, element: libsbml.SBase) -> None:
+        """Makes the id a definition, a constant or a state."""
+        name = self.names.of[key]
+        rule = self.rules.get(key)
         if rule is not None and rule.isAssignment():
-            if key in self.jumping or key in self.initial:
+            if key in self.event_assignments or key in self.initial_assignments:
                 raise self.document.error(rule, f"'{key}' has an assignment rule, and is also assigned elsewhere")
-            self.definitions[name] = NOW if key in self.tabulated else self.formulas.number(rule)
+            # For an input, all that matters here is that it depends on time.
+            self.definitions[name] = NOW if key in self.input_ids else self.formulas.number(rule)
             return
-        size = self._size(element) if species else ONE
-        value = self.formulas.number(self.initial[key]) if key in self.initial else self._value(element, size)
+        is_species = isinstance(element, libsbml.Species)
+        is_constant = not is_species and not self._changes(key)
+        size = self._amount_per_value(element) if is_species else ONE
+        value = self._initial_value(key, element, size)
         if value is None:
-            if species or self._changes(key):
+            if not is_constant:
                 raise self.document.error(element, f"'{key}' has no initial value")
-            self._valueless.append(key)
-        elif not species and not self._changes(key):
+            self._ids_without_value.append(key)
+        elif is_constant:
             self.constants[name] = value
         elif size != ONE and rule is None and self._changes(element.getCompartment()):
-            amount = self.names.fresh(f"{key}_amount")
-            stated = element.isSetInitialAmount() and key not in self.initial
-            self.states[amount] = Number(element.getInitialAmount()) if stated else product(value, size)
-            self.definitions[name] = divided(Name(amount), size)
-            self.holders[key] = Holder(amount, dilution=size)
+            self._add_amount(key, element, value, size)
         else:
-            self.states[name], self.holders[key] = value, Holder(name, size)
+            self.states[name] = value
+            self.storage[key] = Storage(name, size=size)
             if rule is not None:
                 self.equations[name] = self.formulas.number(rule)
 
-    def _size(self, species: Any) -> Expression:
-        """What the species' value is multiplied by to give its amount."""
-        home = self.elements.get(species.getCompartment())
-        if not isinstance(home, libsbml.Compartment):
-            raise self.document.error(species, f"unknown compartment '{species.getCompartment()}'")
-        as_amount = species.getHasOnlySubstanceUnits() or home.getSpatialDimensionsAsDouble() == 0
-        return ONE if as_amount else self.meanings[home.getId()]
+    def _add_amount(self, key: str, species: libsbml.Species, concentration: Expression, size: Expression) -> None:
+        """Keeps a species as its amount, because the amount is what stays the same when its compartment is resized."""
+        amount = self.names.fresh(f"{key}_amount")
+        if species.isSetInitialAmount() and key not in self.initial_assignments:
+            self.states[amount] = Number(species.getInitialAmount())
+        else:
+            self.states[amount] = product(concentration, size)
+        self.definitions[self.names.of[key]] = divided(Name(amount), size)
+        self.storage[key] = Storage(amount, dilution=size)
 
-    def _value(self, element: Any, size: Expression) -> Expression | None:
+    def _amount_per_value(self, species: libsbml.Species) -> Expression:
+        """What the species' value is multiplied by to give its amount."""
+        compartment = self.elements.get(species.getCompartment())
+        if not isinstance(compartment, libsbml.Compartment):
+            raise self.document.error(species, f"unknown compartment '{species.getCompartment()}'")
+        is_amount = species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0
+        return ONE if is_amount else self.meanings[compartment.getId()]
+
+    def _initial_value(self, key: str, element: libsbml.SBase, size: Expression) -> Expression | None:
+        """The id's value at the start, or None if the file gives none. `size` turns that value into an amount."""
+        if key in self.initial_assignments:
+            return self.formulas.number(self.initial_assignments[key])
         if isinstance(element, libsbml.Species):
             if element.isSetInitialAmount():
                 return divided(self.finite(element, element.getInitialAmount()), size)
             if not element.isSetInitialConcentration():
                 return None
-            value = self.finite(element, element.getInitialConcentration())
-            return product(value, self.meanings[element.getCompartment()]) if size == ONE else value
+            concentration = self.finite(element, element.getInitialConcentration())
+            return product(concentration, self.meanings[element.getCompartment()]) if size == ONE else concentration
         if isinstance(element, libsbml.SpeciesReference):
             number = element.getStoichiometry()
         elif isinstance(element, libsbml.Compartment):
@@ -140,83 +180,119 @@ class Quantities:
             number = element.getValue() if element.isSetValue() else math.nan
         return Number(number) if math.isfinite(number) else None
 
-    def finite(self, element: Any, number: float) -> Number:
+    def finite(self, element: libsbml.SBase, number: float) -> Number:
+        """One of the element's numbers as an expression. It is an error if the number is not finite."""
         if not math.isfinite(number):
             raise self.document.error(element, f"this <{element.getElementName()}> needs a finite value")
         return Number(number)
 
+    def describe(self, name: str, element: libsbml.SBase) -> None:
+        """Keeps the element's SBML name as a description, unless it only repeats the id."""
+        if element.getName().replace(" ", "_") not in ("", element.getId()):
+            self.descriptions[name] = element.getName()
+
     def require_values(self) -> None:
-        """A constant may lack a value only if nothing uses it."""
-        for key in self._valueless:
-            if key in self.formulas.used:
+        """Refuses a constant without a value if some formula uses it. Call this once all formulas have been read."""
+        for key in self._ids_without_value:
+            if key in self.formulas.used_ids:
                 raise self.document.error(self.elements[key], f"'{key}' has no finite value")
 
-    def following(self, sources: Iterable[str]) -> set[str]:
-        """The sources, and every definition that depends on one."""
+    # Questions about the spec so far
+
+    def is_species(self, key: str) -> bool:
+        return isinstance(self.elements[key], libsbml.Species)
+
+    def with_dependents(self, names: Iterable[str]) -> set[str]:
+        """The names, and every definition that depends on one of them, directly or not."""
         users = defaultdict(list)
         for name, expression in self.definitions.items():
             for used in names_in(expression):
                 users[used].append(name)
-        found = set(sources)
+        found = set(names)
         pending = list(found)
         while pending:
-            fresh = [name for name in users[pending.pop()] if name not in found]
-            found.update(fresh)
-            pending += fresh
+            new = [name for name in users[pending.pop()] if name not in found]
+            found.update(new)
+            pending += new
         return found
 
     def is_fixed(self, node: Expression) -> bool:
+        """Whether an expression uses only constants."""
         return all(name in self.constants for name in names_in(node))
 
     def value_of(self, node: Expression, time: float | None = None) -> float:
-        """With the file's values and the initial state, at the start or at another time. A true condition is 1."""
-        known = {} if time is None else {TIME: np.array([time])}
+        """The value with the file's constants and the initial state, at the start or at `time`. True counts as 1."""
+        known: dict[str, Array] = {} if time is None else {TIME: np.array([time])}
+        sections = (self.constants, self.states, self.definitions, {TIME: self.start})
 
-        def value(formula: Expression) -> Any:
+        def value(formula: Expression) -> Array:
             for name in names_in(formula):
                 if name not in known:
-                    sections = self.constants, self.states, self.definitions, {TIME: self.start}
                     known[name] = value(next(section[name] for section in sections if name in section))
             return evaluate(formula, (), known, {})
 
         return float(value(node)[0])
 
-    def hidden_state(self, wish: str, description: str, initial: Expression = ZERO) -> Name:
-        return self._added(self.states, wish, description, initial)
+    # Quantities that the file does not have. Each gets a name that the file does not use.
 
-    def hidden_constant(self, wish: str, description: str, value: Expression) -> Name:
-        return self._added(self.constants, wish, description, value)
+    def add_state(self, preferred_name: str, description: str, initial: Expression = ZERO) -> Name:
+        return self._add_to(self.states, preferred_name, description, initial)
 
-    def hidden_definition(self, wish: str, description: str, value: Expression) -> Name:
-        return self._added(self.definitions, wish, description, value)
+    def add_constant(self, preferred_name: str, description: str, value: Expression) -> Name:
+        return self._add_to(self.constants, preferred_name, description, value)
 
-    def _added(self, section: dict[str, Expression], wish: str, description: str, value: Expression) -> Name:
-        """A quantity that the file does not have, under a name that it does not use."""
-        name = self.names.fresh(wish)
+    def add_definition(self, preferred_name: str, description: str, value: Expression) -> Name:
+        return self._add_to(self.definitions, preferred_name, description, value)
+
+    def _add_to(self, section: dict[str, Expression], preferred_name: str, description: str, value: Expression) -> Name:
+        name = self.names.fresh(preferred_name)
         section[name] = value
         self.descriptions[name] = description
         return Name(name)
 
     def freeze_initial_values(self) -> None:
-        """Gives a constant 'X_initial' to each varying X that a spec's values could not use.
+        """Replaces a changing X by a new constant X_initial, in each value where a spec does not allow X.
 
-        Initial assignments may use anything. A spec's parameters use only constants, and its initial values no time.
+        SBML's initial assignments may use anything. A spec's parameters may use only constants, and its initial values
+        may not depend on time.
         """
-        varying, timed = self.following([TIME, *self.states]), self.following([TIME])
+        changing = self.with_dependents([TIME, *self.states])
+        time_dependent = self.with_dependents([TIME])
         frozen: dict[str, Name] = {}
-        pending = [*self.constants]
+        pending_constants = list(self.constants)
 
-        def at_start(name: Name, banned: set[str]) -> Expression:
+        def at_start(name: Name, forbidden: set[str]) -> Expression:
             if name == NOW:
                 return self.start
-            if name.name in banned and name.name not in frozen:
-                twin = frozen[name.name] = Name(self.names.fresh(f"{name.name}_initial"))
-                self.constants[twin.name] = self.states.get(name.name) or self.definitions[name.name]
-                pending.append(twin.name)
-            return frozen[name.name] if name.name in banned else name
+            if name.name not in forbidden:
+                return name
+            if name.name not in frozen:
+                constant = self.names.fresh(f"{name.name}_initial")
+                frozen[name.name] = Name(constant)
+                self.constants[constant] = self.states.get(name.name) or self.definitions[name.name]
+                pending_constants.append(constant)
+            return frozen[name.name]
 
         for state, value in self.states.items():
-            self.states[state] = substituted(value, lambda name: at_start(name, timed))
-        for constant in pending:
-            self.constants[constant] = substituted(self.constants[constant], lambda name: at_start(name, varying))
-        self.states |= {name: twin for name, twin in frozen.items() if name in self.states}
+            self.states[state] = substituted(value, lambda name: at_start(name, time_dependent))
+        # The list grows during this loop, since a new constant may itself use something that changes.
+        for constant in pending_constants:
+            self.constants[constant] = substituted(self.constants[constant], lambda name: at_start(name, changing))
+        # A state starts from its own constant, so that setting the constant changes both.
+        self.states |= {name: constant for name, constant in frozen.items() if name in self.states}
+
+
+def _declarations(model: libsbml.Model) -> Iterator[libsbml.SBase]:
+    """Every element whose id a formula can use."""
+    yield from model.getListOfSpecies()
+    yield from model.getListOfParameters()
+    yield from model.getListOfCompartments()
+    for reaction in model.getListOfReactions():
+        references = (*reaction.getListOfReactants(), *reaction.getListOfProducts())
+        yield from (reference for reference in references if reference.isSetId())
+    yield from model.getListOfReactions()
+
+
+def _event_assignments(model: libsbml.Model) -> Iterator[libsbml.EventAssignment]:
+    for event in model.getListOfEvents():
+        yield from event.getListOfEventAssignments()

@@ -8,22 +8,26 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from epiforge.codegen.sbml.library import libsbml
 from epiforge.codegen.sbml.read.quantities import Quantities
 from epiforge.codegen.sbml.terms import ONE, ZERO, divided, factors, negative, operands, product, total
 from epiforge.codegen.spec.syntax import Expression, Name, Number, names_in
 
+MINUS_ONE = Number(-1)
+
 
 @dataclass(frozen=True)
 class Change:
-    """A state gains `count` times the reaction's rate, over `size`."""
+    """What a reaction does to one state."""
 
     count: Expression
+    """The net stoichiometry, times any conversion factor."""
     size: Expression
+    """The compartment's size if the state is a concentration, and otherwise 1."""
 
-    def of(self, rate: Expression) -> Expression:
+    def derivative_term(self, rate: Expression) -> Expression:
+        """count * rate / size, with the sign in front."""
         if isinstance(self.count, Number) and self.count.value < 0:
             return negative(divided(product(Number(-self.count.value), rate), self.size))
         return divided(product(self.count, rate), self.size)
@@ -34,21 +38,25 @@ class Reaction:
     id: str
     rate: Expression
     changes: dict[str, Change]
+    """By state, for the states whose net change is not 0."""
     reactants: frozenset[str]
-    """With those that it leaves unchanged, such as boundary species."""
-    reversible: bool
+    """The states of all reactants, including those that the reaction leaves unchanged, such as boundary species."""
     products: frozenset[str]
-    """By the names that formulas use for them."""
+    """The names by which formulas refer to the products."""
+    reversible: bool
 
     @property
     def is_flow(self) -> bool:
+        """Whether the reaction adds, removes or moves just one individual, between compartments of one size."""
         counts = [change.count for change in self.changes.values()]
-        one_each = len(set(counts)) == len(counts) and set(counts) <= {ONE, Number(-1)}
-        return one_each and len({change.size for change in self.changes.values()}) == 1
+        sizes = {change.size for change in self.changes.values()}
+        return counts in ([ONE], [MINUS_ONE], [ONE, MINUS_ONE], [MINUS_ONE, ONE]) and len(sizes) == 1
 
 
 @dataclass(frozen=True)
-class Transfer:
+class ReactionFlow:
+    """A flow of the spec, with the reaction that it comes from."""
+
     source: str | None
     target: str | None
     rate: Expression
@@ -56,160 +64,205 @@ class Transfer:
 
 
 def read_reactions(quantities: Quantities) -> list[Reaction]:
-    laws = [reaction.getKineticLaw() for reaction in quantities.reactions]
-    uses = Counter(parameter.getId() for law in laws for parameter in _local_parameters(law))
-    return [_reaction(quantities, element, uses) for element in quantities.reactions]
+    """The model's reactions. Their local parameters are added to the constants."""
+    elements = list(quantities.document.model.getListOfReactions())
+    local_id_counts = Counter(parameter.getId() for element in elements for parameter in _local_parameters(element))
+    return [_read_reaction(quantities, element, local_id_counts) for element in elements]
 
 
-def _local_parameters(law: Any) -> list[Any]:
+def _read_reaction(quantities: Quantities, element: libsbml.Reaction, local_id_counts: Counter[str]) -> Reaction:
+    local_names = _add_local_parameters(quantities, element, local_id_counts)
+    changes = _net_changes(quantities, element)
+    reactant_ids = [reference.getSpecies() for reference in element.getListOfReactants()]
+    product_ids = [reference.getSpecies() for reference in element.getListOfProducts()]
+    return Reaction(
+        id=element.getId(),
+        rate=quantities.formulas.number(element.getKineticLaw(), local_names),
+        changes=changes,
+        reactants=frozenset(quantities.storage[key].state for key in reactant_ids if key in quantities.storage),
+        products=frozenset(quantities.names.of[key] for key in product_ids),
+        reversible=element.getReversible(),
+    )
+
+
+def _local_parameters(element: libsbml.Reaction) -> list[libsbml.Parameter]:
+    law = element.getKineticLaw()
     return list(law.getListOfLocalParameters() if law.getLevel() > 2 else law.getListOfParameters())
 
 
-def _reaction(quantities: Quantities, element: Any, uses: Counter[str]) -> Reaction:
-    law, local = element.getKineticLaw(), {}
-    for parameter in _local_parameters(law):
+def _add_local_parameters(
+    quantities: Quantities, element: libsbml.Reaction, local_id_counts: Counter[str]
+) -> dict[str, Name]:
+    """Makes a constant of each local parameter, and returns its name by its id.
+
+    The name starts with the reaction's id if the parameter's own id has another meaning elsewhere.
+    """
+    names = {}
+    for parameter in _local_parameters(element):
         key = parameter.getId()
         if not parameter.isSetValue():
             raise quantities.document.error(parameter, f"the local parameter '{key}' has no value")
-        shared = uses[key] > 1 or key in quantities.names or key == "pi"
-        name = quantities.names.fresh(f"{element.getId()}_{key}" if shared else key)
-        quantities.constants[name], local[key] = quantities.finite(parameter, parameter.getValue()), Name(name)
+        is_ambiguous = local_id_counts[key] > 1 or key in quantities.names or key == "pi"
+        name = quantities.names.fresh(f"{element.getId()}_{key}" if is_ambiguous else key)
+        quantities.constants[name] = quantities.finite(parameter, parameter.getValue())
         quantities.describe(name, parameter)
+        names[key] = Name(name)
+    return names
 
+
+def _net_changes(quantities: Quantities, element: libsbml.Reaction) -> dict[str, Change]:
+    """By state, the products less the reactants. So S + I -> 2 I takes one from S and adds one to I."""
     counts: dict[str, list[Expression]] = defaultdict(list)
-    for sign, references in (-1, element.getListOfReactants()), (1, element.getListOfProducts()):
-        for reference in references:
-            if _is_moved(quantities, reference):
-                count = _stoichiometry(quantities, reference)
-                counts[reference.getSpecies()].append(
-                    Number(sign * count.value) if isinstance(count, Number) else count if sign > 0 else negative(count)
-                )
+    for reference in element.getListOfReactants():
+        if _is_changed_by_reactions(quantities, reference):
+            count = _stoichiometry(quantities, reference)
+            negated = Number(-count.value) if isinstance(count, Number) else negative(count)
+            counts[reference.getSpecies()].append(negated)
+    for reference in element.getListOfProducts():
+        if _is_changed_by_reactions(quantities, reference):
+            counts[reference.getSpecies()].append(_stoichiometry(quantities, reference))
     changes = {}
     for key, parts in counts.items():
-        fixed = Number(sum(part.value for part in parts if isinstance(part, Number)))
-        if (net := total(fixed, *(part for part in parts if not isinstance(part, Number)))) != ZERO:
-            holder = quantities.holders[key]
-            changes[holder.state] = Change(product(net, _conversion(quantities, key)), holder.size)
-    holders = (quantities.holders.get(reference.getSpecies()) for reference in element.getListOfReactants())
-    reactants = frozenset(holder.state for holder in holders if holder)
-    products = frozenset(quantities.names.of[reference.getSpecies()] for reference in element.getListOfProducts())
-    rate = quantities.formulas.number(law, local)
-    return Reaction(element.getId(), rate, changes, reactants, element.getReversible(), products)
+        numbers = [part.value for part in parts if isinstance(part, Number)]
+        formulas = [part for part in parts if not isinstance(part, Number)]
+        net_count = total(Number(sum(numbers)), *formulas)
+        if net_count != ZERO:
+            storage = quantities.storage[key]
+            changes[storage.state] = Change(product(net_count, _conversion_factor(quantities, key)), storage.size)
+    return changes
 
 
-def _is_moved(quantities: Quantities, reference: Any) -> bool:
+def _is_changed_by_reactions(quantities: Quantities, reference: libsbml.SpeciesReference) -> bool:
+    """False for a boundary species. It is an error if any other species is constant or has a rule."""
     key = reference.getSpecies()
     species = quantities.elements.get(key)
     if not isinstance(species, libsbml.Species):
         raise quantities.document.error(reference, f"unknown species '{key}'")
-    if not species.getBoundaryCondition() and (key in quantities.rules or species.getConstant()):
+    if species.getBoundaryCondition():
+        return False
+    if key in quantities.rules or species.getConstant():
         message = f"a reaction changes '{key}', which {'has a rule' if key in quantities.rules else 'is constant'}"
         raise quantities.document.error(reference, message, "Make it a boundary species.")
-    return not species.getBoundaryCondition()
+    return True
 
 
-def _stoichiometry(quantities: Quantities, reference: Any) -> Expression:
-    key = reference.getId()
+def _stoichiometry(quantities: Quantities, reference: libsbml.SpeciesReference) -> Expression:
     if reference.isSetStoichiometryMath():
         return quantities.formulas.number(reference.getStoichiometryMath())
-    if key in quantities.rules or key in quantities.initial or key in quantities.jumping:
-        return quantities.meanings[key]
+    if quantities.is_assigned(reference.getId()):
+        return quantities.meanings[reference.getId()]
     return quantities.finite(reference, reference.getStoichiometry() / reference.getDenominator())
 
 
-def _conversion(quantities: Quantities, key: str) -> Expression:
+def _conversion_factor(quantities: Quantities, key: str) -> Expression:
     species = quantities.elements[key]
-    factor = species.getConversionFactor() or quantities.document.model.getConversionFactor()
-    if factor and factor not in quantities.meanings:
-        raise quantities.document.error(species, f"unknown conversion factor '{factor}'")
-    quantities.formulas.used.add(factor)
-    return quantities.meanings[factor] if factor else ONE
+    factor_id = species.getConversionFactor() or quantities.document.model.getConversionFactor()
+    if not factor_id:
+        return ONE
+    if factor_id not in quantities.meanings:
+        raise quantities.document.error(species, f"unknown conversion factor '{factor_id}'")
+    quantities.formulas.used_ids.add(factor_id)
+    return quantities.meanings[factor_id]
 
 
-def beyond_flows(reactions: list[Reaction]) -> set[str]:
-    """The states that need equations: those of a reaction that is no flow, and all that reactions join to them."""
-    touching = defaultdict(list)
+def states_needing_equations(reactions: list[Reaction]) -> set[str]:
+    """The states of each reaction that is not a flow, and all states that reactions join to them.
+
+    A state of a spec has either flows or an equation, so the need for an equation spreads along the reactions.
+    """
+    reactions_by_state = defaultdict(list)
     for reaction in reactions:
         for state in reaction.changes:
-            touching[state].append(reaction)
+            reactions_by_state[state].append(reaction)
     pending = [reaction for reaction in reactions if not reaction.is_flow]
     found: set[str] = set()
     while pending:
         for state in pending.pop().changes.keys() - found:
             found.add(state)
-            pending += touching[state]
+            pending += reactions_by_state[state]
     return found
 
 
-def transfers(reaction: Reaction) -> Iterator[Transfer]:
-    """One flow, or two for a reversible reaction whose law is plainly 'forward - backward'."""
-    ends = {change.count: state for state, change in reaction.changes.items()}
-    source, target = ends.get(Number(-1)), ends.get(ONE)
+def flows_of(reaction: Reaction) -> list[ReactionFlow]:
+    """One flow, or two for a reversible reaction whose law is plainly 'forward - backward'.
+
+    The backward part must be proportional to the target, if there is one, and must not use the source.
+    """
+    state_by_count = {change.count: state for state, change in reaction.changes.items()}
+    source = state_by_count.get(MINUS_ONE)
+    target = state_by_count.get(ONE)
     size = next(iter(reaction.changes.values())).size
-    for forward, backward in _directions(reaction.rate, set(reaction.changes)) if reaction.reversible else ():
-        if (target is None or Name(target) in factors(backward)) and source not in names_in(backward):
-            yield Transfer(source, target, divided(forward, size), reaction)
-            yield Transfer(target, source, divided(backward, size), reaction)
-            return
-    yield Transfer(source, target, divided(reaction.rate, size), reaction)
+    if reaction.reversible:
+        for forward, backward in _as_differences(reaction.rate, set(reaction.changes)):
+            if (target is None or Name(target) in factors(backward)) and source not in names_in(backward):
+                return [
+                    ReactionFlow(source, target, divided(forward, size), reaction),
+                    ReactionFlow(target, source, divided(backward, size), reaction),
+                ]
+    return [ReactionFlow(source, target, divided(reaction.rate, size), reaction)]
 
 
-def _directions(rate: Expression, ends: set[str]) -> Iterator[tuple[Expression, Expression]]:
-    """Each way to read the rate as 'forward - backward', where one of its factors is a difference.
+def _as_differences(rate: Expression, states: set[str]) -> Iterator[tuple[Expression, Expression]]:
+    """Each way to read the rate as (forward, backward), where one of its factors is a difference.
 
-    A factor such as '1 - p', which has none of the reaction's `ends` in it, is a share and no way back.
+    A factor such as '1 - p', which has none of the reaction's `states` in it, is a share and not a way back.
     """
     parts = factors(rate)
-    for k in reversed(range(len(parts))):
-        if ends.isdisjoint(names_in(parts[k])):
+    for index in reversed(range(len(parts))):
+        if states.isdisjoint(names_in(parts[index])):
             continue
-        match operands(parts[k], "+"):
+        match operands(parts[index], "+"):
             case (forward, backward) if operands(backward, "neg") and not operands(forward, "neg"):
-                before = parts[:k]
-                after = parts[k + 1 :]
+                before = parts[:index]
+                after = parts[index + 1 :]
                 yield product(*before, forward, *after), product(*before, negative(backward), *after)
 
 
 def has_net_rate(quantities: Quantities, reaction: Reaction) -> bool:
-    """Whether it is reversible, and its law subtracts something that can stand for the way back.
+    """Whether the reaction is reversible, and its law subtracts something that can stand for the way back.
 
     Level 2 takes every reaction as reversible unless told otherwise, so that attribute alone says little.
     """
-    used_up = [Name(state) for state, change in reaction.changes.items() if _is_negative(change.count)]
-    # The way back would not need what the way forward uses up.
-    if not reaction.reversible or any(name in factors(reaction.rate) for name in used_up):
+    if not reaction.reversible:
         return False
-    of_products = quantities.following(reaction.products)
-    of_reactants = quantities.following(reaction.reactants)
-    for term in _subtracted(quantities, reaction.rate, set()):
-        if not of_products.isdisjoint(names_in(term)):
-            return True
-    # With no product, the way back is a source: a term of the law itself that needs no reactant.
-    backs = (back for terms in _sums(quantities, reaction.rate) for back in terms if _is_negative(back))
-    return not reaction.products and any(of_reactants.isdisjoint(names_in(back)) for back in backs)
+    # The way back would not need what the way forward uses up.
+    used_up = [Name(state) for state, change in reaction.changes.items() if _is_negative(change.count)]
+    if any(name in factors(reaction.rate) for name in used_up):
+        return False
+    if reaction.products:
+        from_products = quantities.with_dependents(reaction.products)
+        subtracted = _subtracted_terms(quantities, reaction.rate, seen=set())
+        return any(not from_products.isdisjoint(names_in(term)) for term in subtracted)
+    # With no product, the way back is a source: a negative term of the law itself that needs no reactant.
+    from_reactants = quantities.with_dependents(reaction.reactants)
+    terms = _terms_of_changing_factor(quantities, reaction.rate)
+    return any(_is_negative(term) and from_reactants.isdisjoint(names_in(term)) for term in terms)
 
 
 def _is_negative(term: Expression) -> bool:
+    """Whether a factor of the term is written with a minus sign."""
     return any(operands(part, "neg") or (isinstance(part, Number) and part.value < 0) for part in factors(term))
 
 
-def _subtracted(quantities: Quantities, rate: Expression, seen: set[str]) -> Iterator[Expression]:
-    """The negative terms of the sums that the rate is proportional to, through definitions."""
+def _subtracted_terms(quantities: Quantities, rate: Expression, seen: set[str]) -> Iterator[Expression]:
+    """The negative terms of the sums that the rate is proportional to. `seen` collects the definitions opened."""
     for part in factors(rate):
         if isinstance(part, Name) and part.name in quantities.definitions and part.name not in seen:
             seen.add(part.name)
-            yield from _subtracted(quantities, quantities.definitions[part.name], seen)
-        for term in operands(part, "+"):
-            if _is_negative(term):
-                yield term
-        for inner in (*operands(part, "+"), *operands(part, "neg"), *operands(part, "if")[1:]):
-            yield from _subtracted(quantities, inner, seen)
+            yield from _subtracted_terms(quantities, quantities.definitions[part.name], seen)
+        terms = operands(part, "+")
+        yield from filter(_is_negative, terms)
+        branches = operands(part, "if")[1:]
+        for inner in (*terms, *operands(part, "neg"), *branches):
+            yield from _subtracted_terms(quantities, inner, seen)
 
 
-def _sums(quantities: Quantities, rate: Expression) -> Iterator[tuple[Expression, ...]]:
-    """The terms of each factor that is a sum, and is the only factor to depend on anything that changes."""
-    varying = [part for part in factors(rate) if not quantities.is_fixed(part)]
-    if len(varying) == 1:
-        part = varying[0]
-        definition = quantities.definitions.get(part.name) if isinstance(part, Name) else None
-        yield from _sums(quantities, definition) if definition else [operands(part, "+")]
+def _terms_of_changing_factor(quantities: Quantities, rate: Expression) -> tuple[Expression, ...]:
+    """The terms of the rate's only factor that is not constant, if that factor is a sum or is defined as one."""
+    changing = [part for part in factors(rate) if not quantities.is_fixed(part)]
+    if len(changing) != 1:
+        return ()
+    factor = changing[0]
+    if isinstance(factor, Name) and factor.name in quantities.definitions:
+        return _terms_of_changing_factor(quantities, quantities.definitions[factor.name])
+    return operands(factor, "+")

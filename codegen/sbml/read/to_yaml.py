@@ -9,16 +9,21 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
+# How many levels of a section are written as blocks, where that is not one. Deeper levels stand in brackets.
 _BLOCK_LEVELS = {"time": 0, "infected": 0, "flows": 2, "events": 3}
-_HEADING = ("name", "description", "source")
+# These keys stand together at the top. Every other section has an empty line before it.
+_OPENING_KEYS = ("name", "description", "source")
+_MAX_LINE_WIDTH = 1_000_000  # so that no formula is folded
+_MAX_PLAIN_INTEGER = 1e15  # a larger number reads better with an exponent
 
 
 def spec_text(mapping: Mapping[str, Any]) -> str:
-    yaml, buffer = YAML(), io.StringIO()
-    yaml.width = 1_000_000
+    buffer = io.StringIO()
+    yaml = YAML()
+    yaml.width = _MAX_LINE_WIDTH
     yaml.indent(mapping=2, sequence=4, offset=2)
     for key, value in mapping.items():
-        if key not in _HEADING and buffer.tell():
+        if key not in _OPENING_KEYS and buffer.tell():
             buffer.write("\n")
         if key == "time" and value.get("assumed"):
             buffer.write("# The source gives no horizon: choose your own 'end'.\n")
@@ -26,15 +31,21 @@ def spec_text(mapping: Mapping[str, Any]) -> str:
     return buffer.getvalue()
 
 
-def _styled(value: Any, levels: int) -> Any:
-    """The first levels as blocks, and what lies deeper in brackets."""
+def plain_number(number: float) -> float:
+    """A whole number as an int, so that it is written without a decimal point."""
+    is_whole = float(number).is_integer() and abs(number) < _MAX_PLAIN_INTEGER
+    return int(number) if is_whole else number
+
+
+def _styled(value: object, levels: int) -> object:
+    """The value, marked so that its first `levels` are written as blocks, and what lies deeper in brackets."""
     styled: CommentedMap | CommentedSeq
     if isinstance(value, dict):
         styled = CommentedMap({key: _styled(item, levels - 1) for key, item in value.items()})
     elif isinstance(value, list):
         styled = CommentedSeq(_styled(item, levels - 1) for item in value)
     else:
-        return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+        return plain_number(value) if isinstance(value, float) else value
     if levels > 0:
         styled.fa.set_block_style()
     else:

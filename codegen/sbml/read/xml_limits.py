@@ -1,4 +1,8 @@
-"""Decodes an XML file and bounds it before libSBML sees it, whose reader expands entities and recurses unchecked."""
+"""Decodes an XML file and checks its size before libSBML sees it.
+
+libSBML's reader expands entities and recurses without a limit, so a bad file could exhaust the memory or the stack.
+The same pass checks the numbers, and notes which SBML packages the file uses.
+"""
 
 from __future__ import annotations
 
@@ -8,124 +12,173 @@ from pathlib import Path
 from xml.parsers import expat
 
 from epiforge.codegen.files.encodings import decode, read_bytes
-from epiforge.codegen.sbml.read.numerals import misread_attribute, misread_cn
+from epiforge.codegen.sbml.read.numerals import MAX_SHOWN_LENGTH, misread_attribute, misread_cn
 from epiforge.errors import Place, Problem, SpecError
 
-FILE_BYTES = 20_000_000
-ELEMENTS = 300_000
-DEPTH = 300
-ATTRIBUTES = 200  # on one element, and namespaces in force
-OPERANDS = 2000  # along one branch of a formula: libSBML makes a long sum into a tree as deep
+MAX_FILE_BYTES = 20_000_000
+MAX_ELEMENTS = 300_000
+MAX_DEPTH = 300
+MAX_ATTRIBUTES = 200  # on one element; it is also the limit on the namespaces in force
+MAX_OPERANDS = 2000  # along one branch of a formula: libSBML makes a long sum into a tree as deep
+_MAX_DECLARATION_BYTES = 1000
 
-_DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
-_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
-_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+ (\w+)")
+_DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")  # <?xml version="1.0"?>
+_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)["']""")  # <?xml encoding="latin-1"
+
+# expat gives each name as its namespace, a space, and the local name.
 _MATHML = "http://www.w3.org/1998/Math/MathML "
-_CORE = re.compile(r"http://www\.sbml\.org/sbml/level\d(?:/version\d+)?(?:/core)? \w+")
-_DRAWING = ("layout", "render")
+# http://www.sbml.org/sbml/level3/version2/core species
+_CORE_NAME = re.compile(r"http://www\.sbml\.org/sbml/level\d(?:/version\d+)?(?:/core)? \w+")
+# http://www.sbml.org/sbml/level3/version1/comp/version1 submodel
+_PACKAGE_NAME = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(?P<package>\w+)/version\d+ (?P<local>\w+)")
+_DRAWING_PACKAGES = ("layout", "render")
 
 
 @dataclass(frozen=True)
-class Screened:
+class CheckedXml:
     text: str
-    """Declared as UTF-8, with the lines of the file."""
+    """The file's text with a declaration of UTF-8. Every line keeps its number."""
     packages: dict[str, int]
     """The packages that bear on the model, each with the line of its first use."""
 
 
-def screened(path: Path) -> Screened:
-    data = read_bytes(path, limit=FILE_BYTES)
-    declared = _ENCODING.match(data[:1000])
-    encoding = declared[1].decode() if declared else ""
-    # Editors keep a declaration of Unicode whatever they save, so for those the bytes decide.
-    text = decode(data, str(path), encoding=None if encoding.lower().startswith("utf") else encoding or None)
-    old = _DECLARATION.match(text)
-    body = "\n" * old[0].count("\n") + text[old.end() :] if old else text
+def read_checked_xml(path: Path) -> CheckedXml:
+    body = _without_declaration(_decoded(path))
     if not body.strip():
         raise SpecError(Problem("the file is empty", Place(str(path))))
     text = f'<?xml version="1.0" encoding="UTF-8"?>{body}'
-    return Screened(text, _Screen(str(path)).run(text))
+    checker = _Checker(str(path))
+    checker.check(text)
+    return CheckedXml(text, checker.packages)
 
 
-class _Screen:
+def _decoded(path: Path) -> str:
+    data = read_bytes(path, limit=MAX_FILE_BYTES)
+    declared = _DECLARED_ENCODING.match(data[:_MAX_DECLARATION_BYTES])
+    # Editors keep a declaration of Unicode whatever they save, so for those the bytes decide.
+    if declared is None or declared[1].lower().startswith(b"utf"):
+        return decode(data, str(path))
+    return decode(data, str(path), encoding=declared[1].decode())
+
+
+def _without_declaration(text: str) -> str:
+    """The text without its XML declaration, but with that declaration's line ends."""
+    declaration = _DECLARATION.match(text)
+    if declaration is None:
+        return text
+    return "\n" * declaration[0].count("\n") + text[declaration.end() :]
+
+
+def _local_name(name: str) -> str:
+    """An element's name without its namespace, cut short for a message."""
+    return name.rpartition(" ")[2][:MAX_SHOWN_LENGTH]
+
+
+class _OpenElement:
+    """An element whose end the parser has not yet reached."""
+
+    def __init__(self) -> None:
+        self.child_count = 0
+        self.most_operands_below = 0
+        """The largest number of MathML operands along one branch below the element."""
+
+
+class _Checker:
+    """Handlers for expat, which raise an error as soon as the file passes a limit."""
+
     def __init__(self, origin: str) -> None:
-        self.origin = origin
-        self.parser = expat.ParserCreate("utf-8", " ")
-        self.open: list[list[int]] = [[0, 0]]
-        """For each open element, its number of children and the most operands along a branch below it."""
-        self.elements = self.namespaces = 0
         self.packages: dict[str, int] = {}
-        self.cn_attributes: dict[str, str] = {}
-        self.cn_parts: list[list[str]] = []
-        """Inside a <cn>, the pieces of text of each of its parts. Empty elsewhere."""
+        self._origin = origin
+        self._parser = expat.ParserCreate("utf-8", " ")
+        self._open = [_OpenElement()]  # the first stands for the document itself
+        self._element_count = 0
+        self._namespace_count = 0
+        self._cn_attributes: dict[str, str] = {}
+        self._cn_parts: list[list[str]] = []
+        """Inside a number <cn>, the pieces of text of each of its parts. Empty elsewhere."""
 
-    def run(self, text: str) -> dict[str, int]:
-        parser = self.parser
-        parser.StartDoctypeDeclHandler = self.doctype
-        parser.StartElementHandler, parser.EndElementHandler = self.start, self.end
-        parser.StartNamespaceDeclHandler = lambda *_: self.count_namespace(1)
-        parser.EndNamespaceDeclHandler = lambda *_: self.count_namespace(-1)
+    def check(self, text: str) -> None:
+        parser = self._parser
+        parser.StartDoctypeDeclHandler = self._start_doctype
+        parser.StartElementHandler = self._start_element
+        parser.EndElementHandler = self._end_element
+        parser.StartNamespaceDeclHandler = lambda *_: self._count_namespaces(1)
+        parser.EndNamespaceDeclHandler = lambda *_: self._count_namespaces(-1)
         try:
             parser.Parse(text.encode(errors="replace"), True)
         except expat.ExpatError as error:
             message = f"this is not well-formed XML: {expat.ErrorString(error.code)}"
-            raise SpecError(Problem(message, Place(self.origin, error.lineno))) from None
-        return self.packages
+            raise SpecError(Problem(message, Place(self._origin, error.lineno))) from None
 
-    def error(self, message: str, hint: str = "") -> SpecError:
-        return SpecError(Problem(message, Place(self.origin, self.parser.CurrentLineNumber), hint))
+    def _error(self, message: str, hint: str = "") -> SpecError:
+        return SpecError(Problem(message, Place(self._origin, self._parser.CurrentLineNumber), hint))
 
-    def doctype(self, name: str, system: str | None, public: str | None, has_subset: bool) -> None:
+    def _start_doctype(self, name: str, system: str | None, public: str | None, has_subset: bool) -> None:
         if system or public or has_subset:
-            raise self.error("a DOCTYPE with entities or an outside definition is not read", "SBML needs none.")
+            raise self._error("a DOCTYPE with entities or an outside definition is not read", "SBML needs none.")
 
-    def count_namespace(self, change: int) -> None:
-        self.namespaces += change
-        if self.namespaces > ATTRIBUTES:
-            raise self.error(f"more than the limit of {ATTRIBUTES} namespaces are declared here")
+    def _count_namespaces(self, change: int) -> None:
+        self._namespace_count += change
+        if self._namespace_count > MAX_ATTRIBUTES:
+            raise self._error(f"more than the limit of {MAX_ATTRIBUTES} namespaces are declared here")
 
-    def start(self, name: str, attributes: dict[str, str]) -> None:
-        if not self.elements and (root := name.rpartition(" ")[2]) != "sbml":
-            raise self.error(f"this is not SBML: the document is <{root[:40]}>, not <sbml>")
-        self.elements += 1
-        self.open[-1][0] += 1
-        self.open.append([0, 0])
-        if self.elements > ELEMENTS:
-            raise self.error(f"the file has more than the limit of {ELEMENTS:,} elements")
-        if len(self.open) > DEPTH:
-            raise self.error(f"the file is nested deeper than the limit of {DEPTH} levels")
-        if len(attributes) > ATTRIBUTES:
-            raise self.error(f"this element has more than the limit of {ATTRIBUTES} attributes")
-        self.start_number(name, attributes)
-        for word, value in (name, ""), *attributes.items():
-            used = _PACKAGE.fullmatch(word)
-            if used and used[1] not in _DRAWING and (used[2], value) != ("required", "false"):
-                self.packages.setdefault(used[1], self.parser.CurrentLineNumber)
+    def _start_element(self, name: str, attributes: dict[str, str]) -> None:
+        if self._element_count == 0 and _local_name(name) != "sbml":
+            raise self._error(f"this is not SBML: the document is <{_local_name(name)}>, not <sbml>")
+        self._element_count += 1
+        self._open[-1].child_count += 1
+        self._open.append(_OpenElement())
+        if self._element_count > MAX_ELEMENTS:
+            raise self._error(f"the file has more than the limit of {MAX_ELEMENTS:,} elements")
+        if len(self._open) > MAX_DEPTH:
+            raise self._error(f"the file is nested deeper than the limit of {MAX_DEPTH} levels")
+        if len(attributes) > MAX_ATTRIBUTES:
+            raise self._error(f"this element has more than the limit of {MAX_ATTRIBUTES} attributes")
+        if self._cn_parts:
+            if name != f"{_MATHML}sep":
+                raise self._error(f"a <cn> holds a number, and cannot hold <{_local_name(name)}>")
+            self._start_cn_part()
+        elif name == f"{_MATHML}cn":
+            self._cn_attributes = attributes
+            self._start_cn_part()
+        elif _CORE_NAME.fullmatch(name):
+            self._check_numeric_attributes(attributes)
+        self._note_packages(name, attributes)
 
-    def start_number(self, name: str, attributes: dict[str, str]) -> None:
-        if self.cn_parts and name != f"{_MATHML}sep":
-            raise self.error(f"a <cn> holds a number, and cannot hold <{name.rpartition(' ')[2][:40]}>")
-        if self.cn_parts or name == f"{_MATHML}cn":
-            if not self.cn_parts:
-                self.cn_attributes = attributes
-            self.cn_parts.append([])
-            self.parser.CharacterDataHandler = self.cn_parts[-1].append
-        elif _CORE.fullmatch(name):
-            for word, text in attributes.items():
-                if fault := misread_attribute(word, text):
-                    raise self.error(*fault)
-
-    def end_number(self) -> None:
-        if fault := misread_cn(self.cn_attributes, ["".join(pieces) for pieces in self.cn_parts]):
-            raise self.error(*fault)
-        self.cn_parts.clear()
-        self.parser.CharacterDataHandler = None
-
-    def end(self, name: str) -> None:
+    def _end_element(self, name: str) -> None:
         if name == f"{_MATHML}cn":
-            self.end_number()
-        children, below = self.open.pop()
-        operands = below + children * name.startswith(_MATHML)
-        if operands > OPERANDS:
-            raise self.error(f"this formula has more than the limit of {OPERANDS:,} terms in a row")
-        self.open[-1][1] = max(self.open[-1][1], operands)
+            self._end_cn()
+        element = self._open.pop()
+        operands = element.most_operands_below
+        if name.startswith(_MATHML):
+            operands += element.child_count
+        if operands > MAX_OPERANDS:
+            raise self._error(f"this formula has more than the limit of {MAX_OPERANDS:,} terms in a row")
+        parent = self._open[-1]
+        parent.most_operands_below = max(parent.most_operands_below, operands)
+
+    def _note_packages(self, element_name: str, attributes: dict[str, str]) -> None:
+        """Notes the packages of an element and its attributes. The attribute required="false" does not count."""
+        for name in element_name, *attributes:
+            found = _PACKAGE_NAME.fullmatch(name)
+            if found is None or found["package"] in _DRAWING_PACKAGES:
+                continue
+            if found["local"] != "required" or attributes.get(name) != "false":
+                self.packages.setdefault(found["package"], self._parser.CurrentLineNumber)
+
+    def _check_numeric_attributes(self, attributes: dict[str, str]) -> None:
+        for name, text in attributes.items():
+            if misreading := misread_attribute(name, text):
+                raise self._error(misreading.message, misreading.hint)
+
+    def _start_cn_part(self) -> None:
+        pieces: list[str] = []
+        self._cn_parts.append(pieces)
+        self._parser.CharacterDataHandler = pieces.append
+
+    def _end_cn(self) -> None:
+        parts = ["".join(pieces) for pieces in self._cn_parts]
+        if misreading := misread_cn(self._cn_attributes, parts):
+            raise self._error(misreading.message, misreading.hint)
+        self._cn_parts.clear()
+        self._parser.CharacterDataHandler = None

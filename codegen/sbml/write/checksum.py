@@ -6,17 +6,19 @@ import zlib
 from pathlib import Path
 
 
-def _seal(content: bytes) -> str:
+def _checksum_line(content: bytes) -> str:
     return f"<!-- written by epiforge, checksum {zlib.crc32(content):08x} -->\n"
 
 
 def sealed(text: str) -> str:
-    return text + _seal(text.encode())
+    """The text with its checksum as a last line."""
+    return text + _checksum_line(text.encode())
 
 
 def is_sealed(path: Path) -> bool:
+    """Whether the file ends with the checksum of the rest of it. A change to Windows' line ends is not an edit."""
     if not path.is_file():
         return False
-    size = len(_seal(b""))
+    line_length = len(_checksum_line(b""))
     content = path.read_bytes().replace(b"\r\n", b"\n")
-    return content[-size:] == _seal(content[:-size]).encode()
+    return content[-line_length:] == _checksum_line(content[:-line_length]).encode()

@@ -2,81 +2,120 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 from epiforge.codegen.sbml.library import libsbml
 from epiforge.codegen.sbml.terms import ONE, inverse, negative, operands, product, total
 from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, apply
 
-_RELATIONS = {"<": "LT", "<=": "LEQ", ">": "GT", ">=": "GEQ", "==": "EQ", "!=": "NEQ"}
-_FUNCTIONS = {"^": "POWER", "log": "LN", "ceil": "CEILING"}
-_FUNCTIONS |= {name: name.upper() for name in ("exp", "sin", "cos", "tan", "tanh", "abs", "floor", "min", "max")}
-_KINDS = {
-    **{sign: getattr(libsbml, f"AST_RELATIONAL_{word}") for sign, word in _RELATIONS.items()},
-    **{name: getattr(libsbml, f"AST_FUNCTION_{word}") for name, word in _FUNCTIONS.items()},
-    **{name: getattr(libsbml, f"AST_LOGICAL_{name.upper()}") for name in ("and", "or", "not")},
+SBML_TIME = apply("clock")
+"""SBML's own time, which starts at 0."""
+
+# The operators that MathML has too, with the same operands.
+_NODE_TYPES = {
+    "<": libsbml.AST_RELATIONAL_LT,
+    "<=": libsbml.AST_RELATIONAL_LEQ,
+    ">": libsbml.AST_RELATIONAL_GT,
+    ">=": libsbml.AST_RELATIONAL_GEQ,
+    "==": libsbml.AST_RELATIONAL_EQ,
+    "!=": libsbml.AST_RELATIONAL_NEQ,
+    "and": libsbml.AST_LOGICAL_AND,
+    "or": libsbml.AST_LOGICAL_OR,
+    "not": libsbml.AST_LOGICAL_NOT,
     "neg": libsbml.AST_MINUS,
+    "^": libsbml.AST_FUNCTION_POWER,
+    "exp": libsbml.AST_FUNCTION_EXP,
+    "log": libsbml.AST_FUNCTION_LN,
+    "sin": libsbml.AST_FUNCTION_SIN,
+    "cos": libsbml.AST_FUNCTION_COS,
+    "tan": libsbml.AST_FUNCTION_TAN,
+    "tanh": libsbml.AST_FUNCTION_TANH,
+    "abs": libsbml.AST_FUNCTION_ABS,
+    "floor": libsbml.AST_FUNCTION_FLOOR,
+    "ceil": libsbml.AST_FUNCTION_CEILING,
+    "min": libsbml.AST_FUNCTION_MIN,
+    "max": libsbml.AST_FUNCTION_MAX,
     "pi": libsbml.AST_CONSTANT_PI,
     "piecewise": libsbml.AST_FUNCTION_PIECEWISE,
 }
-_MOST_SUBTRACTIONS = 30
-CLOCK = apply("clock")
-"""SBML's own time, which starts at 0."""
+_MAX_SUBTRACTIONS = 30  # in one sum; each makes the tree one level deeper
+_MAX_INTEGER = 2**31 - 1  # libSBML keeps integers in 32 bits
 
 
-def mathml(node: Expression, meaning: Callable[[Name], Expression]) -> Any:
-    """`meaning` gives for each name an id, or CLOCK. 'piecewise' is an operator here, with MathML's operands."""
+def to_mathml(node: Expression) -> libsbml.ASTNode:
+    """The tree of an expression whose names are SBML ids.
 
-    def branch(part: Expression | Any) -> Any:
-        return part if isinstance(part, libsbml.ASTNode) else mathml(part, meaning)
-
-    def tree(kind: int, *parts: Expression | Any) -> Any:
-        result = libsbml.ASTNode(kind)
-        for part in parts:
-            result.addChild(branch(part))
-        return result
-
-    def chain(kind: int, opposite: int, sign: str, parts: tuple[Expression, ...]) -> Any:
-        """From left to right, as written: a run of operands is one node, and each opposite one closes it."""
-        run: list[Expression | Any] = [parts[0]]
-        for part in parts[1:]:
-            if inner := operands(part, sign):
-                run = [tree(opposite, tree(kind, *run) if len(run) > 1 else run[0], *inner)]
-            else:
-                run.append(part)
-        return tree(kind, *run) if len(run) > 1 else branch(run[0])
-
-    def gathered(parts: tuple[Expression, ...]) -> tuple[Expression, ...]:
-        """A long sum subtracts once, or its tree would be as deep as it is long."""
-        losses = [inner for part in parts for inner in operands(part, "neg")]
-        if len(losses) <= _MOST_SUBTRACTIONS:
-            return parts
-        return *(part for part in parts if not operands(part, "neg")), negative(total(*losses))
-
-    node = meaning(node) if isinstance(node, Name) else node
+    Besides a spec's operators, the expression may use `SBML_TIME`, and 'piecewise' with MathML's operands.
+    """
     match node:
         case Number(value):
             leaf = libsbml.ASTNode()
-            leaf.setValue(int(value) if abs(value) < 2**31 and value == int(value) else float(value))
+            is_integer = abs(value) <= _MAX_INTEGER and value == int(value)
+            leaf.setValue(int(value) if is_integer else float(value))
             return leaf
-        case Name() | Apply("clock"):
-            leaf = tree(libsbml.AST_NAME if isinstance(node, Name) else libsbml.AST_NAME_TIME)
-            leaf.setName(node.name if isinstance(node, Name) else "time")
-            return leaf
-        case Apply("+", parts):
-            return chain(libsbml.AST_PLUS, libsbml.AST_MINUS, "neg", gathered(parts))
-        case Apply("*", parts):
-            return chain(libsbml.AST_TIMES, libsbml.AST_DIVIDE, "inv", parts)
-        case Apply("inv", (x,)):
-            return tree(libsbml.AST_DIVIDE, ONE, x)
-        case Apply("sqrt", (x,)):
-            return tree(libsbml.AST_FUNCTION_ROOT, Number(2), x)
-        case Apply("mod", (a, b)):
-            # MathML's 'rem' takes the sign of a, and 'mod' that of b.
-            return mathml(total(a, negative(product(b, apply("floor", product(a, inverse(b)))))), meaning)
+        case Name(name):
+            return _named_leaf(libsbml.AST_NAME, name)
+        case Apply("clock"):
+            return _named_leaf(libsbml.AST_NAME_TIME, "time")
+        case Apply("+", terms):
+            return _left_to_right(_with_few_subtractions(terms), libsbml.AST_PLUS, "neg", libsbml.AST_MINUS)
+        case Apply("*", factors):
+            return _left_to_right(factors, libsbml.AST_TIMES, "inv", libsbml.AST_DIVIDE)
+        case Apply("inv", (divisor,)):
+            return _applied(libsbml.AST_DIVIDE, ONE, divisor)
+        case Apply("sqrt", (radicand,)):
+            return _applied(libsbml.AST_FUNCTION_ROOT, Number(2), radicand)
+        case Apply("mod", (dividend, divisor)):
+            # MathML's 'rem' takes the sign of the dividend, but 'mod' takes that of the divisor.
+            quotient = apply("floor", product(dividend, inverse(divisor)))
+            return to_mathml(total(dividend, negative(product(divisor, quotient))))
         case Apply("if", (condition, then, otherwise)):
-            return tree(libsbml.AST_FUNCTION_PIECEWISE, then, condition, otherwise)
-        case Apply(operator, parts):
-            return tree(_KINDS[operator], *parts)
+            return _applied(libsbml.AST_FUNCTION_PIECEWISE, then, condition, otherwise)
+        case Apply(operator, arguments):
+            return _applied(_NODE_TYPES[operator], *arguments)
     raise ValueError("groups must be written out first")
+
+
+def _named_leaf(node_type: int, name: str) -> libsbml.ASTNode:
+    leaf = libsbml.ASTNode(node_type)
+    leaf.setName(name)
+    return leaf
+
+
+def _applied(node_type: int, *arguments: Expression) -> libsbml.ASTNode:
+    return _parent(node_type, [to_mathml(argument) for argument in arguments])
+
+
+def _parent(node_type: int, children: list[libsbml.ASTNode]) -> libsbml.ASTNode:
+    parent = libsbml.ASTNode(node_type)
+    for child in children:
+        parent.addChild(child)
+    return parent
+
+
+def _left_to_right(
+    parts: tuple[Expression, ...], node_type: int, inverse_operator: str, inverse_type: int
+) -> libsbml.ASTNode:
+    """A sum or a product in the order in which it is written, so that a + b - c + d becomes ((a + b) - c) + d.
+
+    A part with the `inverse_operator`, "neg" or "inv", is subtracted from or divides all that came before it.
+    """
+
+    def joined(run: list[libsbml.ASTNode]) -> libsbml.ASTNode:
+        return _parent(node_type, run) if len(run) > 1 else run[0]
+
+    run = [to_mathml(parts[0])]
+    for part in parts[1:]:
+        inverted = operands(part, inverse_operator)
+        if inverted:
+            run = [_parent(inverse_type, [joined(run), to_mathml(inverted[0])])]
+        else:
+            run.append(to_mathml(part))
+    return joined(run)
+
+
+def _with_few_subtractions(terms: tuple[Expression, ...]) -> tuple[Expression, ...]:
+    """The terms of a sum. If many are subtracted, their total is subtracted once, which keeps the tree shallow."""
+    subtracted = [negative(term) for term in terms if operands(term, "neg")]
+    if len(subtracted) <= _MAX_SUBTRACTIONS:
+        return terms
+    added = [term for term in terms if not operands(term, "neg")]
+    return (*added, negative(total(*subtracted)))

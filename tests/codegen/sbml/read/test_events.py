@@ -202,7 +202,7 @@ def test_persistent_events_with_one_trigger_need_no_order(tmp_path, priority):
 
 
 def test_too_many_entangled_events_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(interference, "MOST_PAIRS", 100)
+    monkeypatch.setattr(interference, "MAX_PAIRS", 100)
     file = sir()
     for day in range(20):
         file.event(f"time >= {day}", {"S": "S/2"})

@@ -4,7 +4,7 @@ import pytest
 
 from epiforge import SpecError
 from epiforge._sources import read_source
-from epiforge.codegen.sbml.read import xml_limits as screen
+from epiforge.codegen.sbml.read import xml_limits
 from sbml_files import at_start, saved, sir
 
 NAME = "Fièvre à Genève"
@@ -44,7 +44,7 @@ BAD = {
     "outside": ("<sbml", '<!DOCTYPE sbml SYSTEM "other.dtd"><sbml', "DOCTYPE"),
     "deep": ("<ci> gamma </ci>", "<apply><minus/>" * 5000 + "<cn>1</cn>" + "</apply>" * 5000, "nested deeper"),
     "long": ("<ci> gamma </ci>", "<apply><plus/>" + "<cn>1</cn>" * 50_000 + "</apply>", "terms in a row"),
-    "many": ("<ci> gamma </ci>", "<a/>" * screen.ELEMENTS, "elements"),
+    "many": ("<ci> gamma </ci>", "<a/>" * xml_limits.MAX_ELEMENTS, "elements"),
     "cut": ("</sbml>", "", r"model.xml:\d+: this is not well-formed XML"),
     "html": ("<sbml", "<html><sbml", "not SBML"),
     "comma": ('value="0.3"', 'value="0,3"', r"model.xml:\d+: this is not valid SBML"),

@@ -1,4 +1,4 @@
-"""Places kernels and tables in the template."""
+"""Places the constants and the kernels of a module in the template module.py.jinja."""
 
 from __future__ import annotations
 
@@ -8,33 +8,42 @@ from pathlib import Path
 
 import jinja2
 
-from epiforge.codegen.lower.kernels import Columns, Kernel
+from epiforge.codegen.lower.kernels import Kernel, MatrixByColumns
 
-_WIDTH = 116
+_LINE_WIDTH = 116  # With an indent of four spaces, a line has 120 characters.
 
 
-def emit(tables: Mapping[str, object], items: Sequence[Kernel | Columns]) -> str:
-    text = (Path(__file__).parent / "module.py.jinja").read_text(encoding="utf-8")
+def emit(constants: Mapping[str, object], functions: Sequence[Kernel | MatrixByColumns]) -> str:
+    """The text of a generated module."""
+    source = (Path(__file__).parent / "module.py.jinja").read_text(encoding="utf-8")
     template: jinja2.Template = jinja2.Template(
-        text, trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
+        source, trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
     )
-    kernels = [item for item in items if isinstance(item, Kernel)]
+    kernels = [item for item in functions if isinstance(item, Kernel)]
     return template.render(
-        tables=[(name, _literal(name, value)) for name, value in tables.items()],
+        constants=[(name, _literal(name, value)) for name, value in constants.items()],
         kernels=kernels,
-        columns=[item for item in items if isinstance(item, Columns)],
+        matrices=[item for item in functions if isinstance(item, MatrixByColumns)],
         primitives=sorted({name for kernel in kernels for name in kernel.body.primitives}),
     )
 
 
 def _literal(name: str, value: object) -> str:
-    """`ascii` escapes users' text, so that it can only ever be a string."""
+    """The value as Python source, on several lines if it does not fit beside its name.
+
+    `ascii` and `!a` escape users' text, so that it can only ever be a string.
+    """
     text = ascii(value)
-    if len(name) + len(text) <= _WIDTH or not isinstance(value, tuple | dict):
+    if len(name) + len(text) <= _LINE_WIDTH or not isinstance(value, tuple | dict):
         return text
-    entries = [f"{k!a}: {v!a}," for k, v in value.items()] if isinstance(value, dict) else [f"{v!a}," for v in value]
-    # Lines break between entries only: an entry's own spaces are hidden from the wrapper.
-    lines = textwrap.wrap(
-        " ".join(e.replace(" ", "\0") for e in entries), _WIDTH, break_long_words=False, break_on_hyphens=False
-    )
-    return "\n    ".join([text[0], *lines]).replace("\0", " ") + f"\n{text[-1]}"
+    if isinstance(value, dict):
+        entries = [f"{key!a}: {item!a}," for key, item in value.items()]
+    else:
+        entries = [f"{item!a}," for item in value]
+    # Lines break between entries only, so an entry's own spaces are hidden from the wrapper.
+    hidden = " ".join(entry.replace(" ", "\0") for entry in entries)
+    lines = textwrap.wrap(hidden, _LINE_WIDTH, break_long_words=False, break_on_hyphens=False)
+    indented = ["    " + line.replace("\0", " ") for line in lines]
+    opening_bracket = text[0]
+    closing_bracket = text[-1]
+    return "\n".join([opening_bracket, *indented, closing_bracket])

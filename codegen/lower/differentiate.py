@@ -1,62 +1,90 @@
-"""Forward and reverse differentiation of a program. Each gives a program of the same kind, loops and all."""
+"""Automatic differentiation of a program, in forward (tangent) and reverse (adjoint) mode.
+
+Each mode takes a program and adds variables to it that hold derivatives. Their statements run in the loops of the
+original statements. For `y[i0] += C[i0,i1]*x[i1]`:
+
+    tangent, with the seed s_x:       d_y[i0] += C[i0,i1]*s_x[i1]
+    adjoint, with the weight w_y:    by_x[i1] += C[i0,i1]*w_y[i0]
+
+The variables that are `given` count as inputs: their own statements are not differentiated.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Container, Mapping, Sequence
+from typing import Literal
 
 import sympy
 
 from epiforge.codegen.derive.algebra import Expr, partial, sorted_symbols
-from epiforge.codegen.lower.program import Program, parts, reference, variables_in
+from epiforge.codegen.lower.program import Program, Statement, reference, split_reference, variable_of
 
 
 def tangent(
-    program: Program, outputs: Sequence[str], seeds: Mapping[str, str | int], given: Container[str], suffix: str = ""
+    program: Program,
+    outputs: Sequence[str],
+    seeds: Mapping[str, str | Literal[1]],
+    given: Container[str],
+    suffix: str = "",
 ) -> list[str]:
-    """The outputs' derivatives in one direction. A seed is the variable that holds an input's derivative, or 1."""
+    """New variables that hold the outputs' derivatives in one direction. Their names end in the suffix.
+
+    `seeds` is that direction. For each input that moves, it gives the variable that holds its derivative, or 1.
+    """
+    # The derivative of each variable that moves: the name of a variable, or an expression too simple to need one.
     slopes: dict[str, str | Expr] = {name: sympy.S.One if seed == 1 else seed for name, seed in seeds.items()}
 
-    def slope(symbol: Expr) -> Expr:
-        variable, index = parts(symbol)
-        return reference(slopes[variable], index) if isinstance(slopes[variable], str) else slopes[variable]
+    def slope_of(symbol: Expr) -> Expr:
+        variable, index = split_reference(symbol)
+        slope = slopes[variable]
+        return reference(slope, index) if isinstance(slope, str) else slope
 
-    def derivative(value: Expr) -> Expr:
-        active = (symbol for symbol in sorted_symbols(value) if parts(symbol)[0] in slopes)
-        return sympy.Add(*(partial(value, symbol) * slope(symbol) for symbol in active))
+    def differentiated(statement: Statement) -> Statement:
+        moving = (symbol for symbol in sorted_symbols(statement.value) if variable_of(symbol) in slopes)
+        value = sympy.Add(*(partial(statement.value, symbol) * slope_of(symbol) for symbol in moving))
+        return Statement(statement.index, value, statement.loops)
 
     results = {}
     for variable in program.schedule(outputs, given):
-        terms = [(rule, value) for rule in program.rules[variable] if (value := derivative(rule.value)) != 0]
-        plain = len(terms) == 1 and not program.shapes[variable] and not terms[0][0].loops
-        if plain and terms[0][1].is_Atom and variable not in outputs:
-            slopes[variable] = terms[0][1]
+        terms = [term for term in map(differentiated, program.statements[variable]) if term.value != 0]
+        is_output = variable in outputs
+        is_one_scalar = len(terms) == 1 and not program.shapes[variable] and not terms[0].loops
+        if is_one_scalar and terms[0].value.is_Atom and not is_output:
+            slopes[variable] = terms[0].value
             continue
-        if terms or variable in outputs:
-            results[variable] = program.new(f"d_{variable}{suffix}", program.shapes[variable])
-            program.rules[results[variable]] = []
-        for rule, value in terms:
-            program.add(results[variable], rule.index, value, rule.loops)
+        if terms or is_output:
+            results[variable] = program.new_zero(f"d_{variable}{suffix}", program.shapes[variable])
+        for term in terms:
+            program.add(results[variable], term.index, term.value, term.loops)
+        if terms:
             slopes[variable] = results[variable]
     return [results[variable] for variable in outputs]
 
 
 def adjoint(program: Program, weights: Mapping[str, str], inputs: Sequence[str], given: Container[str]) -> list[str]:
-    """The gradient, by each input, of the outputs weighted by the variables that `weights` names for them."""
+    """New variables that hold the gradient of a weighted sum of outputs, one for each of the inputs.
+
+    `weights` gives, for each output, the variable that holds its weight.
+    """
     order = program.schedule(weights, given)
+    # A variable is active if it depends on an input. No other variable needs a gradient.
     active = set(inputs)
     for variable in order:
-        if any(name in active for rule in program.rules[variable] for name in variables_in(rule.value)):
+        if not active.isdisjoint(program.reads(variable)):
             active.add(variable)
+
     gradients = dict(weights)
     for variable in (*inputs, *order):
         if variable in active and variable not in gradients:
-            gradients[variable] = program.new(f"by_{variable}", program.shapes[variable])
-            program.rules[gradients[variable]] = []
+            gradients[variable] = program.new_zero(f"by_{variable}", program.shapes[variable])
+
     for variable in reversed(order):
-        for rule in program.rules[variable] if variable in active else ():
-            weight = reference(gradients[variable], rule.index)
-            for symbol in sorted_symbols(rule.value):
-                name, index = parts(symbol)
+        if variable not in active:
+            continue
+        for statement in program.statements[variable]:
+            weight = reference(gradients[variable], statement.index)
+            for symbol in sorted_symbols(statement.value):
+                name, index = split_reference(symbol)
                 if name in active:
-                    program.add(gradients[name], index, weight * partial(rule.value, symbol), rule.loops)
+                    program.add(gradients[name], index, weight * partial(statement.value, symbol), statement.loops)
     return [gradients[variable] for variable in inputs]

@@ -1,8 +1,11 @@
-"""Conditions such as `S1 + S2 > 0`, in a model that also asks whether S1 is empty.
+"""Restates conditions such as `S1 + S2 > 0`, in a model that also asks whether S1 is empty.
 
 Once S1 and S2 are both held at 0, so is their sum, and only rounding would decide its sign. But a sum of amounts is
-positive exactly when one of them is. So the condition is restated as `S1 > 0 or S2 > 0`, which follows the switches of
-S1 and S2. Compartments that no condition asks about stay together in one sum.
+positive exactly when one of them is. So the condition can follow the switches of S1 and S2.
+
+Takes a comparison, as a syntax tree. Gives an equivalent tree, or None. If the model asks whether S1 is empty and
+whether S2 is, `S1 + S2 + R + V > 0` becomes `S1 > 0 or S2 > 0 or R + V > 0`. A *stock* is a compartment that a flow
+empties. Stocks that no condition asks about stay together in one sum.
 """
 
 from __future__ import annotations
@@ -17,16 +20,19 @@ from epiforge.codegen.spec.records import Definition, Spec
 from epiforge.codegen.spec.syntax import TIME, Apply, Expression, Name, Number, Sum, apply, walk
 
 _ZERO = Number(0)
-_MOST_TERMS = 200  # each becomes a switch. A longer sum is left as it is, and the solver refuses it if it has to
-_MOST_STEPS = 20 * _MOST_TERMS  # of the search for terms, which definitions within definitions could prolong
+# Each term becomes a switch. A longer sum is left as it is, and the solver refuses it if it has to.
+_MAX_TERMS = 200
+# Definitions within definitions could prolong the search for terms.
+_MAX_SEARCH_STEPS = 20 * _MAX_TERMS
 _MIRRORED = {">": "<", ">=": "<=", "<": ">", "<=": ">=", "==": "==", "!=": "!="}
 
 
 @dataclass(frozen=True)
 class _Term:
+    """A stock times constant factors."""
+
     stock: Name
     weights: tuple[Expression, ...] = ()
-    """Constant factors."""
 
     @property
     def weight(self) -> Expression:
@@ -46,12 +52,14 @@ class Emptiness:
         self.spec = spec
         self.stocks = {flow.source.name for flow in spec.flows if flow.source}
         self.varying = {TIME, *(item.name for item in (*spec.states, *spec.controls, *spec.inputs))}
-        self.steps = 0
+        self._search_steps = 0
         self.asked_about = {terms[0].stock.name for terms in self._compared_sums() if len(terms) == 1}
+        """The stocks that some condition compares with 0 on their own."""
 
     def restated(self, node: Apply) -> Expression | None:
-        """The same condition from those of single compartments. None if there is nothing to restate."""
-        if not self.asked_about or not (compared := _compared_with_zero(node)):
+        """The same condition, made of conditions on single stocks. None if there is nothing to restate."""
+        compared = _compared_with_zero(node)
+        if not self.asked_about or not compared:
             return None
         operator, amount = compared
         terms = self._terms(amount)
@@ -66,11 +74,13 @@ class Emptiness:
             # A parameter may turn out to be negative. The whole is then no sum of amounts, and decides by its sign.
             are_amounts = apply(">=", apply("min", _ZERO, *weights), _ZERO)
             anyone = apply("and", are_amounts, anyone)
-            rest = apply("if", are_amounts, rest, apply("abs", amount) if operator in ("==", "!=") else amount)
+            whole_sum = apply("abs", amount) if operator in ("==", "!=") else amount
+            rest = apply("if", are_amounts, rest, whole_sum)
         anyone = apply("or", anyone, _positive(rest))
         return anyone if operator in (">", "!=") else apply("not", anyone)
 
     def _compared_sums(self) -> Iterator[list[_Term]]:
+        """The terms of everything that the model compares with 0."""
         spec = self.spec
         definitions = [item.expression for item in (*spec.definitions, *spec.cumulative)]
         for expression in *spec.dynamics(), *definitions:
@@ -79,24 +89,25 @@ class Emptiness:
                     yield self._terms(compared[1])
 
     def _terms(self, amount: Expression) -> list[_Term]:
-        """Empty unless the expression is a sum of stocks with constant weights, or such a sum per head."""
-        self.steps = 0
+        """The terms of a sum of stocks with constant weights, or of such a sum per head. Anything else has none."""
+        self._search_steps = 0
         try:
-            terms = self._split(amount, whole=True)
+            terms = self._split(amount, may_be_per_head=True)
         except _NoSumOfStocks:
             return []
-        return terms if len(terms) <= _MOST_TERMS else []
+        return terms if len(terms) <= _MAX_TERMS else []
 
-    def _split(self, node: Expression, whole: bool = False) -> list[_Term]:
-        self.steps += 1
+    def _split(self, node: Expression, may_be_per_head: bool = False) -> list[_Term]:
+        self._search_steps += 1
+        if self._search_steps > _MAX_SEARCH_STEPS:
+            raise _NoSumOfStocks
         match node:
-            case _ if self.steps > _MOST_STEPS:
-                pass
             case Name(name) if name in self.stocks:
                 return [_Term(node)]
-            case Name(name) if isinstance(item := self.spec.declared.get(name), Definition):
-                if item not in self.spec.cumulative:
-                    return self._split(meaning(item, node), whole)
+            case Name(name):
+                item = self.spec.declared.get(name)
+                if isinstance(item, Definition) and item not in self.spec.cumulative:
+                    return self._split(meaning(item, node), may_be_per_head)
             case Sum(body, variable, stratum):
                 groups = range(len(self.spec.strata[stratum]))
                 return [term for group in groups for term in self._split(reindexed(body, {variable: group}))]
@@ -105,7 +116,7 @@ class Emptiness:
             case Apply("*", operands):
                 weights = tuple(factor for factor in operands if self._is_constant(factor))
                 others = [factor for factor in operands if factor not in weights]
-                if whole:
+                if may_be_per_head:
                     others = [factor for factor in others if not self._is_per_head(factor)]
                 if len(others) == 1:
                     return [_Term(term.stock, term.weights + weights) for term in self._split(others[0])]
@@ -115,14 +126,14 @@ class Emptiness:
         return self.varying.isdisjoint(reached(self.spec, [node]))
 
     def _is_per_head(self, factor: Expression) -> bool:
-        """Whether it is 1/N, for a plain sum N of compartments. That leaves the sign alone."""
+        """Whether the factor is 1/N, for a plain sum N of compartments. Such a factor leaves the sign alone."""
         if not (isinstance(factor, Apply) and factor.operator == "inv"):
             return False
         return bool(compartments_added(self.spec, factor.operands[0]))
 
 
 def _compared_with_zero(node: Expression) -> tuple[str, Expression] | None:
-    """The operator and the other side, turned so that 0 is on the right."""
+    """For a comparison with 0, its operator and its other side, turned so that 0 is on the right."""
     if not isinstance(node, Apply) or node.operator not in _MIRRORED:
         return None
     left, right = node.operands

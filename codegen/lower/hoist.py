@@ -1,4 +1,9 @@
-"""Moves work to where it is done least often: parameter-only terms out of the solver, others out of inner loops."""
+"""Moves work to where it is done least often: terms of parameters out of the solver, and others out of inner loops.
+
+Takes an expression and the loops around it. Gives an equal expression, in which those terms are references to new
+variables of the program. For example, (gamma + mu)*I becomes k_1*I, where the kernel `constants` computes k_1 once.
+Inside loops over i0 and i1, S[i0]*q[i0]*I[i1] becomes part_1[i0]*I[i1] if S, q and I are states.
+"""
 
 from __future__ import annotations
 
@@ -12,24 +17,31 @@ def hoisted(program: Program, value: Expr, loops: Loops) -> Expr:
     if value.is_Atom or not symbols_in(value):
         return value
     if program.stage(value) == Stage.CONSTANT:
-        return _named(program, "k_", value, loops)
+        return _shared(program, "k_", value, loops)
     if not (value.is_Add or value.is_Mul):
         return value.func(*(hoisted(program, operand, loops) for operand in value.args))
+
+    # Operands can move together if they are alike in being constant or not, and depend on the same loops.
     groups: dict[tuple[bool, frozenset[str]], list[Expr]] = {}
     for operand in value.args:
-        groups.setdefault((program.stage(operand) == Stage.CONSTANT, indices_in(operand)), []).append(operand)
+        is_constant = program.stage(operand) == Stage.CONSTANT
+        groups.setdefault((is_constant, indices_in(operand)), []).append(operand)
+
     operands = []
-    for (constant, indices), members in groups.items():
-        if constant:
-            operands.append(_named(program, "k_", value.func(*members), loops))
+    for (is_constant, indices), members in groups.items():
+        if is_constant:
+            operands.append(_shared(program, "k_", value.func(*members), loops))
             continue
-        inner = value.func(*(hoisted(program, member, loops) for member in members))
-        outside_a_loop = len(loops) > 1 and len(indices) < len(loops)
-        operands.append(_named(program, "part_", inner, loops) if outside_a_loop else inner)
+        combined = value.func(*(hoisted(program, member, loops) for member in members))
+        can_leave_a_loop = len(loops) > 1 and len(indices) < len(loops)
+        operands.append(_shared(program, "part_", combined, loops) if can_leave_a_loop else combined)
     return value.func(*operands)
 
 
-def _named(program: Program, hint: str, value: Expr, loops: Loops) -> Expr:
+def _shared(program: Program, hint: str, value: Expr, loops: Loops) -> Expr:
+    """The value as a reference to a variable, if it takes any work. The sign stays outside, so x and -x share one."""
     sign = -1 if value.could_extract_minus_sign() else 1
-    size = sympy.Mul(sign, value)
-    return value if size.is_Atom or not symbols_in(size) else sign * program.name(hint, size, loops)
+    unsigned = sympy.Mul(sign, value)
+    if unsigned.is_Atom or not symbols_in(unsigned):
+        return value
+    return sign * program.share(hint, unsigned, loops)

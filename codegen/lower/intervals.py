@@ -1,4 +1,8 @@
-"""Interval arithmetic on SymPy expressions (Moore, 1966): each result holds every value that the operation can take."""
+"""Interval arithmetic on SymPy expressions (Moore, 1966): each result holds every value that the operation can take.
+
+The ends of an interval are formulas, which a kernel evaluates later. So a choice between cases must be a Select.
+For example, negate([a, b]) is [-b, -a], and multiply([a, b], [c, c]) is [min(a*c, b*c), max(a*c, b*c)].
+"""
 
 from __future__ import annotations
 
@@ -11,8 +15,9 @@ from epiforge.codegen.derive.algebra import All, Expr, Floor, Maximum, Minimum, 
 
 # Stands for infinity. Unlike infinity it gives 0 when multiplied by 0, and its square is still a double.
 UNBOUNDED = sympy.Integer(10) ** 150
-_LARGEST_EXPONENT = sympy.Integer(345)  # exp of it is about UNBOUNDED
-_SMALLEST_POSITIVE = sympy.Rational(1, 10**300)
+_MAX_EXPONENT = sympy.Integer(345)  # exp(345) is about UNBOUNDED.
+# Stands for 0 under a logarithm, which then stays finite. It is near the smallest normal double.
+SMALLEST_POSITIVE = sympy.Rational(1, 10**300)
 
 
 class Interval(NamedTuple):
@@ -25,11 +30,13 @@ def point(value: Expr | int) -> Interval:
 
 
 def spanning(*values: Expr) -> Interval:
+    """The smallest interval that holds all the values."""
     distinct = list(dict.fromkeys(values))
     return Interval(functools.reduce(Minimum, distinct), functools.reduce(Maximum, distinct))
 
 
 def hull(a: Interval, b: Interval) -> Interval:
+    """The smallest interval that holds both intervals."""
     return Interval(spanning(a.low, b.low).low, spanning(a.high, b.high).high)
 
 
@@ -46,7 +53,8 @@ def negate(a: Interval) -> Interval:
 
 
 def multiply(a: Interval, b: Interval) -> Interval:
-    if a.low == a.high and a.low.is_Rational:
+    is_known_number = a.low == a.high and a.low.is_Rational
+    if is_known_number:
         scaled = Interval(a.low * b.low, a.low * b.high)
         return scaled if a.low >= 0 else Interval(scaled.high, scaled.low)
     return spanning(*(x * y for x in a for y in b))
@@ -58,7 +66,7 @@ def reciprocal(a: Interval) -> Interval:
 
 
 def power(base: Interval, exponent: Expr) -> Interval:
-    """For a fixed exponent. A power is monotone on each side of 0, so its extremes lie at the ends or at 0."""
+    """A power with a fixed exponent. It is monotone on each side of 0, so its extremes lie at the ends or at 0."""
     if exponent == 0:
         return point(1)
     if exponent.is_Integer and exponent < 0:
@@ -70,11 +78,11 @@ def power(base: Interval, exponent: Expr) -> Interval:
 
 
 def exp(a: Interval) -> Interval:
-    return Interval(*(sympy.exp(Minimum(end, _LARGEST_EXPONENT)) for end in a))
+    return Interval(*(sympy.exp(Minimum(end, _MAX_EXPONENT)) for end in a))
 
 
 def log(a: Interval) -> Interval:
-    return Interval(*(sympy.log(Maximum(end, _SMALLEST_POSITIVE)) for end in a))
+    return Interval(*(sympy.log(Maximum(end, SMALLEST_POSITIVE)) for end in a))
 
 
 def tanh(a: Interval) -> Interval:
@@ -90,11 +98,14 @@ def cos(a: Interval) -> Interval:
 
 
 def _wave(angle: Interval, at_ends: Interval, crest: Expr) -> Interval:
+    """A wave lies between its values at the ends, unless the angle passes a trough or a crest."""
+
     def passes(phase: Expr) -> Expr:
         first, last = (Floor((end - phase) / (2 * sympy.pi)) for end in angle)
         return Positive(last - first)
 
-    return Interval(Select(passes(crest + sympy.pi), -1, at_ends.low), Select(passes(crest), 1, at_ends.high))
+    trough = crest + sympy.pi
+    return Interval(Select(passes(trough), -1, at_ends.low), Select(passes(crest), 1, at_ends.high))
 
 
 def _limited(a: Interval) -> Interval:

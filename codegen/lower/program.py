@@ -1,8 +1,13 @@
-"""The form that kernels take before any text exists: variables, each the sum of its statements.
+"""The form that kernels take before any text exists: a program of variables, each the sum of its statements.
 
-A variable is a scalar or an array over groups. A statement adds a SymPy expression to one entry at every turn of its
-loops. A reference such as C[i0,i1] is a plain symbol, so SymPy differentiates a statement without knowing of loops,
-and a model without groups is the case of no loops.
+A variable is a scalar or an array over groups. A statement adds a SymPy expression to one entry of a variable at every
+turn of its loops. With three age groups, the definition `force[a]: sum(C[a, b]*I[b] for b in age)` needs a variable of
+shape (3,) with one statement:
+
+    Statement(index=("i0",), value=C[i0,i1]*I[i1], loops=(("i0", 3), ("i1", 3)))
+
+A *reference* such as C[i0,i1] is a plain symbol with that name, so SymPy differentiates a statement without knowing of
+loops. A model without groups is the case of no loops.
 """
 
 from __future__ import annotations
@@ -25,145 +30,217 @@ from epiforge.codegen.spec.syntax import Index
 Loops: TypeAlias = tuple[tuple[str, int], ...]
 """Loop variables with their lengths, outermost first."""
 
-PRIMITIVES = frozenset({
-    "absolute", "add_up", "allocate", "cos", "exp", "floor", "inf", "log", "maximum", "minimum", "non_negative", "pi",
-    "positive", "power", "release", "scratch", "select", "sin", "sqrt", "tan", "tanh", "view",
-})  # fmt: skip
-_RESERVED = PRIMITIVES | {
-    "t", "state", "forcing", "const", "costate", "weight", "d_state", "d_const", "lower", "upper", "out", "work", "total",
-    "range", "bounds",
-}  # fmt: skip
+TIME = sympy.Symbol("t")
+
+# A variable must not hide a name that a kernel takes from runtime/compiled/primitives.py, or one of the kernel's own.
+_MATH_PRIMITIVES = {"cos", "exp", "floor", "inf", "log", "pi", "power", "sin", "sqrt", "tan", "tanh"}
+_BRANCH_PRIMITIVES = {"absolute", "maximum", "minimum", "non_negative", "positive", "select"}
+_ARRAY_PRIMITIVES = {"add_up", "allocate", "release", "scratch", "view"}
+_ARGUMENTS = {"t", "state", "forcing", "const", "costate", "weight", "d_state", "d_const", "lower", "upper", "bounds"}
+_OTHER_KERNEL_NAMES = {"out", "work", "total", "range"}
+_RESERVED = _MATH_PRIMITIVES | _BRANCH_PRIMITIVES | _ARRAY_PRIMITIVES | _ARGUMENTS | _OTHER_KERNEL_NAMES
 
 
 class Stage(enum.IntEnum):
-    """How often a variable can change."""
+    """How often a variable can change. An expression has the highest stage among its variables."""
 
     CONSTANT = 0
-    FROZEN = 1  # only when the solver restarts: the levels of switches
+    """It depends on parameters alone."""
+    FROZEN = 1
+    """It changes only when the solver restarts, as the level of a switch does."""
     TIME = 2
+    """It changes with t, but not with the state."""
     STATE = 3
+    """It depends on the state, a control or an input."""
 
 
 @dataclass(frozen=True)
 class Statement:
+    """At each turn of `loops`, adds `value` to the entry `index` of the variable that owns the statement."""
+
     index: tuple[Index, ...]
     value: Expr
     loops: Loops = ()
 
 
 def reference(variable: str, index: Iterable[Index] = ()) -> Expr:
+    """The symbol for one entry of a variable, such as C[i0,2]."""
     inside = ",".join(map(str, index))
     return sympy.Symbol(f"{variable}[{inside}]" if inside else variable)
 
 
 @functools.lru_cache(maxsize=50_000)
-def parts(symbol: Expr) -> tuple[str, tuple[Index, ...]]:
-    """The variable and the index of a reference."""
+def split_reference(symbol: Expr) -> tuple[str, tuple[Index, ...]]:
+    """The variable and the index of a reference: C[i0,2] gives ("C", ("i0", 2))."""
     variable, _, inside = symbol.name.rstrip("]").partition("[")
     return variable, tuple(int(word) if word.isdigit() else word for word in inside.split(",") if word)
 
 
+def variable_of(symbol: Expr) -> str:
+    return split_reference(symbol)[0]
+
+
 def variables_in(value: Expr) -> list[str]:
-    return list(dict.fromkeys(parts(symbol)[0] for symbol in sorted_symbols(value)))
+    """The variables that the value reads, each once, in an order that is the same in every process."""
+    return list(dict.fromkeys(map(variable_of, sorted_symbols(value))))
 
 
 def indices_in(value: Expr) -> frozenset[str]:
-    return frozenset(i for symbol in symbols_in(value) for i in parts(symbol)[1] if isinstance(i, str))
+    """The loop variables that the value depends on."""
+    indices = (split_reference(symbol)[1] for symbol in symbols_in(value))
+    return frozenset(i for index in indices for i in index if isinstance(i, str))
 
 
 def reindexed(value: Expr, change: Mapping[str, Index]) -> Expr:
+    """The value with its loop variables replaced as `change` says."""
+
     def moved(symbol: Expr) -> Expr:
-        variable, index = parts(symbol)
+        variable, index = split_reference(symbol)
         return reference(variable, (change.get(i, i) if isinstance(i, str) else i for i in index))
 
     return value.xreplace({symbol: moved(symbol) for symbol in symbols_in(value) if "[" in symbol.name})
 
 
+def loops_over(shape: Iterable[int]) -> Loops:
+    """Loops with these lengths, and with the standard names i0, i1 and so on."""
+    return tuple((f"i{k}", length) for k, length in enumerate(shape))
+
+
+def loop_index(loops: Loops) -> tuple[str, ...]:
+    return tuple(variable for variable, _ in loops)
+
+
+def loop_shape(loops: Loops) -> tuple[int, ...]:
+    return tuple(length for _, length in loops)
+
+
+def loops_used(loops: Loops, *values: Expr) -> Loops:
+    """The loops on whose variables any of the values depends."""
+    return tuple(loop for loop in loops if any(loop[0] in indices_in(value) for value in values))
+
+
+def unnumbered(hint: str) -> str:
+    """The hint in a form that does not ask `Program.new_variable` for a number."""
+    return hint.rstrip("_")
+
+
 class Program:
+    """Variables by name. A variable with no entry in `statements` is an input, and one with an empty list is 0."""
+
     def __init__(self) -> None:
-        self.shapes: dict[str, tuple[int, ...]] = {"t": ()}
-        self.stages: dict[str, Stage] = {"t": Stage.TIME}
-        self.rules: dict[str, list[Statement]] = {}
-        self.shared: dict[tuple[object, ...], str] = {}
+        self.shapes: dict[str, tuple[int, ...]] = {TIME.name: ()}
+        self.stages: dict[str, Stage] = {TIME.name: Stage.TIME}
+        self.statements: dict[str, list[Statement]] = {}
+        self.shared: dict[Statement, str] = {}
+        """The variables that `share` has made, by their one statement."""
 
     def fork(self) -> Program:
         """A copy to which one kernel can add its own variables."""
         copy = Program()
-        copy.shapes, copy.stages, copy.rules = dict(self.shapes), dict(self.stages), dict(self.rules)
+        copy.shapes = dict(self.shapes)
+        copy.stages = dict(self.stages)
+        copy.statements = dict(self.statements)
         return copy
 
-    def new(self, hint: str, shape: tuple[int, ...] = (), stage: Stage = Stage.CONSTANT) -> str:
-        """A new variable, named as near to the hint as is safe in Python source. A hint ending in '_' gets a number."""
+    def new_variable(self, hint: str, shape: tuple[int, ...] = (), stage: Stage = Stage.CONSTANT) -> str:
+        """Declares a variable and returns its name, which is as near to the hint as is safe in Python source.
+
+        A hint that ends in '_' always gets a number: "sum_" gives sum_1, sum_2 and so on. Another hint gets a number
+        only if its name is taken.
+        """
         stem = re.sub(r"[^A-Za-z0-9_]+", "_", spelled(hint)).lstrip("_0123456789") or "v"
-        if keyword.iskeyword(stem) or stem in _RESERVED or re.fullmatch(r"i\d+", stem):
+        is_loop_variable = re.fullmatch(r"i\d+", stem)
+        if keyword.iskeyword(stem) or stem in _RESERVED or is_loop_variable:
             stem += "_"
-        name, count = (stem, 1) if not hint.endswith("_") else (f"{stem}1", 1)
+        name = f"{stem}1" if hint.endswith("_") else stem
+        count = 1
         while name in self.shapes:
             count += 1
             name = f"{stem.rstrip('_')}_{count}"
-        self.shapes[name], self.stages[name] = shape, stage
+        self.shapes[name] = shape
+        self.stages[name] = stage
         return name
+
+    def new_zero(self, hint: str, shape: tuple[int, ...]) -> str:
+        """A new variable that is 0 until statements are added to it."""
+        variable = self.new_variable(hint, shape)
+        self.statements[variable] = []
+        return variable
 
     def size(self, variable: str) -> int:
         return math.prod(self.shapes[variable])
 
-    def whole(self, variable: str) -> tuple[tuple[Index, ...], Loops]:
-        """The index and the loops that run over every entry."""
-        loops = tuple((f"i{k}", length) for k, length in enumerate(self.shapes[variable]))
-        return tuple(dict(loops)), loops
+    def total_size(self, variables: Iterable[str]) -> int:
+        return sum(map(self.size, variables))
+
+    def loops_of(self, variable: str) -> Loops:
+        """The loops that run over every entry of the variable."""
+        return loops_over(self.shapes[variable])
 
     def entry(self, variable: str) -> Expr:
-        return reference(variable, self.whole(variable)[0])
+        """The reference to the variable's entry at each turn of `loops_of(variable)`."""
+        return reference(variable, loop_index(self.loops_of(variable)))
 
     def stage(self, value: Expr) -> Stage:
-        return max((self.stages[parts(symbol)[0]] for symbol in symbols_in(value)), default=Stage.CONSTANT)
+        return max((self.stages[variable_of(symbol)] for symbol in symbols_in(value)), default=Stage.CONSTANT)
+
+    def reads(self, variable: str) -> list[str]:
+        """The variables that the statements of this variable read."""
+        return [name for statement in self.statements[variable] for name in variables_in(statement.value)]
 
     def add(self, variable: str, index: tuple[Index, ...], value: Expr, loops: Loops = ()) -> None:
-        """Adds the value to an entry at each turn of the loops."""
-        statements = self.rules[variable] = list(self.rules.get(variable, ()))
+        """Adds the value to an entry at each turn of the loops. Statements with the same index and loops are merged."""
+        # A fork shares its lists with the original, so a list is copied before it is changed.
+        statements = list(self.statements.get(variable, ()))
+        self.statements[variable] = statements
         if value == 0:
             return
         self.stages[variable] = max(self.stages[variable], self.stage(value))
-        statement = _canonical(index, value, loops)
+        statement = _with_standard_loops(index, value, loops)
         for k, other in enumerate(statements):
-            if (other.index, other.loops) == (statement.index, statement.loops):
+            if other.index == statement.index and other.loops == statement.loops:
                 statements[k] = Statement(other.index, other.value + statement.value, other.loops)
                 return
         statements.append(statement)
 
     def assign(self, hint: str, value: Expr, loops: Loops = ()) -> str:
-        """A new variable with an entry for each turn of the loops."""
-        variable = self.new(hint, tuple(length for _, length in loops))
-        self.add(variable, tuple(dict(loops)), value, loops)
+        """A new variable that holds the value, with an entry for each turn of the loops."""
+        variable = self.new_variable(hint, loop_shape(loops))
+        self.add(variable, loop_index(loops), value, loops)
         return variable
 
-    def name(self, hint: str, value: Expr, loops: Loops, over: Loops = ()) -> Expr:
-        """A reference to the value, summed `over` more loops. Equal values share one variable."""
-        used = tuple(loop for loop in loops if loop[0] in indices_in(value))
-        index = tuple(dict(used))
-        key = (_canonical(index, value, used + over),)
-        if key not in self.shared:
-            self.shared[key] = self.new(hint, tuple(length for _, length in used))
-            self.add(self.shared[key], index, value, used + over)
-        return reference(self.shared[key], index)
+    def share(self, hint: str, value: Expr, loops: Loops, summed_over: Loops = ()) -> Expr:
+        """A reference to a variable that holds the value, or its sum over more loops. Equal values share a variable."""
+        used = loops_used(loops, value)
+        index = loop_index(used)
+        statement = _with_standard_loops(index, value, used + summed_over)
+        if statement not in self.shared:
+            self.shared[statement] = self.new_variable(hint, loop_shape(used))
+            self.add(self.shared[statement], index, value, used + summed_over)
+        return reference(self.shared[statement], index)
 
     def schedule(self, outputs: Iterable[str], given: Container[str] = ()) -> list[str]:
-        """The variables to compute for the outputs, each after those that it reads."""
+        """The variables to compute for the outputs, each after those that it reads. Those `given` count as inputs.
+
+        This is a depth-first search with a stack of its own, since a long chain of definitions could exhaust Python's.
+        """
         order: dict[str, None] = {}
         pending = [(variable, False) for variable in reversed(list(outputs))]
         while pending:
-            variable, ready = pending.pop()
-            if ready:
+            variable, reads_are_scheduled = pending.pop()
+            if reads_are_scheduled:
                 order[variable] = None
-            elif variable not in order and variable in self.rules and variable not in given:
-                reads = [name for statement in self.rules[variable] for name in variables_in(statement.value)]
-                pending += [(variable, True), *((name, False) for name in reversed(reads))]
+            elif variable not in order and variable in self.statements and variable not in given:
+                pending.append((variable, True))
+                pending.extend((name, False) for name in reversed(self.reads(variable)))
         return list(order)
 
 
-def _canonical(index: tuple[Index, ...], value: Expr, loops: Loops) -> Statement:
-    names = {variable: f"i{k}" for k, (variable, _) in enumerate(loops)}
-    if all(old == new for old, new in names.items()):
+def _with_standard_loops(index: tuple[Index, ...], value: Expr, loops: Loops) -> Statement:
+    """The statement with its loops renamed to i0, i1 and so on, so that statements which mean the same are equal."""
+    standard = loops_over(loop_shape(loops))
+    if standard == loops:
         return Statement(index, value, loops)
+    names = dict(zip(loop_index(loops), loop_index(standard), strict=True))
     renamed = tuple(names[i] if isinstance(i, str) else i for i in index)
-    return Statement(renamed, reindexed(value, names), tuple((names[variable], length) for variable, length in loops))
+    return Statement(renamed, reindexed(value, names), standard)

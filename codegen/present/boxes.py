@@ -2,19 +2,42 @@
 
 from __future__ import annotations
 
-import unicodedata
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 GREEK = {
-    **{
-        name: unicodedata.lookup(f"GREEK {'CAPITAL' if name.istitle() else 'SMALL'} LETTER {name.replace('mbd', 'md')}")
-        for name in (
-            *("alpha", "beta", "gamma", "delta", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu", "nu", "xi"),
-            *("pi", "rho", "sigma", "tau", "upsilon", "chi", "psi", "omega", "Gamma", "Delta", "Theta", "Lambda"),
-            *("Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"),
-        )
-    },
+    "alpha": "α",
+    "beta": "β",
+    "gamma": "γ",
+    "delta": "δ",
+    "zeta": "ζ",
+    "eta": "η",
+    "theta": "θ",
+    "iota": "ι",
+    "kappa": "κ",
+    "lambda": "λ",
+    "mu": "μ",
+    "nu": "ν",
+    "xi": "ξ",
+    "pi": "π",
+    "rho": "ρ",
+    "sigma": "σ",
+    "tau": "τ",
+    "upsilon": "υ",
+    "chi": "χ",
+    "psi": "ψ",
+    "omega": "ω",
+    "Gamma": "Γ",
+    "Delta": "Δ",
+    "Theta": "Θ",
+    "Lambda": "Λ",
+    "Xi": "Ξ",
+    "Pi": "Π",
+    "Sigma": "Σ",
+    "Upsilon": "Υ",
+    "Phi": "Φ",
+    "Psi": "Ψ",
+    "Omega": "Ω",
     "epsilon": "ϵ",
     "varepsilon": "ε",
     "phi": "ϕ",
@@ -25,13 +48,18 @@ GREEK = {
     "varsigma": "ς",
     "ell": "ℓ",
 }
-"""By their names in LaTeX."""
+"""Greek letters, and a few like them, by their names in LaTeX."""
 ACCENTS = {"hat": "^", "bar": "‾", "tilde": "~", "dot": "˙", "vec": "→"}
+"""The mark of each accent, by its name in LaTeX."""
 
 
 @dataclass(frozen=True)
 class Glyphs:
-    """A letter or word that stands for a quantity, a number, an operator, a function's name, or prose."""
+    """A run of characters. Its kind decides the font and the spacing.
+
+    A quantity is an italic "letter", an upright "word" or a "script" capital. An "operator" has space on both sides,
+    and a "sign" has none. The other kinds are a "number", the name of a "function", and "prose" such as "otherwise".
+    """
 
     text: str
     kind: Literal["letter", "word", "script", "number", "operator", "sign", "function", "prose"]
@@ -44,6 +72,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Script:
+    """A base with a subscript, a superscript or both."""
+
     base: Box
     below: Box | None = None
     above: Box | None = None
@@ -68,6 +98,8 @@ class Root:
 
 @dataclass(frozen=True)
 class Fenced:
+    """A body between two brackets."""
+
     body: Box
     left: str = "("
     right: str = ")"
@@ -84,7 +116,21 @@ class Grid:
 Box: TypeAlias = Glyphs | Row | Script | Accent | Fraction | Root | Fenced | Grid
 
 THIN = Glyphs("\u2009", "sign")
+"""The thin space between the factors of a product."""
 COMMA = Glyphs(",", "sign")
+
+# Estimates of widths, in ems.
+_OPERATOR_WIDTH = 1.3
+_SIGN_WIDTHS = {THIN.text: 0.17, "−": 0.8, "∑": 1.6, "∫": 1.1}
+_OTHER_SIGN_WIDTH = 0.45
+_WIDE_LETTER_WIDTH = 0.8
+_LETTER_WIDTH = 0.55
+_SCRIPT_SCALE = 0.75
+_SCRIPT_PADDING = 0.05
+_FRACTION_PADDING = 0.3
+_BRACKETS_WIDTH = 0.85
+_TALL_BRACKETS_WIDTH = 1.6
+_COLUMN_GAP = 1
 
 
 def row(*parts: Box) -> Box:
@@ -92,7 +138,11 @@ def row(*parts: Box) -> Box:
 
 
 def joined(parts: list[Box], joint: Box) -> Box:
-    return row(*[box for part in parts for box in (joint, part)][1:])
+    """The parts in a row, with the joint between each two."""
+    line = parts[:1]
+    for part in parts[1:]:
+        line += [joint, part]
+    return row(*line)
 
 
 def letter(text: str) -> Box:
@@ -104,31 +154,31 @@ def operator(text: str) -> Box:
 
 
 def width(box: Box | None) -> float:
-    """An estimate in ems, a little on the wide side."""
+    """An estimate of the box's width in ems, a little on the wide side."""
     match box:
         case Glyphs(text, "operator"):
-            return 1.3
+            return _OPERATOR_WIDTH
         case Glyphs(text, "sign"):
-            return {THIN.text: 0.17, "−": 0.8, "∑": 1.6, "∫": 1.1}.get(text, 0.45)
+            return _SIGN_WIDTHS.get(text, _OTHER_SIGN_WIDTH)
         case Glyphs(text):
-            return sum(0.8 if c.isupper() or c in "mw" else 0.55 for c in text)
+            return sum(_WIDE_LETTER_WIDTH if c.isupper() or c in "mw" else _LETTER_WIDTH for c in text)
         case Row(parts):
             return sum(map(width, parts))
         case Script(base, below, above):
-            return width(base) + 0.75 * max(width(below), width(above)) + 0.05
+            return width(base) + _SCRIPT_SCALE * max(width(below), width(above)) + _SCRIPT_PADDING
         case Accent(base):
             return width(base)
         case Fraction(top, bottom):
-            return max(width(top), width(bottom)) + 0.3
+            return max(width(top), width(bottom)) + _FRACTION_PADDING
         case Root(body) | Fenced(body):
-            return width(body) + (1.6 if is_tall(body) else 0.85)
+            return width(body) + (_TALL_BRACKETS_WIDTH if is_tall(body) else _BRACKETS_WIDTH)
         case Grid(rows):
-            return sum(max(map(width, column)) + 1 for column in zip(*rows, strict=True)) + 1
+            return sum(max(map(width, column)) + _COLUMN_GAP for column in zip(*rows, strict=True)) + _COLUMN_GAP
     return 0.0
 
 
 def is_tall(box: Box) -> bool:
-    """Whether brackets around it must grow."""
+    """Whether brackets around the box must grow."""
     match box:
         case Row(parts):
             return any(map(is_tall, parts))

@@ -24,15 +24,17 @@ Inline: TypeAlias = str | Math
 class Paragraph:
     parts: tuple[Inline, ...]
     notice: bool = False
-    """It reports a failure or a doubt."""
+    """Whether the paragraph reports a failure or a caution, and so must stand out."""
 
 
 @dataclass(frozen=True)
 class Display:
-    """Equations, aligned at their relations. A line that continues another has nothing on its left."""
+    """Equations on lines of their own, aligned at their relations."""
 
     plain: tuple[str, ...]
+    """The equations as plain text."""
     lines: tuple[tuple[Box | None, Box], ...]
+    """The left and right side of each typeset line. A line that continues another has nothing on its left."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    """`draw` gives it as "svg" for HTML or "pdf" for LaTeX."""
+    """A figure. `draw` takes "svg" for HTML or "pdf" for LaTeX, and gives the bytes of such a file."""
 
     name: str
     caption: Paragraph
@@ -52,6 +54,8 @@ class Picture:
 
 @dataclass(frozen=True)
 class Listing:
+    """Text that keeps its lines and its indentation."""
+
     text: str
 
 
@@ -68,7 +72,11 @@ class Section:
 
 
 def say(*parts: Inline | Sequence[Inline]) -> Paragraph:
-    return Paragraph(tuple(x for part in parts for x in ([part] if isinstance(part, str | Math) else part)))
+    """A paragraph of the parts, each of which is text, a formula or a sequence of those."""
+    flat: list[Inline] = []
+    for part in parts:
+        flat += [part] if isinstance(part, str | Math) else part
+    return Paragraph(tuple(flat))
 
 
 def notice(text: str) -> Paragraph:
@@ -76,9 +84,12 @@ def notice(text: str) -> Paragraph:
 
 
 def in_words(items: Sequence[Inline]) -> list[Inline]:
-    """a, b and c."""
-    joints = [", "] * (len(items) - 2) + [" and ", ""][len(items) < 2 :]
-    return [part for pair in zip(items, joints, strict=False) for part in pair]
+    """The items as a list within a sentence: a, b and c."""
+    joints = {len(items) - 2: " and ", len(items) - 1: ""}
+    parts: list[Inline] = []
+    for k, item in enumerate(items):
+        parts += [item, joints.get(k, ", ")]
+    return parts
 
 
 def plain(part: Inline) -> str:

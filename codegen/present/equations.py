@@ -2,86 +2,116 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Container, Mapping
 from dataclasses import replace
 
-from epiforge.codegen.present.typeset import factors
-from epiforge.codegen.spec.records import Declared, Loops, Spec
-from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, Sum, apply, names_in, rebuilt, walk
+from epiforge.codegen.present.terms import factors, has_operator, product_of, sum_of
+from epiforge.codegen.spec.records import Declared, Flow, Spec
+from epiforge.codegen.spec.syntax import Expression, Name, Number, Sum, apply, children, names_in, rebuilt, walk
 
 
 def right_hand_sides(spec: Spec) -> list[tuple[Name, Expression]]:
-    """Gains first. Losses in proportion to the compartment are gathered, as in -(gamma + mu)*I."""
-    constants = {item.name for item in (*spec.parameters, *spec.controls, *spec.inputs)}
+    """Each compartment with its derivative, as the spec's equations state it or as its flows add up."""
     found = []
     for item in spec.compartments:
-        own = _own_index(item)
         if stated := [equation for equation in spec.equations if equation.target.name == item.name]:
             found += [(equation.target, equation.expression) for equation in stated]
-            continue
-        terms = [_share(spec, own, f.target, f.loops, f.rate) for f in spec.flows if _is_of(f.target, own)]
-        rates: list[Expression] = []
-        for loss in (_share(spec, own, f.source, f.loops, f.rate) for f in spec.flows if _is_of(f.source, own)):
-            others = [factor for factor in factors(loss) if factor != own]
-            if len(others) == len(factors(loss)) - 1 and constants.issuperset(names_in(_chain("*", others, 1))):
-                rates.append(_chain("*", others, 1))
-            else:
-                terms.append(apply("neg", loss))
-        if rates:
-            terms.append(apply("neg", own if rates == [Number(1)] else apply("*", _chain("+", rates, 0), own)))
-        if terms and isinstance(terms[0], Apply) and terms[0].operator == "neg":
-            first, *rest = factors(terms[0].operands[0])
-            terms[0] = _chain("*", [apply("neg", first), *rest], 1)
-        found.append((own, _chain("+", terms, 0)))
+        else:
+            compartment = _with_distinct_indices(item)
+            found.append((compartment, _net_flow(spec, compartment)))
     return found
 
 
-def _is_of(end: Name | None, own: Name) -> bool:
-    return end is not None and end.name == own.name
+def _net_flow(spec: Spec, compartment: Name) -> Expression:
+    """The gains, then the losses. Losses in proportion to the compartment are gathered, as in -(gamma + mu)*I."""
+    gains = []
+    losses = []
+    for flow in spec.flows:
+        if flow.target and flow.target.name == compartment.name:
+            gains.append(_rate_for_one_group(spec, compartment, flow, flow.target))
+        if flow.source and flow.source.name == compartment.name:
+            losses.append(_rate_for_one_group(spec, compartment, flow, flow.source))
 
-
-def _chain(operator: str, parts: list[Expression], empty: float) -> Expression:
-    flat = [x for p in parts for x in (p.operands if isinstance(p, Apply) and p.operator == operator else (p,))]
-    return Apply(operator, tuple(flat)) if len(flat) > 1 else flat[0] if flat else Number(empty)
-
-
-def _own_index(item: Declared) -> Name:
-    taken: list[str] = []
-    for variable, _ in item.loops:
-        taken.append(next(name for name in _variables(variable) if name not in taken))
-    return Name(item.name, tuple(taken))
-
-
-def _variables(wish: str) -> Iterator[str]:
-    yield from (wish, *"jklmn")
-    yield from (f"j{k}" for k in range(1, 10_000))
-
-
-def _share(spec: Spec, own: Name, end: Name | None, loops: Loops, rate: Expression) -> Expression:
-    """What a line of flows adds to one group of a compartment: a sum over the indices that the group does not fix."""
-    assert end is not None
-    renamed: dict[str, str] = {}
-    tests: list[Expression] = []
-    for mine, theirs, stratum in zip(map(str, own.index), end.index, spec.declared[own.name].strata, strict=True):
-        if isinstance(theirs, int) or theirs in renamed:
-            other = spec.strata[stratum][theirs] if isinstance(theirs, int) else renamed[theirs]
-            tests.append(apply("indicator", apply("==", Name(mine), Name(other))))
+    terms = gains
+    rates_per_head = []
+    for loss in losses:
+        if rate := _rate_per_head(spec, compartment, loss):
+            rates_per_head.append(rate)
         else:
-            renamed[theirs] = mine
-    free = [(variable, stratum) for variable, stratum in loops if variable not in renamed]
-    for variable, stratum in reversed(free):
-        rate = Sum(rate, variable, stratum)
-    rate = _reindexed(rate, renamed, set(map(str, own.index)))
-    return _chain("*", [*tests, rate], 1) if tests else rate
+            terms.append(apply("neg", loss))
+    if rates_per_head == [Number(1)]:
+        terms.append(apply("neg", compartment))
+    elif rates_per_head:
+        terms.append(apply("neg", apply("*", sum_of(rates_per_head), compartment)))
+
+    # A leading minus goes on the first factor, so that the text reads -beta*S and not -(beta*S).
+    if terms and has_operator(terms[0], "neg"):
+        first, *others = factors(children(terms[0])[0])
+        terms[0] = product_of([apply("neg", first), *others])
+    return sum_of(terms)
+
+
+def _rate_per_head(spec: Spec, compartment: Name, loss: Expression) -> Expression | None:
+    """For a loss that is the compartment times parameters, controls and inputs, those other factors; else None."""
+    parts = factors(loss)
+    if parts.count(compartment) != 1:
+        return None
+    parts.remove(compartment)
+    rate = product_of(parts)
+    allowed = {item.name for item in (*spec.parameters, *spec.controls, *spec.inputs)}
+    return rate if allowed.issuperset(names_in(rate)) else None
+
+
+def _with_distinct_indices(item: Declared) -> Name:
+    """The compartment with a different index on each axis: P[g, g] becomes P[g, j]."""
+    indices: list[str] = []
+    for variable, _ in item.loops:
+        indices.append(_unused_index(variable, indices))
+    return Name(item.name, tuple(indices))
+
+
+def _unused_index(preferred: str, taken: Container[str]) -> str:
+    numbered = (f"j{k}" for k in itertools.count(1))
+    return next(name for name in itertools.chain([preferred], "jklmn", numbered) if name not in taken)
+
+
+def _rate_for_one_group(spec: Spec, compartment: Name, flow: Flow, end: Name) -> Expression:
+    """What a flow moves at one end, for the group that the compartment's indices name.
+
+    The rate is summed over the flow's loops that the group does not fix. Where the end names one group or repeats an
+    index, as I[a] and P[g, g] do, an indicator limits the rate to the groups that the flow reaches.
+    """
+    own_indices = list(map(str, compartment.index))
+    strata = spec.declared[compartment.name].strata
+    renamed: dict[str, str] = {}
+    indicators: list[Expression] = []
+    for own, at_end, stratum in zip(own_indices, end.index, strata, strict=True):
+        if isinstance(at_end, int):
+            indicators.append(_indicator(own, spec.strata[stratum][at_end]))
+        elif at_end in renamed:
+            indicators.append(_indicator(own, renamed[at_end]))
+        else:
+            renamed[at_end] = own
+    rate = flow.rate
+    for variable, stratum in reversed(flow.loops):
+        if variable not in renamed:
+            rate = Sum(rate, variable, stratum)
+    rate = _reindexed(rate, renamed, set(own_indices))
+    return product_of([*indicators, rate]) if indicators else rate
+
+
+def _indicator(index: str, other: str) -> Expression:
+    return apply("indicator", apply("==", Name(index), Name(other)))
 
 
 def _reindexed(node: Expression, renamed: Mapping[str, str], taken: set[str]) -> Expression:
-    """A sum whose variable is taken gets another, so that it captures nothing."""
+    """The expression with its indices renamed. A sum whose variable is taken gets another, so it captures nothing."""
     if isinstance(node, Name):
         return replace(node, index=tuple(renamed.get(i, i) if isinstance(i, str) else i for i in node.index))
     if isinstance(node, Sum):
         inner = {part.variable for part in walk(node.body) if isinstance(part, Sum)}
-        variable = next(name for name in _variables(node.variable) if name not in taken | inner)
+        variable = _unused_index(node.variable, taken | inner)
         body = _reindexed(node.body, {**renamed, node.variable: variable}, taken | {variable})
         return Sum(body, variable, node.stratum)
     return rebuilt(node, lambda child: _reindexed(child, renamed, taken))

@@ -11,21 +11,20 @@ from epiforge.codegen.present import boxes
 from epiforge.codegen.present.boxes import ACCENTS, Accent, Box, Fenced, Fraction, Glyphs, Grid, Root, Row, Script
 from epiforge.codegen.present.document import Block, Display, Inline, Listing, Paragraph, Picture, Section, Table, plain
 
-# Set on the elements, because a notebook has no style sheet of ours.
-_RIGHT = "text-align:right;text-align:-webkit-right;padding:0.25em 0"
-_LEFT = "text-align:left;text-align:-webkit-left;padding:0.25em 0"
+# These styles are set on the elements, because a notebook has no style sheet of ours.
+_ALIGN_RIGHT = "text-align:right;text-align:-webkit-right;padding:0.25em 0"
+_ALIGN_LEFT = "text-align:left;text-align:-webkit-left;padding:0.25em 0"
 
 
 def formula(box: Box) -> str:
+    """The box as MathML."""
     match box:
         case Glyphs():
             return _glyphs(box)
         case Row(parts):
             return f"<mrow>{''.join(map(formula, parts))}</mrow>"
-        case Script(base, below, above):
-            tag = "msubsup" if below and above else "msub" if below else "msup"
-            tag = "munder" if base == Glyphs("∑", "sign") else tag
-            return f"<{tag}>{''.join(formula(part) for part in (base, below, above) if part)}</{tag}>"
+        case Script():
+            return _script(box)
         case Accent(base, name):
             return f'<mover accent="true">{formula(base)}<mo stretchy="false">{ACCENTS[name]}</mo></mover>'
         case Fraction(top, bottom):
@@ -33,18 +32,40 @@ def formula(box: Box) -> str:
         case Root(body):
             return f"<msqrt>{formula(body)}</msqrt>"
         case Fenced(body, left, right):
-            fence = f'<mo lspace="0" rspace="0" stretchy="{str(boxes.is_tall(body)).lower()}">'
+            stretchy = "true" if boxes.is_tall(body) else "false"
+            fence = f'<mo lspace="0" rspace="0" stretchy="{stretchy}">'
             return f"<mrow>{fence}{left}</mo>{formula(body)}{fence}{right}</mo></mrow>"
-        case Grid(rows, cases):
-            cell = f'<mtd style="{_LEFT};padding-right:1em">' if cases else "<mtd>"
-            lines = "".join(f"<mtr>{''.join(f'{cell}{formula(x)}</mtd>' for x in row)}</mtr>" for row in rows)
-            table = f'<mtable displaystyle="true">{lines}</mtable>'
-            return f"<mrow><mo>{{</mo>{table}</mrow>" if cases else f"<mrow><mo>(</mo>{table}<mo>)</mo></mrow>"
+        case Grid():
+            return _grid(box)
+
+
+def _script(box: Script) -> str:
+    if box.base == Glyphs("∑", "sign"):
+        tag = "munder"
+    elif box.below and box.above:
+        tag = "msubsup"
+    else:
+        tag = "msub" if box.below else "msup"
+    parts = "".join(formula(part) for part in (box.base, box.below, box.above) if part)
+    return f"<{tag}>{parts}</{tag}>"
+
+
+def _grid(box: Grid) -> str:
+    opening = f'<mtd style="{_ALIGN_LEFT};padding-right:1em">' if box.cases else "<mtd>"
+    rows = ""
+    for row in box.rows:
+        cells = "".join(f"{opening}{formula(cell)}</mtd>" for cell in row)
+        rows += f"<mtr>{cells}</mtr>"
+    table = f'<mtable displaystyle="true">{rows}</mtable>'
+    if box.cases:
+        return f"<mrow><mo>{{</mo>{table}</mrow>"
+    return f"<mrow><mo>(</mo>{table}<mo>)</mo></mrow>"
 
 
 def _glyphs(box: Glyphs) -> str:
     text = escape(box.text)
     match box.kind:
+        # Greek capitals are upright, as in LaTeX.
         case "letter" if box.text.isascii() or not box.text.isupper():
             return f"<mi>{text}</mi>"
         case "script":
@@ -55,17 +76,19 @@ def _glyphs(box: Glyphs) -> str:
             return f'<mo form="infix">{text}</mo>'
         case "sign" if box == boxes.THIN:
             return '<mspace width="0.12em"></mspace>'
+        case "sign" if box.text in ",∑∫":
+            return f"<mo>{text}</mo>"
         case "sign":
-            return (
-                f"<mo>{text}</mo>" if box.text in ",∑∫" else f'<mo lspace="0" rspace="0" stretchy="false">{text}</mo>'
-            )
+            return f'<mo lspace="0" rspace="0" stretchy="false">{text}</mo>'
         case "prose":
             return f"<mtext>{text.replace(' ', '&#160;')}</mtext>"
     return f'<mi mathvariant="normal">{text}</mi>'
 
 
 def _script_letter(letter: str) -> str:
-    return unicodedata.lookup(f"{'' if letter in 'BEFHILMR' else 'MATHEMATICAL '}SCRIPT CAPITAL {letter}")
+    # Unicode had these eight letters before it had the mathematical alphabets, and they keep their older names.
+    prefix = "" if letter in "BEFHILMR" else "MATHEMATICAL "
+    return unicodedata.lookup(f"{prefix}SCRIPT CAPITAL {letter}")
 
 
 def inline(part: Inline) -> str:
@@ -79,27 +102,52 @@ def block(item: Block) -> str:
         case Paragraph(parts, notice):
             opening = '<p class="notice">' if notice else "<p>"
             return f"{opening}{''.join(map(inline, parts))}</p>"
-        case Display(texts, lines):
-            rows = "".join(
-                f'<mtr><mtd style="{_RIGHT}">{formula(left) if left else ""}</mtd>'
-                f'<mtd style="{_LEFT}"><mspace width="{0 if left else 1}em"></mspace>{formula(right)}</mtd></mtr>'
-                for left, right in lines
-            )
-            math = f'<math display="block" alttext="{escape("; ".join(texts))}"><mtable displaystyle="true">{rows}'
-            return f'<div class="display" style="overflow-x:auto">{math}</mtable></math></div>'
-        case Table(head, body):
-            top = "".join(f"<th>{inline(cell)}</th>" for cell in head)
-            cells = "\n".join(f"<tr>{''.join(f'<td>{inline(cell)}</td>' for cell in row)}</tr>" for row in body)
-            return f'<div class="table"><table><thead><tr>{top}</tr></thead><tbody>\n{cells}\n</tbody></table></div>'
-        case Picture(_, caption, draw):
-            # As an image, a picture can run no script and its ids clash with no other's.
-            source = f"data:image/svg+xml;base64,{base64.b64encode(draw('svg')).decode()}"
-            image = f'<img alt="{escape("".join(map(plain, caption.parts)))}" src="{source}">'
-            return f"<figure>{image}<figcaption>{''.join(map(inline, caption.parts))}</figcaption></figure>"
+        case Display():
+            return _display(item)
+        case Table():
+            return _table(item)
+        case Picture():
+            return _picture(item)
         case Listing(text):
             return f"<pre>{escape(text)}</pre>"
 
 
+def _display(display: Display) -> str:
+    rows = ""
+    for left, right in display.lines:
+        left_side = formula(left) if left else ""
+        indent = 0 if left else 1
+        rows += f'<mtr><mtd style="{_ALIGN_RIGHT}">{left_side}</mtd>'
+        rows += f'<mtd style="{_ALIGN_LEFT}"><mspace width="{indent}em"></mspace>{formula(right)}</mtd></mtr>'
+    as_text = escape("; ".join(display.plain))
+    math = f'<math display="block" alttext="{as_text}"><mtable displaystyle="true">{rows}</mtable></math>'
+    return f'<div class="display" style="overflow-x:auto">{math}</div>'
+
+
+def _table(table: Table) -> str:
+    head = _table_row(table.head, "th")
+    body = "\n".join(_table_row(row, "td") for row in table.rows)
+    return f'<div class="table"><table><thead>{head}</thead><tbody>\n{body}\n</tbody></table></div>'
+
+
+def _table_row(row: Iterable[Inline], tag: str) -> str:
+    cells = "".join(f"<{tag}>{inline(cell)}</{tag}>" for cell in row)
+    return f"<tr>{cells}</tr>"
+
+
+def _picture(picture: Picture) -> str:
+    # As an image, a picture can run no script, and its ids cannot clash with those of another picture.
+    encoded = base64.b64encode(picture.draw("svg")).decode()
+    as_text = escape("".join(map(plain, picture.caption.parts)))
+    caption = "".join(map(inline, picture.caption.parts))
+    image = f'<img alt="{as_text}" src="data:image/svg+xml;base64,{encoded}">'
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+
+
 def fragment(sections: Iterable[Section], heading: str = "h4") -> str:
-    parts = (f"<{heading}>{escape(s.title)}</{heading}>\n" + "\n".join(map(block, s.blocks)) for s in sections)
+    """The sections as HTML to place in a page. `heading` is the tag of their titles."""
+    parts = []
+    for section in sections:
+        parts.append(f"<{heading}>{escape(section.title)}</{heading}>")
+        parts.append("\n".join(map(block, section.blocks)))
     return "\n".join(parts)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,142 +15,192 @@ from epiforge.codegen.spec.syntax import Name
 from epiforge.codegen.spec.values.layout import labels
 from epiforge.errors import warn
 
-_TOKEN = re.compile(r"\\[A-Za-z]+|\S")
-_MARKS = {"*": "∗", r"\ast": "∗", r"\star": "∗", r"\prime": "′", r"\infty": "∞", "+": "+", "-": "−", ",": ","}
-_MARKS |= {"(": "(", ")": ")"}
-_UPRIGHT = (r"\mathrm", r"\text", r"\textrm", r"\mathit", r"\operatorname")
-_LONGEST_LATEX = 100
 STAR = Glyphs("∗", "sign")
+
+_LATEX_TOKEN = re.compile(r"\\[A-Za-z]+|\S")
+_LATEX_SIGNS = {
+    "*": "∗",
+    r"\ast": "∗",
+    r"\star": "∗",
+    r"\prime": "′",
+    r"\infty": "∞",
+    "+": "+",
+    "-": "−",
+    ",": ",",
+    "(": "(",
+    ")": ")",
+}
+_WORD_FONTS = (r"\mathrm", r"\text", r"\textrm", r"\mathit", r"\operatorname")
+_MAX_LATEX_LENGTH = 100  # Characters. This also bounds how deeply the reader recurses.
 
 
 class Notation:
+    """The symbols of one document: those of the spec's names, and those that the document introduces."""
+
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
-        drawn = {name: _declared(item) for name, item in spec.declared.items()}
-        uses = Counter(drawn.values())
-        # N0 and N_0 would look the same, so both are spelled out.
-        self._symbols = {name: box if uses[box] == 1 else Glyphs(name, "word") for name, box in drawn.items()}
+        symbols = {name: _declared_symbol(item) for name, item in spec.declared.items()}
+        uses = Counter(symbols.values())
+        # N0 and N_0 would look the same, so both are shown as they were typed.
+        self._symbols = {name: box if uses[box] == 1 else Glyphs(name, "word") for name, box in symbols.items()}
 
     def define(self, name: str, box: Box) -> Name:
         self._symbols[name] = box
         return Name(name)
 
     def fresh(self, *wishes: str, stem: str = "") -> Name:
-        """The first of these names that is free and looks like no other; failing that, the stem with a number."""
+        """Defines the first of the wished names that is free and looks like no other.
+
+        Failing that, it defines the stem, or the last wish, with the first number that makes it so.
+        """
         taken = set(self._symbols.values())
-        numbered = (f"{stem or wishes[-1]}_{k + 1}" for k in range(2 * len(taken) + 1))
-        name = next(n for n in (*wishes, *numbered) if n not in self._symbols and spelled_out(n) not in taken)
+        numbered = (f"{stem or wishes[-1]}_{k}" for k in itertools.count(1))
+        candidates = itertools.chain(wishes, numbered)
+        name = next(name for name in candidates if name not in self._symbols and spelled_out(name) not in taken)
         return self.define(name, spelled_out(name))
 
     def symbol(self, name: Name | str) -> Box:
-        """Of a name with indices, or of a label such as 'S[child]'."""
+        """The symbol of a name, with any indices that it has, or of a label such as 'S[child]'."""
         name = Name(name) if isinstance(name, str) else name
-        plain, bracket, _ = name.name.partition("[")
-        if name.name not in self._symbols and bracket and plain in self.spec.declared:
-            self._write_out(self.spec.declared[plain])
+        declared_name, bracket, _ = name.name.partition("[")
+        if name.name not in self._symbols and bracket and declared_name in self.spec.declared:
+            self._define_labels(self.spec.declared[declared_name])
         box = self._symbols.get(name.name) or spelled_out(name.name)
         if not name.index:
             return box
-        pairs = zip(name.index, self.spec.declared[name.name].strata, strict=True)
-        return subscripted(box, [group(self.spec.strata[s][i]) if isinstance(i, int) else _word(i) for i, s in pairs])
+        indices = []
+        for i, stratum in zip(name.index, self.spec.declared[name.name].strata, strict=True):
+            indices.append(group_symbol(self.spec.strata[stratum][i]) if isinstance(i, int) else _word_symbol(i))
+        return subscripted(box, indices)
 
-    def _write_out(self, item: Declared) -> None:
-        groups = itertools.product(*(self.spec.strata[stratum] for stratum in item.strata))
-        for label, index in zip(labels(self.spec, item.name, item.loops), groups, strict=True):
-            self._symbols[label] = subscripted(self._symbols[item.name], list(map(group, index)))
+    def _define_labels(self, item: Declared) -> None:
+        """Defines a symbol for each group of a declared name."""
+        all_groups = itertools.product(*(self.spec.strata[stratum] for stratum in item.strata))
+        for label, groups in zip(labels(self.spec, item.name, item.loops), all_groups, strict=True):
+            self._symbols[label] = subscripted(self._symbols[item.name], list(map(group_symbol, groups)))
 
 
-def group(name: str) -> Box:
+def group_symbol(name: str) -> Box:
     return Glyphs(name, "word")
 
 
 def subscripted(box: Box, indices: Sequence[Box]) -> Box:
+    """The box with the indices below it, after any subscript that it already has."""
     if not indices:
         return box
     script = box if isinstance(box, Script) else Script(box)
-    return replace(script, below=boxes.joined([*([script.below] if script.below else []), *indices], COMMA))
+    below = [script.below, *indices] if script.below else list(indices)
+    return replace(script, below=boxes.joined(below, COMMA))
 
 
 def raised(box: Box, above: Box) -> Box:
-    if isinstance(box, Script):
-        return Script(Fenced(box), None, above) if box.above else replace(box, above=above)
-    return Script(box, None, above)
+    """The box with a superscript. A box that already has one is bracketed first."""
+    if not isinstance(box, Script):
+        return Script(box, above=above)
+    return Script(Fenced(box), above=above) if box.above else replace(box, above=above)
 
 
 def spelled_out(name: str) -> Box:
-    parts = name.split("_")
-    if not all(parts):
+    """The symbol that a name spells: what follows an underscore is a subscript, and so is the number in N0."""
+    stem, *subscripts = name.split("_")
+    if not stem or not all(subscripts):
         return Glyphs(name, "word")
-    numbered = re.fullmatch(r"(\D+)(\d+)", parts[0])
-    if numbered and (len(numbered[1]) == 1 or numbered[1] in GREEK):
-        parts[:1] = numbered.groups()
-    # Short subscripts, as in beta_hv, are strings of indices rather than words.
-    below = [
-        boxes.row(*map(_word, part)) if len(part) == 2 and part not in GREEK else _word(part) for part in parts[1:]
-    ]
-    return subscripted(_word(parts[0]), below)
+    numbered = re.fullmatch(r"(?P<letters>\D+)(?P<digits>\d+)", stem)
+    if numbered and (len(numbered["letters"]) == 1 or numbered["letters"] in GREEK):
+        stem = numbered["letters"]
+        subscripts.insert(0, numbered["digits"])
+    return subscripted(_word_symbol(stem), list(map(_subscript_symbol, subscripts)))
 
 
-def _word(text: str) -> Box:
+def _subscript_symbol(text: str) -> Box:
+    # A short subscript, as in beta_hv, is a string of indices rather than a word.
+    if len(text) == 2 and text not in GREEK:
+        return boxes.row(*map(_word_symbol, text))
+    return _word_symbol(text)
+
+
+def _word_symbol(text: str) -> Box:
     if text.isascii() and text.isdigit():
         return Glyphs(text, "number")
     text = GREEK.get(text, text)
     return Glyphs(text, "letter" if len(text) == 1 and text.isalpha() else "word")
 
 
-def _declared(item: Declared) -> Box:
+def _declared_symbol(item: Declared) -> Box:
     if written := item.notes.latex.strip().strip("$"):
         try:
-            return _read_latex(written)
+            return _LatexReader(written).read()
         except ValueError as fault:
             warn(f"{item.place}: the 'latex' of '{item.name}' is not used: {fault}")
     return spelled_out(item.name)
 
 
-def _read_latex(text: str) -> Box:
-    """Letters, scripts, accents and fonts. Nothing else is let through, so a spec cannot run commands in TeX."""
-    if len(text) > _LONGEST_LATEX:
-        raise ValueError(f"it has over {_LONGEST_LATEX} characters")
-    tokens = ["}", *reversed(_TOKEN.findall(text))]
+class _LatexReader:
+    """Reads a symbol that is written in LaTeX, by recursive descent.
 
-    def take() -> str:
-        if not tokens:
+    It knows letters, scripts, accents and fonts. Anything else raises ValueError, so a spec cannot run commands in TeX.
+    """
+
+    def __init__(self, text: str) -> None:
+        if len(text) > _MAX_LATEX_LENGTH:
+            raise ValueError(f"it has over {_MAX_LATEX_LENGTH} characters")
+        # The added brace lets the whole text be read as one group.
+        self.tokens = deque([*_LATEX_TOKEN.findall(text), "}"])
+
+    def read(self) -> Box:
+        box = self._group()
+        if self.tokens:
             raise ValueError("its braces do not match")
-        return tokens.pop()
+        return box
 
-    def braced() -> Box:
+    def _take(self) -> str:
+        if not self.tokens:
+            raise ValueError("its braces do not match")
+        return self.tokens.popleft()
+
+    def _group(self) -> Box:
+        """Reads up to and including the next closing brace."""
         parts: list[Box] = []
-        while (token := take()) != "}":
+        for token in iter(self._take, "}"):
             if token == "_" and parts:
-                parts[-1] = subscripted(parts[-1], [atom(take())])
-            elif token in ("^", "'") and parts:
-                parts[-1] = raised(parts[-1], atom(take() if token == "^" else r"\prime"))
+                parts[-1] = subscripted(parts[-1], [self._argument()])
+            elif token == "^" and parts:
+                parts[-1] = raised(parts[-1], self._argument())
+            elif token == "'" and parts:
+                parts[-1] = raised(parts[-1], self._atom(r"\prime"))
             else:
-                parts.append(atom(token))
+                parts.append(self._atom(token))
         if not parts:
             raise ValueError("it has empty braces")
         return boxes.row(*parts)
 
-    def atom(token: str) -> Box:
+    def _argument(self) -> Box:
+        return self._atom(self._take())
+
+    def _atom(self, token: str) -> Box:
+        # A token that is no command has one character, so its `command` is empty.
         command = token[1:].removeprefix("wide").replace("overline", "bar")
         if token == "{":
-            return braced()
-        if token in _MARKS:
-            return Glyphs(_MARKS[token], "sign")
+            return self._group()
+        if token in _LATEX_SIGNS:
+            return Glyphs(_LATEX_SIGNS[token], "sign")
         if command in ACCENTS:
-            return Accent(atom(take()), command)
-        if token in (*_UPRIGHT, r"\mathcal"):
-            inner = atom(take())
-            parts = inner.parts if isinstance(inner, boxes.Row) else (inner,)
-            letters = "".join(part.text if isinstance(part, Glyphs) else "\0" for part in parts)
-            if token == r"\mathcal":
-                return Glyphs(letters, "script") if re.fullmatch("[A-Z]", letters) else inner
-            return inner if "\0" in letters else Glyphs(letters, "word")
+            return Accent(self._argument(), command)
+        if token == r"\mathcal":
+            argument = self._argument()
+            text = _plain_text(argument)
+            return Glyphs(text, "script") if text and re.fullmatch("[A-Z]", text) else argument
+        if token in _WORD_FONTS:
+            argument = self._argument()
+            text = _plain_text(argument)
+            return Glyphs(text, "word") if text else argument
         if command in GREEK or token.isalnum():
-            return _word(command or token)
+            return _word_symbol(command or token)
         raise ValueError(f"'{token}' is not a letter, a script, an accent or a font")
 
-    box = braced()
-    if tokens:
-        raise ValueError("its braces do not match")
-    return box
+
+def _plain_text(box: Box) -> str | None:
+    """The characters of a box that is only a run of glyphs; None for any other box."""
+    parts = box.parts if isinstance(box, boxes.Row) else (box,)
+    texts = [part.text for part in parts if isinstance(part, Glyphs)]
+    return "".join(texts) if len(texts) == len(parts) else None

@@ -8,83 +8,78 @@ from typing import Any
 
 import numpy as np
 
-from epiforge.codegen.present.statement import hidden_values, revealed
-from epiforge.codegen.spec.records import Array, Declared, Equation, Event, Flow, Loops, Spec, Value
+from epiforge.codegen.present.statement import hidden_values, is_hidden, revealed
+from epiforge.codegen.spec.records import (
+    Array,
+    Control,
+    Declared,
+    Equation,
+    Event,
+    Flow,
+    Input,
+    Loops,
+    Parameter,
+    Spec,
+    Value,
+)
 from epiforge.codegen.spec.syntax import Expression, Name, Number, apply
 from epiforge.codegen.spec.unparse import unparse
 
-_MOST_NUMBERS = 2000  # of one name; more are given by their checksum
+_MAX_NUMBERS = 2000  # A larger array would swamp a report, so it is given by its checksum.
 
 
 def restated(spec: Spec) -> dict[str, Any]:
-    return _Restatement(spec).whole()
+    """The spec as a mapping that can be loaded again, unless one of its arrays was too large to list."""
+    return _Snapshot(spec).sections()
 
 
-def _present(mapping: dict[str, Any]) -> dict[str, Any]:
+def _without_empty(mapping: dict[str, Any]) -> dict[str, Any]:
+    """The mapping without the keys that a user would leave out. The number 0 is kept."""
     return {key: x for key, x in mapping.items() if not (x is None or x is False or x in ("", [], {}))}
 
 
 def _numbers(values: Array) -> Any:
-    if values.size <= _MOST_NUMBERS:
+    if values.size <= _MAX_NUMBERS:
         return values.tolist()
-    return f"{values.size} numbers, SHA-256 {hashlib.sha256(values.astype('<f8').tobytes()).hexdigest()}"
+    checksum = hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
+    return f"{values.size} numbers, SHA-256 {checksum}"
 
 
-class _Restatement:
+def _loop_text(variable: str, stratum: str) -> str:
+    """A loop as a spec writes it: 'age', or 'j in age'."""
+    return stratum if variable == stratum else f"{variable} in {stratum}"
+
+
+class _Snapshot:
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
 
-    def whole(self) -> dict[str, Any]:
-        spec, text, value, time = self.spec, self.text, self.value, self.spec.time
-        horizon = {"start": text(time.start), "end": text(time.end), "period": text(time.period), "unit": time.unit}
-        parameters = [
-            self.declared(
-                p,
-                value=value(p, p.value),
-                range=list(p.range or ()),
-                distribution=p.distribution and {p.distribution.kind: list(p.distribution.arguments.values())},
-            )
-            for p in spec.parameters
-            if not p.hidden
-        ]
-        controls = [
-            self.declared(u, bounds=[value(u, u.lower), value(u, u.upper)], default=value(u, u.default))
-            for u in spec.controls
-        ]
-        inputs = [
-            self.declared(
-                x,
-                times=_numbers(x.times),
-                values=_numbers(x.values if x.loops else x.values[:, 0]),
-                interpolate=x.interpolate,
-                outside=x.outside,
-                period=x.period,
-            )
-            for x in spec.inputs
-        ]
+    def sections(self) -> dict[str, Any]:
+        spec = self.spec
+        text = self.text
         sections = {
             "name": spec.name,
             "description": spec.notes.description,
             "source": spec.notes.source,
-            "time": _present(horizon | {"date": time.date and time.date.isoformat()}),
-            "strata": {name: list(groups) for name, groups in spec.strata.items() if "#" not in name},
-            "compartments": dict(self.declared(c, initial=value(c, c.value)) for c in spec.compartments),
+            "time": self.horizon(),
+            "strata": {name: list(groups) for name, groups in spec.strata.items() if not is_hidden(name)},
+            "compartments": dict(self.declaration(c, initial=self.value(c, c.value)) for c in spec.compartments),
             "infected": list(spec.infected),
             "infections": [text(part) for part in spec.infections],
-            "parameters": dict(parameters),
-            "controls": dict(controls),
-            "inputs": dict(inputs),
-            "definitions": dict(self.declared(d, value=text(d.expression)) for d in spec.definitions),
-            "cumulative": dict(self.declared(c, value=text(c.expression)) for c in spec.cumulative),
-            "flows": self.flows(spec.flows),
+            "parameters": dict(self.parameter(item) for item in spec.parameters if not item.hidden),
+            "controls": dict(map(self.control, spec.controls)),
+            "inputs": dict(map(self.input, spec.inputs)),
+            "definitions": dict(self.declaration(item, value=text(item.expression)) for item in spec.definitions),
+            "cumulative": dict(self.declaration(item, value=text(item.expression)) for item in spec.cumulative),
+            "flows": list(map(self.flow, spec.flows)),
             "equations": self.equations(spec.equations),
             "new_infections": self.equations(spec.new_infections),
             "disease_free": self.equations(spec.disease_free),
             "events": list(map(self.event, spec.events)),
-            "objective": _present({"running": text(spec.running_cost), "terminal": text(spec.terminal_cost)}),
-            "constraints": [text(apply(c.relation, c.quantity, c.bound)) for c in spec.constraints],
+            "objective": _without_empty({"running": text(spec.running_cost), "terminal": text(spec.terminal_cost)}),
+            "constraints": [text(apply(item.relation, item.quantity, item.bound)) for item in spec.constraints],
         }
-        return _present(sections)
+        return _without_empty(sections)
 
     def text(self, node: Expression | None) -> str | float | None:
         if isinstance(node, Number):
@@ -92,43 +87,90 @@ class _Restatement:
         return unparse(self.spec, revealed(self.spec, node)) if node else None
 
     def value(self, item: Declared, value: Value | None) -> Any:
+        """One entry for all the item's groups, or nested lists in the shape of those groups."""
         shape = self.spec.shape(item.loops)
         if isinstance(value, tuple):
             return np.array(list(map(self.text, value)), dtype=object).reshape(shape).tolist()
-        return _numbers(value.reshape(shape)) if isinstance(value, np.ndarray) else self.text(value)
+        if isinstance(value, np.ndarray):
+            return _numbers(value.reshape(shape))
+        return self.text(value)
 
-    def declared(self, item: Declared, **fields: Any) -> tuple[str, Any]:
-        """Descriptions, units and sources are left to the report's tables."""
-        indices = [s if v.partition(" ")[0] == s else f"{v.partition(' ')[0]} in {s}" for v, s in item.loops]
-        fields = _present(fields | {"latex": item.notes.latex})
-        short = next(iter(fields.values())) if fields.keys() in ({"value"}, {"initial"}) else fields
-        return f"{item.name}[{', '.join(indices)}]" if indices else item.name, short
+    def horizon(self) -> dict[str, Any]:
+        time = self.spec.time
+        fields = {
+            "start": self.text(time.start),
+            "end": self.text(time.end),
+            "period": self.text(time.period),
+            "unit": time.unit,
+            "date": time.date and time.date.isoformat(),
+        }
+        return _without_empty(fields)
 
-    def end(self, name: Name | None, loops: Loops) -> str:
-        if name is None or not name.index:
-            return name.name if name else ""
+    def declaration(self, item: Declared, **fields: Any) -> tuple[str, Any]:
+        """The key and the value that declare an item. Descriptions, units and sources are left to the tables."""
+        # The reader tells the two loops of C[age, age] apart by a suffix after a space.
+        loops = [_loop_text(variable.partition(" ")[0], stratum) for variable, stratum in item.loops]
+        key = f"{item.name}[{', '.join(loops)}]" if loops else item.name
+        fields = _without_empty(fields | {"latex": item.notes.latex})
+        if fields.keys() in ({"value"}, {"initial"}):
+            (only_value,) = fields.values()
+            return key, only_value
+        return key, fields
+
+    def parameter(self, item: Parameter) -> tuple[str, Any]:
+        distribution = item.distribution and {item.distribution.kind: list(item.distribution.arguments.values())}
+        value = self.value(item, item.value)
+        return self.declaration(item, value=value, range=list(item.range or ()), distribution=distribution)
+
+    def control(self, item: Control) -> tuple[str, Any]:
+        bounds = [self.value(item, item.lower), self.value(item, item.upper)]
+        return self.declaration(item, bounds=bounds, default=self.value(item, item.default))
+
+    def input(self, item: Input) -> tuple[str, Any]:
+        return self.declaration(
+            item,
+            times=_numbers(item.times),
+            values=_numbers(item.values if item.loops else item.values[:, 0]),
+            interpolate=item.interpolate,
+            outside=item.outside,
+            period=item.period,
+        )
+
+    def compartment(self, name: Name | None, loops: Loops) -> str:
+        """The end of a flow or the left side of an equation, with the loops that its indices open."""
+        if name is None:
+            return ""
+        if not name.index:
+            return name.name
         strata = dict(loops)
-        bound = (f"{i} in {strata[i]}" if isinstance(i, str) and strata[i] != i else i for i in name.index)
-        return unparse(self.spec, Name(name.name, tuple(bound)))
+        index = tuple(_loop_text(i, strata[i]) if isinstance(i, str) else i for i in name.index)
+        return unparse(self.spec, Name(name.name, index))
 
-    def flows(self, flows: Iterable[Flow], marked: bool = True) -> list[dict[str, Any]]:
-        lines, infected = [], self.spec.infected
-        for flow in flows:
-            source, target, rate = flow.source, flow.target, self.text(flow.rate)
-            usual = bool(source and target and target.name in infected and source.name not in infected)
-            stated = (
-                {"rate": rate, "new_infection": flow.new_infection} if marked and flow.new_infection != usual else rate
-            )
-            lines.append({f"{self.end(source, flow.loops)} -> {self.end(target, flow.loops)}".strip(): stated})
-        return lines
+    def arrow(self, flow: Flow) -> str:
+        return f"{self.compartment(flow.source, flow.loops)} -> {self.compartment(flow.target, flow.loops)}".strip()
+
+    def flow(self, flow: Flow) -> dict[str, Any]:
+        """A flow states `new_infection` only where that differs from what the reader would assume."""
+        infected = self.spec.infected
+        from_uninfected = flow.source is not None and flow.source.name not in infected
+        to_infected = flow.target is not None and flow.target.name in infected
+        rate = self.text(flow.rate)
+        if flow.new_infection == (from_uninfected and to_infected):
+            return {self.arrow(flow): rate}
+        return {self.arrow(flow): {"rate": rate, "new_infection": flow.new_infection}}
 
     def equations(self, equations: Iterable[Equation]) -> dict[str, Any]:
-        return {self.end(e.target, e.loops): self.text(e.expression) for e in equations}
+        return {self.compartment(item.target, item.loops): self.text(item.expression) for item in equations}
 
     def event(self, event: Event) -> dict[str, Any]:
-        at, every = (
-            [self.text(x) for x in hidden_values(self.spec, name)] if name else [] for name in (event.at, event.every)
-        )
-        timing = {"when": self.text(event.when), "at": at, "every": every and every[0]}
-        changes = {"move": self.flows(event.moves, marked=False), "set": self.equations(event.sets)}
-        return _present(timing | changes) | ({} if event.at_start else {"at_start": False})
+        fields: dict[str, Any] = {"when": self.text(event.when)}
+        if event.at:
+            fields["at"] = [self.text(time) for time in hidden_values(self.spec, event.at)]
+        if event.every:
+            fields["every"] = self.text(hidden_values(self.spec, event.every)[0])
+        fields["move"] = [{self.arrow(move): self.text(move.rate)} for move in event.moves]
+        fields["set"] = self.equations(event.sets)
+        fields = _without_empty(fields)
+        if not event.at_start:
+            fields["at_start"] = False
+        return fields

@@ -5,17 +5,19 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable
 
-from epiforge.codegen.present.document import Block, Inline, Section, in_words, say
+from epiforge.codegen.present.document import Block, Inline, Math, Section, in_words, say
 from epiforge.codegen.present.equations import right_hand_sides
+from epiforge.codegen.present.terms import has_operator
 from epiforge.codegen.present.typeset import Typesetter
-from epiforge.codegen.spec.records import Event, Spec, Value
-from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, apply, rebuilt, walk
+from epiforge.codegen.spec.records import Control, Event, Flow, Spec, Value
+from epiforge.codegen.spec.syntax import Expression, Name, Number, apply, rebuilt, walk
 from epiforge.codegen.spec.unparse import unparse
 
-_MOST_LISTED = 20
+_MAX_LISTED = 20  # Groups, or bounds and constraints, in one sentence.
 
 
 def equations(setter: Typesetter) -> Section:
+    """The section with the equations, definitions, groups, inputs, cumulatives and events."""
     spec = setter.spec
     rates = right_hand_sides(spec)
     defined = [(item.reference, item.expression) for item in spec.definitions]
@@ -24,74 +26,104 @@ def equations(setter: Typesetter) -> Section:
     if defined:
         blocks += [say("where"), setter.display((setter.math(name), value) for name, value in defined)]
     for stratum, groups in spec.strata.items():
-        if "#" not in stratum:
-            shown = ", ".join(groups if len(groups) <= _MOST_LISTED else (*groups[:3], "...", groups[-1]))
-            blocks.append(say(f"The {len(groups)} groups of {stratum} are {shown}."))
-    if any(isinstance(x, Apply) and x.operator == "indicator" for _, rate in rates for x in walk(rate)):
+        if not is_hidden(stratum):
+            shown = groups if len(groups) <= _MAX_LISTED else (*groups[:3], "...", groups[-1])
+            blocks.append(say(f"The {len(groups)} groups of {stratum} are {', '.join(shown)}."))
+    if any(has_operator(node, "indicator") for _, rate in rates for node in walk(rate)):
         blocks.append(say("A condition that stands as a factor is 1 where it holds and 0 elsewhere."))
     if spec.inputs:
-        blocks.append(say("Given as data in time: ", in_words([setter.math(x.reference) for x in spec.inputs]), "."))
+        inputs = [setter.math(item.reference) for item in spec.inputs]
+        blocks.append(say("Given as data in time: ", in_words(inputs), "."))
     if counted:
         blocks += [say("Counted from 0:"), setter.display((setter.rate(name), rate) for name, rate in counted)]
-    blocks += [say(_event(setter, event)) for event in spec.events]
+    blocks += [say(_event_sentence(setter, event)) for event in spec.events]
     data = {"rhs": _texts(spec, rates), "definitions": _texts(spec, defined), "cumulative": _texts(spec, counted)}
     return Section("rhs", "Equations", blocks, data)
-
-
-def objective(setter: Typesetter) -> Section:
-    spec = setter.spec
-    parts = {"integral": spec.running_cost, "final": spec.terminal_cost}
-    cost = Apply("+", tuple(apply(kind, part) for kind, part in parts.items() if part))
-    blocks: list[Block] = [say("Minimise"), setter.display([(setter.math(setter.notation.fresh("J", "cost")), cost)])]
-    limits: list[Inline] = []
-    for control in spec.controls:
-        groups = [Name(control.name, index) for index in _indices(spec, control.strata)]
-        each = [(entry(control.lower, k), entry(control.upper, k)) for k in range(len(groups))]
-        shown = zip([control.reference], each, strict=False) if len(set(each)) == 1 else zip(groups, each, strict=True)
-        limits += [setter.between(low, name, high) for name, (low, high) in shown]
-    limits += [setter.math(apply(c.relation, c.quantity, revealed(spec, c.bound))) for c in spec.constraints]
-    if limits:
-        more = " and more" * (len(limits) > _MOST_LISTED)
-        blocks.append(say("subject to the equations and to ", in_words(limits[:_MOST_LISTED]), f"{more}."))
-    return Section("objective", "Objective", blocks, {"objective": unparse(spec, cost)})
-
-
-def entry(value: Value, k: int) -> Expression:
-    """The k-th group's part of a value."""
-    if isinstance(value, Expression):
-        return value
-    return value[k] if isinstance(value, tuple) else Number(float(value[k]))
-
-
-def _indices(spec: Spec, strata: tuple[str, ...]) -> list[tuple[int, ...]]:
-    return list(itertools.product(*(range(len(spec.strata[stratum])) for stratum in strata)))
 
 
 def _texts(spec: Spec, pairs: Iterable[tuple[Name, Expression]]) -> dict[str, str]:
     return {unparse(spec, name): unparse(spec, value) for name, value in pairs}
 
 
+def _event_sentence(setter: Typesetter, event: Event) -> list[Inline]:
+    parts: list[Inline] = []
+    if event.when:
+        parts += ["When ", setter.math(event.when)]
+    if event.at:
+        times = [setter.math(time) for time in hidden_values(setter.spec, event.at)]
+        parts += ["At time ", *in_words(times)]
+    if event.every:
+        interval = hidden_values(setter.spec, event.every)[0]
+        parts += [", and every ", setter.math(interval), " after"]
+    changes: list[list[Inline]] = []
+    for setting in event.sets:
+        changes.append([setter.math(setting.target), " is set to ", setter.math(setting.expression)])
+    changes += [_move_clause(setter, move) for move in event.moves]
+    for k, change in enumerate(changes):
+        parts += ["; " if k else ": ", *change]
+    return [*parts, "."]
+
+
+def _move_clause(setter: Typesetter, move: Flow) -> list[Inline]:
+    parts: list[Inline] = [setter.math(move.rate), " moves"]
+    if move.source:
+        parts += [" from ", setter.math(move.source)]
+    if move.target:
+        parts += [" to ", setter.math(move.target)]
+    return parts
+
+
+def objective(setter: Typesetter) -> Section:
+    """The section with the cost, the bounds and the constraints."""
+    spec = setter.spec
+    terms = []
+    if spec.running_cost:
+        terms.append(apply("integral", spec.running_cost))
+    if spec.terminal_cost:
+        terms.append(apply("final", spec.terminal_cost))
+    cost = apply("+", *terms)
+    name = setter.math(setter.notation.fresh("J", "cost"))
+    blocks: list[Block] = [say("Minimise"), setter.display([(name, cost)])]
+
+    limits = [bound for control in spec.controls for bound in _bounds(setter, control)]
+    for item in spec.constraints:
+        limits.append(setter.math(apply(item.relation, item.quantity, revealed(spec, item.bound))))
+    if limits:
+        ending = " and more." if len(limits) > _MAX_LISTED else "."
+        blocks.append(say("subject to the equations and to ", in_words(limits[:_MAX_LISTED]), ending))
+    return Section("objective", "Objective", blocks, {"objective": unparse(spec, cost)})
+
+
+def _bounds(setter: Typesetter, control: Control) -> list[Math]:
+    """lower <= control <= upper: once if all groups have the same bounds, and else for each group."""
+    indices = list(itertools.product(*map(range, setter.spec.shape(control.loops))))
+    lower = [_group_value(control.lower, k) for k in range(len(indices))]
+    upper = [_group_value(control.upper, k) for k in range(len(indices))]
+    if len(set(lower)) == 1 and len(set(upper)) == 1:
+        return [setter.between(lower[0], control.reference, upper[0])]
+    return [setter.between(lower[k], Name(control.name, index), upper[k]) for k, index in enumerate(indices)]
+
+
+def _group_value(value: Value, k: int) -> Expression:
+    """The k-th group's part of a value."""
+    if isinstance(value, Expression):
+        return value
+    return value[k] if isinstance(value, tuple) else Number(float(value[k]))
+
+
+def is_hidden(name: str) -> bool:
+    """Whether the reader made this parameter or stratum up, to hold the times of an event or a constraint's bound."""
+    return "#" in name
+
+
 def hidden_values(spec: Spec, name: str) -> list[Expression]:
+    """What the user wrote for each entry of a hidden parameter."""
     item = next(item for item in spec.parameters if item.name == name)
-    return [entry(item.value, k) for k in range(spec.size(item.loops))]
+    return [_group_value(item.value, k) for k in range(spec.size(item.loops))]
 
 
 def revealed(spec: Spec, node: Expression) -> Expression:
-    """With hidden parameters replaced by what the user wrote."""
-    if isinstance(node, Name) and "#" in node.name:
+    """The expression with each hidden parameter replaced by what the user wrote."""
+    if isinstance(node, Name) and is_hidden(node.name):
         return hidden_values(spec, node.name)[0]
     return rebuilt(node, lambda child: revealed(spec, child))
-
-
-def _event(setter: Typesetter, event: Event) -> list[Inline]:
-    spec, math = setter.spec, setter.math
-    parts: list[Inline] = ["When ", math(event.when)] if event.when else []
-    if event.at:
-        parts += ["At time ", *in_words(list(map(math, hidden_values(spec, event.at))))]
-    if event.every:
-        parts += [", and every ", math(hidden_values(spec, event.every)[0]), " after"]
-    changes: list[list[Inline]] = [[math(e.target), " is set to ", math(e.expression)] for e in event.sets]
-    for move in event.moves:
-        ends = ((" from ", move.source), (" to ", move.target))
-        changes.append([math(move.rate), " moves", *(x for word, end in ends if end for x in (word, math(end)))])
-    return [*parts, *(part for k, change in enumerate(changes) for part in ("; " if k else ": ", *change)), "."]

@@ -1,4 +1,4 @@
-"""Expressions into boxes, on lines of a page's width.
+"""Formulas, equations and matrices, on lines of a page's width. All widths are in ems.
 
 A sum breaks between its terms. Where one term is still too wide, its widest bracket gets a name of its own, k_1, k_2
 and so on, as it would in a paper.
@@ -6,280 +6,212 @@ and so on, as it would in a paper.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 from epiforge.codegen.present import boxes
-from epiforge.codegen.present.boxes import COMMA, THIN, Box, Fenced, Fraction, Glyphs, Grid, Root, Script, row, width
+from epiforge.codegen.present.boxes import COMMA, Box, Fenced, Fraction, Glyphs, Grid, Script, row, width
 from epiforge.codegen.present.document import Block, Display, Math, say
-from epiforge.codegen.present.notation import STAR, Notation, group, raised, spelled_out
+from epiforge.codegen.present.expression_boxes import ExpressionBoxes, number_box, number_text
+from epiforge.codegen.present.notation import STAR, Notation, raised
+from epiforge.codegen.present.terms import has_operator, split_sign, terms
 from epiforge.codegen.spec.records import Spec
-from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, Sum, children, rebuilt, walk
+from epiforge.codegen.spec.syntax import Expression, Name, Number, rebuilt, walk
 from epiforge.codegen.spec.unparse import unparse
 
-LINE = 42.0  # ems
+Matrix: TypeAlias = Sequence[Sequence[Expression]]
+
+LINE = 42.0
+"""The width that a line of mathematics may take."""
 R0 = Math("R0", Script(Glyphs("R", "script"), Glyphs("0", "number")))
-_LOOSE, _SUM, _PRODUCT, _ATOM = range(4)
-_RELATIONS = {"<": "<", "<=": "≤", ">": ">", ">=": "≥", "==": "=", "!=": "≠"}
-_FENCES = {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉"}
-_MINUS = Glyphs("−", "sign")
-_MOST_COLUMNS = 10
-_MOST_NAMED = 30  # in one equation
+
+_EQUALS_WIDTH = 1.5
+_CONTINUATION_INDENT = 1.0
+_TERM_MARGIN = 2.5  # A term on a line of its own leaves room for its sign and that indent.
+_MIN_RIGHT_SIDE = LINE / 3
+_MAX_MATRIX_WIDTH = LINE - 3  # The rest is for the matrix's name and the equals sign.
+_MAX_MATRIX_COLUMNS = 10  # LaTeX's pmatrix takes no more.
+_MAX_ABBREVIATIONS = 30  # In one equation.
+_MAX_TEXT_MATRIX_WIDTH = 89  # Characters. With its name and brackets, the matrix then fits a line of plain text.
 
 
 def number(value: float, digits: int = 6) -> Math:
-    text = f"{value + 0.0:.{digits}g}"
-    if 10**digits <= abs(value) < 1e9:
-        text = f"{value:.0f}"
-    mantissa, _, exponent = text.replace("-", "−").partition("e")
-    if not math.isfinite(value):
-        return Math(text, Glyphs("undefined" if math.isnan(value) else mantissa.replace("inf", "∞"), "word"))
-    parts: list[Box] = [*[_MINUS] * bool(value < 0), Glyphs(mantissa.lstrip("−"), "number")]
-    if exponent:
-        power = Script(Glyphs("10", "number"), None, number(int(exponent.replace("−", "-"))).box)
-        parts[-1:] = [power] if abs(float(text.partition("e")[0])) == 1 else [parts[-1], boxes.operator("×"), power]
-    return Math(text, row(*parts))
+    return Math(number_text(value, digits), number_box(value, digits))
 
 
 def equal(left: Math, value: float) -> Math:
+    """The equation left = value."""
     right = number(value)
     return Math(f"{left.text} = {right.text}", row(left.box, boxes.operator("="), right.box))
 
 
-def _is(node: Expression, operator: str) -> bool:
-    return isinstance(node, Apply) and node.operator == operator
-
-
-def factors(node: Expression) -> list[Expression]:
-    return [f for part in children(node) for f in factors(part)] if _is(node, "*") else [node]
-
-
-def signed(node: Expression) -> tuple[bool, Expression]:
-    """Whether a minus sign leads the term, and the term without it."""
-    if _is(node, "neg"):
-        negative, rest = signed(children(node)[0])
-        return not negative, rest
-    if _is(node, "*"):
-        negative, first = signed(children(node)[0])
-        return negative, Apply("*", (first, *children(node)[1:]))
-    return (True, Number(-node.value)) if isinstance(node, Number) and node.value < 0 else (False, node)
-
-
-def _terms(node: Expression) -> list[Expression]:
-    return [term for part in children(node) for term in _terms(part)] if _is(node, "+") else [node]
+def partial_derivative(top: Math, bottom: Math) -> Math:
+    d = boxes.letter("∂")
+    return Math(f"d{top.text}/d{bottom.text}", Fraction(row(d, top.box), row(d, bottom.box)))
 
 
 class Typesetter:
+    """Sets the formulas of one document. It remembers the symbols and abbreviations that it has introduced."""
+
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.notation = spec, Notation(spec)
-        self._short: dict[Expression, Name] = {}
+        self.spec = spec
+        self.notation = Notation(spec)
+        self._boxes = ExpressionBoxes(self.notation)
+        self._abbreviations: dict[Expression, Name] = {}
 
     def math(self, node: Expression | str) -> Math:
-        """Of an expression, or of a name or label."""
+        """An expression, a name or a label such as 'S[child]', as a formula within a sentence."""
         node = Name(node) if isinstance(node, str) else node
-        return Math(unparse(self.spec, node), self._box(node))
+        return Math(unparse(self.spec, node), self._boxes.box(node))
 
     def starred(self, label: str) -> Math:
+        """The symbol with a star, which marks a value at an equilibrium or at the optimum."""
         name, bracket, groups = label.partition("[")
         return Math(f"{name}_star{bracket}{groups}", raised(self.notation.symbol(label), STAR))
 
     def rate(self, node: Expression | str) -> Math:
-        inner, d = self.math(node), boxes.letter("d")
-        return Math(f"d{inner.text}/dt", Fraction(row(d, inner.box), row(d, boxes.letter("t"))))
+        """The derivative by time, such as dS/dt."""
+        quantity = self.math(node)
+        d = boxes.letter("d")
+        return Math(f"d{quantity.text}/dt", Fraction(row(d, quantity.box), row(d, boxes.letter("t"))))
 
-    def slope(self, top: Math, bottom: Math) -> Math:
-        d = Glyphs("∂", "letter")
-        return Math(f"d{top.text}/d{bottom.text}", Fraction(row(d, top.box), row(d, bottom.box)))
-
-    def at(self, node: Expression | str, time: Expression) -> Math:
-        inner, moment = self.math(node), self.math(time)
-        return Math(f"{inner.text}({moment.text})", row(inner.box, Fenced(moment.box)))
+    def at_time(self, node: Expression | str, time: Expression) -> Math:
+        """The value at a time, such as S(100)."""
+        quantity = self.math(node)
+        moment = self.math(time)
+        return Math(f"{quantity.text}({moment.text})", row(quantity.box, Fenced(moment.box)))
 
     def between(self, *nodes: Expression) -> Math:
+        """The chain a <= b <= c."""
         parts = list(map(self.math, nodes))
-        return Math(" <= ".join(p.text for p in parts), boxes.joined([p.box for p in parts], boxes.operator("≤")))
+        text = " <= ".join(part.text for part in parts)
+        return Math(text, boxes.joined([part.box for part in parts], boxes.operator("≤")))
 
     def display(self, equations: Iterable[tuple[Math, Expression]], abridged: bool = False) -> Display:
-        """If `abridged`, it uses the abbreviations that were introduced before it. Plain text never has any."""
+        """Equations on lines of their own, followed by the definitions of any abbreviations that they need.
+
+        If `abridged`, they also use the abbreviations that were introduced before. Plain text never has any.
+        """
         pending = list(equations)
         plain = tuple(f"{left.text} = {unparse(self.spec, right)}" for left, right in pending)
-        for part, name in self._short.items() if abridged else ():
-            pending = [(left, _replaced(right, part, name)) for left, right in pending]
-        room = max(LINE - 1.5 - max((width(left.box) for left, _ in pending), default=0), LINE / 3)
+        if abridged:
+            for part, name in self._abbreviations.items():
+                pending = [(left, _replaced(right, part, name)) for left, right in pending]
+        widest_left = max((width(left.box) for left, _ in pending), default=0)
+        room = max(LINE - _EQUALS_WIDTH - widest_left, _MIN_RIGHT_SIDE)
         lines: list[tuple[Box | None, Box]] = []
+        # The list grows during the loop, so that the definition of an abbreviation is shortened in its turn.
         for left, right in pending:
-            right, named = self._shortened(right, room - 2.5)
-            pending += [line for name, x in named.items() if (line := (self.math(name), x)) not in pending]
-            first, *others = self._broken(right, room)
-            lines += [(left.box, row(boxes.operator("="), first)), *((None, line) for line in others)]
+            shortened, abbreviations = self._shortened(right, room - _TERM_MARGIN)
+            for name, part in abbreviations.items():
+                definition = (self.math(name), part)
+                if definition not in pending:
+                    pending.append(definition)
+            first, *continuations = self._broken_into_lines(shortened, room)
+            lines.append((left.box, row(boxes.operator("="), first)))
+            lines.extend((None, line) for line in continuations)
         return Display(plain, tuple(lines))
 
-    def matrix(self, name: Math, rows: Sequence[Sequence[Expression]], labels: Sequence[str]) -> list[Block]:
-        """As a matrix where that fits, if need be with names for the sums on its diagonal; else entry by entry."""
-        entries = self._entries(name, rows, labels) or [(name, Number(0))]
-        sums = list(dict.fromkeys(line[k] for k, line in enumerate(rows) if _is(line[k], "+")))
-        for named in ([], sums) if len(rows) <= _MOST_COLUMNS else ():
-            if width(self._grid(rows, dict.fromkeys(named, Name("k_1")))) <= LINE - 3:
-                short = {part: self._abbreviation(part) for part in named}
-                plain = _aligned(name.text, [[unparse(self.spec, entry) for entry in line] for line in rows])
-                plain = plain or (*self.display(entries).plain, f"(the rest of {name.text} is 0)")
-                below = self.display((self.math(k), part) for part, k in short.items()).lines
-                return [Display(plain, ((name.box, row(boxes.operator("="), self._grid(rows, short))), *below))]
-        return [
-            self.display(entries),
-            *[say("The other entries of ", name, " are 0.")] * (len(entries) < len(rows) ** 2),
-        ]
+    def matrix(self, name: Math, rows: Matrix, labels: Sequence[str]) -> list[Block]:
+        """A square matrix as a grid where that fits, if need be with names for the sums on its diagonal.
 
-    def _grid(self, rows: Sequence[Sequence[Expression]], short: Mapping[Expression, Name]) -> Box:
-        return Grid(tuple(tuple(self._box(short.get(entry, entry)) for entry in line) for line in rows))
+        A wider matrix is listed entry by entry. `labels` names its rows, and its columns too.
+        """
+        entries = self._nonzero_entries(name, rows, labels) or [(name, Number(0))]
+        if len(rows) <= _MAX_MATRIX_COLUMNS:
+            diagonal = dict.fromkeys(line[k] for k, line in enumerate(rows))
+            diagonal_sums = [entry for entry in diagonal if has_operator(entry, "+")]
+            for abbreviated in ([], diagonal_sums):
+                # The trial uses a stand-in, so that no abbreviation is introduced in vain.
+                trial = self._grid(rows, dict.fromkeys(abbreviated, Name("k_1")))
+                if width(trial) <= _MAX_MATRIX_WIDTH:
+                    return [self._grid_display(name, rows, entries, abbreviated)]
+        blocks: list[Block] = [self.display(entries)]
+        if len(entries) < len(rows) ** 2:
+            blocks.append(say("The other entries of ", name, " are 0."))
+        return blocks
 
-    def _entries(
-        self, name: Math, rows: Sequence[Sequence[Expression]], labels: Sequence[str]
-    ) -> list[tuple[Math, Expression]]:
-        symbol = self.notation.symbol
-        return [
-            (Math(f"{name.text}[{a}, {b}]", Script(name.box, row(symbol(a), COMMA, symbol(b)))), entry)
-            for a, line in zip(labels, rows, strict=True)
-            for b, entry in zip(labels, line, strict=True)
-            if entry != Number(0)
-        ]
+    def _grid_display(
+        self, name: Math, rows: Matrix, entries: list[tuple[Math, Expression]], abbreviated: list[Expression]
+    ) -> Display:
+        names = {part: self._abbreviation(part) for part in abbreviated}
+        plain = _matrix_as_text(name.text, [[unparse(self.spec, entry) for entry in line] for line in rows])
+        if plain is None:
+            plain = (*self.display(entries).plain, f"(the rest of {name.text} is 0)")
+        definitions = self.display((self.math(short), part) for part, short in names.items())
+        equation = (name.box, row(boxes.operator("="), self._grid(rows, names)))
+        return Display(plain, (equation, *definitions.lines))
+
+    def _grid(self, rows: Matrix, names: Mapping[Expression, Name]) -> Box:
+        return Grid(tuple(tuple(self._boxes.box(names.get(entry, entry)) for entry in line) for line in rows))
+
+    def _nonzero_entries(self, name: Math, rows: Matrix, labels: Sequence[str]) -> list[tuple[Math, Expression]]:
+        entries = []
+        for row_label, line in zip(labels, rows, strict=True):
+            for column_label, entry in zip(labels, line, strict=True):
+                if entry != Number(0):
+                    indices = row(self.notation.symbol(row_label), COMMA, self.notation.symbol(column_label))
+                    left = Math(f"{name.text}[{row_label}, {column_label}]", Script(name.box, indices))
+                    entries.append((left, entry))
+        return entries
+
+    def _width(self, node: Expression) -> float:
+        return width(self._boxes.box(node))
 
     def _shortened(self, node: Expression, room: float) -> tuple[Expression, dict[Name, Expression]]:
-        named: dict[Name, Expression] = {}
-        for _ in range(_MOST_NAMED):
-            wide = next((term for term in _terms(node) if width(self._box(term)) > room), None)
-            part = wide and self._worth_naming(wide)
+        """The expression with parts abbreviated until each term fits, and what each abbreviation stands for."""
+        abbreviations: dict[Name, Expression] = {}
+        for _ in range(_MAX_ABBREVIATIONS):
+            wide_term = next((term for term in terms(node) if self._width(term) > room), None)
+            part = wide_term and self._part_to_abbreviate(wide_term)
             if not part:
                 break
-            named[self._abbreviation(part)] = part
-            node = _replaced(node, part, self._short[part])
-        return node, named
+            name = self._abbreviation(part)
+            abbreviations[name] = part
+            node = _replaced(node, part, name)
+        return node, abbreviations
 
     def _abbreviation(self, part: Expression) -> Name:
-        if part not in self._short:
-            self._short[part] = self.notation.fresh(stem="k")
-        return self._short[part]
+        if part not in self._abbreviations:
+            self._abbreviations[part] = self.notation.fresh(stem="k")
+        return self._abbreviations[part]
 
-    def _worth_naming(self, term: Expression) -> Expression | None:
+    def _part_to_abbreviate(self, term: Expression) -> Expression | None:
         """The widest sum, or else product, that is inside the term and has no index whose meaning it would lose."""
-        inside = [part for part in walk(term) if part is not signed(term)[1] and part is not term]
-        closed = [p for p in inside if not any(isinstance(x, Name) and x.index for x in walk(p))]
+        _, unsigned = split_sign(term)
+        inside = [part for part in walk(term) if part is not term and part is not unsigned]
+        without_indices = [part for part in inside if not _has_index(part)]
         for operator in "+", "*":
-            if parts := [part for part in closed if _is(part, operator)]:
-                return max(parts, key=lambda part: width(self._box(part)))
+            if candidates := [part for part in without_indices if has_operator(part, operator)]:
+                return max(candidates, key=self._width)
         return None
 
-    def _broken(self, node: Expression, room: float) -> list[Box]:
-        if len(_terms(node)) == 1:
-            return [self._box(_terms(node)[0])]
-        lines: list[list[Box]] = []
-        for k, term in enumerate(_terms(node)):
-            box = self._term(term, first=not k)
-            if not lines or sum(map(width, lines[-1])) + width(box) > room - (len(lines) > 1):
+    def _broken_into_lines(self, node: Expression, room: float) -> list[Box]:
+        if len(terms(node)) == 1:
+            return [self._boxes.box(terms(node)[0])]
+        first, *others = self._boxes.signed_terms(node)
+        lines = [[first]]
+        for term in others:
+            indent = _CONTINUATION_INDENT if len(lines) > 1 else 0
+            if sum(map(width, lines[-1])) + width(term) > room - indent:
                 lines.append([])
-            lines[-1].append(box)
+            lines[-1].append(term)
         return [row(*line) for line in lines]
 
-    def _term(self, node: Expression, first: bool) -> Box:
-        negative, rest = signed(node)
-        box = self._box(rest, _PRODUCT)
-        if first:
-            return row(_MINUS, box) if negative else box
-        return row(boxes.operator("−" if negative else "+"), box)
 
-    def _box(self, node: Expression, context: int = _LOOSE) -> Box:
-        box, strength = self._set(node)
-        return Fenced(box) if strength < context else box
-
-    def _set(self, node: Expression) -> tuple[Box, int]:
-        if _is(node, "+") or signed(node)[0] or _is(node, "neg"):
-            return row(*(self._term(term, not k) for k, term in enumerate(_terms(node)))), _SUM
-        match node:
-            case Number(value):
-                box = number(value, 12).box
-                return box, _ATOM if isinstance(box, Glyphs) else _PRODUCT
-            case Name():
-                return self.notation.symbol(node), _ATOM
-            case Sum(body, variable, stratum):
-                over = [] if variable == stratum else [boxes.operator("∈"), group(stratum)]
-                sign = Script(Glyphs("∑", "sign"), row(spelled_out(variable), *over))
-                return row(sign, self._box(body, _PRODUCT)), _PRODUCT
-            case Apply("*" | "inv"):
-                return self._quotient(factors(node)), _PRODUCT
-            case Apply(operator, operands):
-                return self._applied(operator, operands)
-
-    def _quotient(self, parts: list[Expression]) -> Box:
-        top = [part for part in parts if not _is(part, "inv")]
-        bottom = [children(part)[0] for part in parts if _is(part, "inv")]
-        if not bottom:
-            return self._product(top, _PRODUCT)
-        # B/2*u^2 and beta*S/N*(a - b) keep outside the fraction what their author put after it.
-        last = max(k for k, part in enumerate(parts) if _is(part, "inv"))
-        after = parts[last + 1 :]
-        fraction = Fraction(self._product(top[: len(top) - len(after)], _LOOSE), self._product(bottom, _LOOSE))
-        return self._product(after, _PRODUCT, fraction) if after else fraction
-
-    def _product(self, parts: list[Expression], context: int, lead: Box | None = None) -> Box:
-        parts = [part for part in parts if part != Number(1)]
-        if len(parts) < 2 and not lead:
-            return self._box(parts[0] if parts else Number(1), context)
-        made = [lead] if lead else []
-        for k, part in enumerate(parts):
-            box = self._box(part, _ATOM if isinstance(part, Sum) and k < len(parts) - 1 else _PRODUCT)
-            digit = isinstance(part, Number) or (_is(part, "^") and isinstance(children(part)[0], Number))
-            made += [Glyphs("·", "operator") if digit else THIN, box] if made else [box]
-        return row(*made)
-
-    def _applied(self, operator: str, operands: tuple[Expression, ...]) -> tuple[Box, int]:
-        if operator == "if":
-            return self._cases(Apply(operator, operands)), _SUM
-        if operator == "^":
-            return raised(self._box(operands[0], _ATOM), self._exponent(operands[1])), _PRODUCT
-        parts = [self._box(operand, _SUM if operator in ("and", "or", "not") else _LOOSE) for operand in operands]
-        if operator in _RELATIONS:
-            return boxes.joined(parts, boxes.operator(_RELATIONS[operator])), _SUM
-        if operator in _FENCES:
-            return Fenced(parts[0], *_FENCES[operator]), _ATOM
-        match operator:
-            case "and" | "or":
-                return boxes.joined(parts, Glyphs(f" {operator} ", "prose")), _LOOSE
-            case "pi":
-                return boxes.letter("π"), _ATOM
-            case "sqrt":
-                return Root(parts[0]), _PRODUCT
-            case "indicator":
-                return Fenced(parts[0], "[", "]"), _ATOM
-            case "integral":
-                start, end = self._box(self.spec.time.start), self._box(self.spec.time.end)
-                sign = Script(Glyphs("∫", "sign"), start, end)
-                return row(sign, self._box(operands[0], _PRODUCT), THIN, boxes.letter("d"), boxes.letter("t")), _PRODUCT
-            case "final":
-                moment = row(boxes.letter("t"), boxes.operator("="), self._box(self.spec.time.end))
-                return Script(Fenced(parts[0], "[", "]"), moment), _ATOM
-        arguments = Fenced(boxes.joined(parts, COMMA), *("{}" if operator in ("min", "max") else "()"))
-        return row(Glyphs(operator, "function"), arguments), _PRODUCT
-
-    def _exponent(self, node: Expression) -> Box:
-        box = self._box(node)
-        simple = isinstance(box, Fraction) and isinstance(box.top, Glyphs) and isinstance(box.bottom, Glyphs)
-        return row(box.top, Glyphs("/", "sign"), box.bottom) if isinstance(box, Fraction) and simple else box
-
-    def _cases(self, node: Expression) -> Box:
-        rows = []
-        while _is(node, "if"):
-            condition, then, node = children(node)
-            rows.append((self._box(then), row(Glyphs("if ", "prose"), self._box(condition))))
-        return Grid((*rows, (self._box(node), Glyphs("otherwise", "prose"))), cases=True)
+def _has_index(node: Expression) -> bool:
+    return any(isinstance(part, Name) and part.index for part in walk(node))
 
 
 def _replaced(node: Expression, part: Expression, name: Name) -> Expression:
     return name if node == part else rebuilt(node, lambda child: _replaced(child, part, name))
 
 
-def _aligned(name: str, texts: list[list[str]], most: int = 100) -> tuple[str, ...]:
-    """A matrix in columns of text; nothing if it is too wide."""
-    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
-    lines = ["  ".join(map(str.ljust, line, widths)) for line in texts]
-    leads = [f"{name} = ", *[" " * (len(name) + 3)] * (len(lines) - 1)]
-    return tuple(f"{lead}[ {line} ]" for lead, line in zip(leads, lines, strict=True)) * (len(lines[0]) < most - 10)
+def _matrix_as_text(name: str, entries: list[list[str]]) -> tuple[str, ...] | None:
+    """The lines of a matrix in columns of plain text, or None if it is too wide."""
+    widths = [max(map(len, column)) for column in zip(*entries, strict=True)]
+    first, *others = ("  ".join(map(str.ljust, line, widths)) for line in entries)
+    if len(first) > _MAX_TEXT_MATRIX_WIDTH:
+        return None
+    lead = f"{name} = "
+    return (f"{lead}[ {first} ]", *(f"{' ' * len(lead)}[ {line} ]" for line in others))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
@@ -12,25 +12,31 @@ from epiforge.codegen.files.encodings import read_text
 from epiforge.codegen.spec import limits
 from epiforge.codegen.spec.dependence import ordered, reached
 from epiforge.codegen.spec.expand import expand_groups
-from epiforge.codegen.spec.read import declarations, fields
-from epiforge.codegen.spec.read import yaml_tree as tree
+from epiforge.codegen.spec.read import declarations, fields, yaml_tree
 from epiforge.codegen.spec.read.scope import Scope
 from epiforge.codegen.spec.read.yaml_tree import Node
-from epiforge.codegen.spec.records import Definition, Equation, Loops, Spec
+from epiforge.codegen.spec.records import Declared, Definition, Equation, Loops, Spec
 from epiforge.codegen.spec.syntax import Apply, Expression, Name, names_in, rebuilt, walk
 from epiforge.codegen.spec.values.evaluate import constant
 from epiforge.errors import Problem, SpecError, unknown
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, object]
+"""Claims as a mapping, or the path of a YAML file that holds them."""
 
-THRESHOLD = ("r0", "disease_free")
-_KEYED_BY = {"disease_free": "compartment", "adjoint": "compartment", "control_law": "control"}
-_SETTINGS = {"parameters": "parameter", "controls": "control"}
+THRESHOLD_KINDS = ("r0", "disease_free")
+"""The kinds of claim about the disease-free state. The other kinds are about optimal control."""
+
+# The sections that map names to formulas or to numbers, each with the kind of name that it takes.
+_CLAIM_SECTIONS = {"disease_free": "compartment", "adjoint": "compartment", "control_law": "control"}
+_SETTING_SECTIONS = {"parameters": "parameter", "controls": "control"}
+_EQUATION_KEYS = ("r0", *_CLAIM_SECTIONS, *_SETTING_SECTIONS)
+_KEYS = ("r0", *_CLAIM_SECTIONS, "definitions", *_SETTING_SECTIONS, "description", "source")
 
 
 @dataclass(frozen=True)
 class Claim:
     kind: str
+    """One of "r0", "disease_free", "adjoint" and "control_law"."""
     target: str
     """The compartment or control; empty for R0."""
     expression: Expression
@@ -43,7 +49,7 @@ class Claim:
 @dataclass(frozen=True)
 class Claims:
     spec: Spec
-    """The model's, with its groups written out and the claims' definitions after its own."""
+    """The model's spec, with its groups written out and the claims' definitions after its own."""
     claims: tuple[Claim, ...]
     fixed: Mapping[str, float]
     """The parameters and controls at which R0 and the disease-free state are claimed."""
@@ -53,115 +59,151 @@ def costate_name(compartment: str) -> str:
     return f"costate({compartment})"
 
 
+def is_costate_name(name: str) -> bool:
+    return name.startswith("costate(")
+
+
 def read_claims(spec: Spec, source: Source) -> Claims:
-    root, reader = _root(source), _Reader(spec)
+    """Reads and checks the claims about a model. A SpecError lists what is wrong with them."""
+    root = _root(source)
+    reader = _Reader(spec)
     problems = reader.problems
-    found = problems.fields(root, "the claims", ("r0", *_KEYED_BY, "definitions", *_SETTINGS, "description", "source"))
-    whole = replace(spec, definitions=(*spec.definitions, *reader.definitions(found.get("definitions"))))
-    stated = {key: reader.equations(key, node) for key, node in found.items() if key in ("r0", *_KEYED_BY, *_SETTINGS)}
+    sections = problems.fields(root, "the claims", _KEYS)
+    own_definitions = reader.definitions(sections.get("definitions"))
+    stated = {key: reader.equations(key, node) for key, node in sections.items() if key in _EQUATION_KEYS}
     problems.stop_if_any()
-    written = {key: _written_out(whole, equations) for key, equations in stated.items()}
-    whole = expand_groups(whole)
-    whole = replace(whole, definitions=tuple(replace(d, expression=_priced(d.expression)) for d in whole.definitions))
-    fixed = {e.target.name: constant(e.expression) for key in _SETTINGS for e in written.pop(key, ())}
+
+    extended = replace(spec, definitions=(*spec.definitions, *own_definitions))
+    by_group = {key: _for_each_group(extended, equations) for key, equations in stated.items()}
+    expanded = expand_groups(extended)
+    definitions = [replace(item, expression=_with_costate_names(item.expression)) for item in expanded.definitions]
+    expanded = replace(expanded, definitions=tuple(definitions))
+
+    fixed = {}
+    for key in _SETTING_SECTIONS:
+        for setting in by_group.pop(key, ()):
+            fixed[setting.target.name] = constant(setting.expression)
     claims = []
-    for kind, equations in written.items():
+    for kind, equations in by_group.items():
         for equation in equations:
-            claims.append(Claim(kind, equation.target.name, _priced(equation.expression)))
-            if fault := _fault(whole, claims[-1]):
+            claim = Claim(kind, equation.target.name, _with_costate_names(equation.expression))
+            claims.append(claim)
+            fault = _threshold_fault(expanded, claim) if kind in THRESHOLD_KINDS else _control_fault(expanded, claim)
+            if fault:
                 problems.add(SpecError(Problem(fault, equation.place)))
     problems.stop_if_any()
     if not claims:
         raise root.error("there is nothing to verify", "Give any of 'r0', 'disease_free', 'adjoint' and 'control_law'.")
-    return Claims(whole, tuple(claims), fixed)
+    return Claims(expanded, tuple(claims), fixed)
 
 
 def _root(source: Source) -> Node:
     if isinstance(source, Mapping):
-        return tree.from_object(source, "claims")
+        return yaml_tree.from_object(source, "claims")
     if not isinstance(source, str | os.PathLike):
         raise SpecError(f"claims are a mapping or the path of a YAML file, not a {type(source).__name__}")
     if "\n" in os.fspath(source):
         raise SpecError("expected the path of the claims, not their text. Save them to a file, or pass a dict.")
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (unlike Path's, this never raises)
-    return tree.from_yaml(read_text(path, limit=limits.FILE_BYTES), str(path))
+    return yaml_tree.from_yaml(read_text(path, limit=limits.FILE_BYTES), str(path))
 
 
-def _written_out(spec: Spec, equations: list[Equation]) -> tuple[Equation, ...]:
+def _for_each_group(spec: Spec, equations: list[Equation]) -> tuple[Equation, ...]:
+    """The equations with their groups written out, as if they were the spec's own."""
     return expand_groups(replace(spec, equations=tuple(equations))).equations
 
 
-def _is_costate(node: Expression) -> bool:
-    return isinstance(node, Apply) and node.operator == "costate"
-
-
-def _priced(node: Expression) -> Expression:
-    if isinstance(node, Apply) and _is_costate(node):
+def _with_costate_names(node: Expression) -> Expression:
+    """The expression with each call costate(S) replaced by a plain name, which becomes one symbol."""
+    if isinstance(node, Apply) and node.operator == "costate":
         return Name(costate_name(names_in(node)[0]))
-    return rebuilt(node, _priced)
+    return rebuilt(node, _with_costate_names)
 
 
-def _fault(spec: Spec, claim: Claim) -> str:
-    used = reached(spec, [claim.expression])
-    if claim.kind not in THRESHOLD:
-        priced = reached(spec, [spec.running_cost, spec.terminal_cost])
-        if stray := [c.name for c in spec.cumulative if costate_name(c.name) in used and c.name not in priced]:
-            return f"'{stray[0]}' is not in the objective, so it has no costate"
-        return "" if spec.has_objective else f"'{claim.kind}' needs an 'objective' in the spec"
+def _threshold_fault(spec: Spec, claim: Claim) -> str:
+    """Why a claim about R0 or the disease-free state makes no sense for this model; empty if it does."""
     if not spec.infected:
         return f"'{claim.kind}' needs 'infected' in the spec"
-    others = {item.name for item in (*spec.cumulative, *spec.inputs)}
-    stray = sorted(name for name in used if name in others or name.startswith("costate("))
-    return f"'{claim.kind}' cannot depend on '{stray[0]}'" if stray else ""
+    forbidden = {item.name for item in (*spec.cumulative, *spec.inputs)}
+    stray = [name for name in reached(spec, [claim.expression]) if name in forbidden or is_costate_name(name)]
+    return f"'{claim.kind}' cannot depend on '{min(stray)}'" if stray else ""
+
+
+def _control_fault(spec: Spec, claim: Claim) -> str:
+    """Why a claimed adjoint equation or control law makes no sense for this model; empty if it does."""
+    used = reached(spec, [claim.expression])
+    in_objective = reached(spec, [spec.running_cost, spec.terminal_cost])
+    for item in spec.cumulative:
+        if costate_name(item.name) in used and item.name not in in_objective:
+            return f"'{item.name}' is not in the objective, so it has no costate"
+    return "" if spec.has_objective else f"'{claim.kind}' needs an 'objective' in the spec"
 
 
 class _Reader:
+    """Reads formulas in the spec's syntax and with its names, and gathers the problems that it finds."""
+
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.problems, self.scope = spec, fields.Problems(), Scope(dict(spec.strata), clock=spec.time.clock)
-        kinds = {"compartment": spec.compartments, "cumulative": spec.cumulative, "parameter": spec.parameters}
-        for kind, items in (kinds | {"control": spec.controls, "input": spec.inputs}).items():
+        self.problems = fields.Problems()
+        self.scope = Scope(dict(spec.strata), clock=spec.time.clock)
+        declared: dict[str, Sequence[Declared]] = {
+            "compartment": spec.compartments,
+            "cumulative": spec.cumulative,
+            "parameter": spec.parameters,
+            "control": spec.controls,
+            "input": spec.inputs,
+            "definition": spec.definitions,
+        }
+        for kind, items in declared.items():
             for item in items:
                 self.scope.declare(item.name, kind, item.strata)
-        for defined in spec.definitions:
-            self.scope.declare(defined.name, "definition", defined.strata)
 
     def definitions(self, node: Node | None) -> list[Definition]:
-        problems = self.problems
-        entries = problems.pairs(node, "'definitions'", "k_1: gamma + mu")
-        heads = problems.each(entries, lambda e: (declarations.declare(e[0], "definition", self.scope), e[1]))
+        """The claims' own definitions, each after those that it uses."""
+        # All names are declared before any formula is read, so that a definition may use a later one.
+        heads = []
+        for key, value in self.problems.pairs(node, "'definitions'", "k_1: gamma + mu"):
+            with self.problems.gathered():
+                heads.append((declarations.declare(key, "definition", self.scope), value))
         found: dict[str, Definition] = {}
         for head, value in heads:
-            with problems.gathered():
+            with self.problems.gathered():
                 expression = self.formula(value, head.loops)
                 found[head.name] = Definition(head.name, head.loops, expression=expression, place=head.place)
-        return [found[name] for name in ordered({name: names_in(d.expression) for name, d in found.items()}, found)]
+        needs = {name: names_in(item.expression) for name, item in found.items()}
+        return [found[name] for name in ordered(needs, found)]
 
     def equations(self, section: str, node: Node) -> list[Equation]:
+        """The entries of a section. R0 is one equation, whose target has an empty name."""
         if section == "r0":
             return self.problems.each([node], lambda _: Equation(Name(""), (), self.formula(node, ()), node.place))
         entries = self.problems.pairs(node, f"'{section}'", "name: expression")
         return self.problems.each(entries, lambda entry: self.equation(section, *entry))
 
     def equation(self, section: str, key: Node, value: Node) -> Equation:
-        scope, kind = self.scope, (_KEYED_BY | _SETTINGS)[section]
+        scope = self.scope
+        kind = (_CLAIM_SECTIONS | _SETTING_SECTIONS)[section]
+        is_setting = section in _SETTING_SECTIONS
         written = declarations.written_name(key)
         name = scope.find(written.name)
         if name is None or scope.kinds[name] != kind:
-            known = (known for known, its in scope.kinds.items() if its == kind and "#" not in known)
+            known = (other for other, other_kind in scope.kinds.items() if other_kind == kind and "#" not in other)
             raise unknown(kind, written.name, known, key.place)
-        if section in _SETTINGS and not written.index:
+        if is_setting and not written.index:
+            # A setting without an index is for all groups.
             written = replace(written, index=tuple(f"j{k} in {axis}" for k, axis in enumerate(scope.axes[name])))
         bound: dict[str, str] = {}
         with fields.located(key):
+            # A scope reads only a compartment as a target, so here the name poses as one.
             target = Scope(scope.strata, {name: "compartment"}, scope.axes).compartment(written, bound)
         loops = tuple(bound.items())
-        expression = scope.read(value, allowed=()) if section in _SETTINGS else self.formula(value, loops)
+        expression = scope.read(value, allowed=()) if is_setting else self.formula(value, loops)
         return Equation(target, loops, expression, key.place)
 
     def formula(self, node: Node, loops: Loops) -> Expression:
         expression = self.scope.read(node, loops, special={"costate": 1})
-        for call in (part for part in walk(expression) if isinstance(part, Apply) and _is_costate(part)):
-            (state,) = call.operands
-            if not isinstance(state, Name) or self.scope.kinds.get(state.name) not in ("compartment", "cumulative"):
-                raise node.error("costate(...) takes one compartment", "For example: costate(S)", call.span)
+        for call in walk(expression):
+            if isinstance(call, Apply) and call.operator == "costate":
+                (state,) = call.operands
+                if not isinstance(state, Name) or self.scope.kinds.get(state.name) not in ("compartment", "cumulative"):
+                    raise node.error("costate(...) takes one compartment", "For example: costate(S)", call.span)
         return expression

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import sympy
 
@@ -14,102 +15,180 @@ from epiforge.codegen.derive.equations import to_sympy
 from epiforge.codegen.derive.pontryagin import Pontryagin
 from epiforge.codegen.verify.claims import Claim, costate_name
 from epiforge.codegen.verify.comparison import Comparison, reached_symbols, written_out
-from epiforge.codegen.verify.points import Point, Real, Sampler, close, is_defined, rounded
+from epiforge.codegen.verify.points import POINTS, Point, Real, Sampler, close, formula_of, is_defined, rounded
 from epiforge.errors import SolverError
 
-_POINTS = 24
+# A formula with branches needs more points, so that some fall on each branch.
 _POINTS_WITH_KINKS = 120
-_RIVALS = 16  # values of a control with which a stationary point must compete
+_POINTS_FOR_CLIPPED_LAW = 60
+# The model's own formula may have no value at a point. So more points are tried, and fewer are accepted.
+_MAX_TRIES_PER_POINT = 8
+_MIN_SHARE_OF_POINTS = 0.25
+
+# A control is aimed up to this share of its range beyond each bound, so that points test the clipping too.
+_OVERSHOOT = 0.3
+# dH/du counts as 0 below this share of the cost's own slope. That is far above the rounding of 50 digits.
+_STATIONARY_TOLERANCE = 1e-30
+# A stationary point must be no worse than a grid of this many intervals, and than its own close neighbours.
+_GRID_INTERVALS = 16
+_NEIGHBOURS_PER_INTERVAL = 1e3
+# Each definition that might have been held constant costs a derivation of its own.
+_MAX_HELD_DEFINITIONS = 12
 
 
-class Optimality:
+class _Sample(NamedTuple):
+    point: Point
+    expected: Real
+
+
+class _Control(NamedTuple):
+    """The formulas that belong to one control."""
+
+    symbol: Expr
+    lower: Expr
+    upper: Expr
+    slope: Expr
+    """dH/du."""
+    law: Expr | None
+    """The model's own law, or None where it has no closed form."""
+
+
+class OptimalityChecks:
     def __init__(self, sampler: Sampler) -> None:
-        self.sampler, self.system = sampler, sampler.system
+        self.sampler = sampler
+        self.system = sampler.system
         self.conditions = Pontryagin(self.system, costate_name)
         self.costates = list(self.conditions.costates.values())
-        self.controls = {control.name: control for control in self.system.spec.controls}
-        self.names = sampler.derived | self.system.definitions
+        self._definitions = sampler.dependent_parameters | self.system.definitions
         self._points: list[Point] = []
 
     def compare(self, claim: Claim) -> Comparison:
+        return self._compare_law(claim) if claim.kind == "control_law" else self._compare_adjoint(claim)
+
+    def _compare_adjoint(self, claim: Claim) -> Comparison:
         claimed = to_sympy(claim.expression)
-        if claim.kind == "control_law":
-            return self._law(claim, claimed)
         derived = self.conditions.slope(claim.target, -1)
-        kinked = any(x.has(*KINKS) for x in (claimed, derived, *self.system.definitions.values()))
-        pairs = self._drawn(claim, _POINTS_WITH_KINKS if kinked else _POINTS, lambda p: (p, p(derived)))
-        return Comparison(claimed, derived, *pairs, self.names)
+        has_kinks = any(formula.has(*KINKS) for formula in (claimed, derived, *self.system.definitions.values()))
+        count = _POINTS_WITH_KINKS if has_kinks else POINTS
+        points, expected = self._samples(claim, count, lambda point: _Sample(point, point(derived)))
+        return Comparison(claimed, derived, points, expected, self._definitions)
 
-    def _drawn(
-        self, claim: Claim, count: int, settle: Callable[[Point], tuple[Point, Real] | None]
+    def _compare_law(self, claim: Claim) -> Comparison:
+        stated = next(control for control in self.system.spec.controls if control.name == claim.target)
+        definitions = self.system.definitions
+        claimed = to_sympy(claim.expression)
+        try:
+            law = self.conditions.control_law(stated.name, stated.lower, stated.upper)
+            while claimed in definitions:
+                claimed = definitions[claimed]
+            is_unclipped = not written_out(claimed, definitions).has(*KINKS)
+        except TooLarge:
+            law = None
+            is_unclipped = False
+        control = _Control(
+            symbol=sympy.Symbol(stated.name),
+            lower=formula_of(stated.lower),
+            upper=formula_of(stated.upper),
+            slope=self.conditions.slope(stated.name),
+            law=law,
+        )
+        note = ""
+        if is_unclipped and symbols_in(claimed) and (law is None or law.func is Minimum):
+            claimed = Minimum(control.upper, Maximum(control.lower, claimed))
+            note = "between the bounds, to which it must be clipped"
+        count = POINTS if law is None else _POINTS_FOR_CLIPPED_LAW
+        points, expected = self._samples(claim, count, lambda point: self._law_sample(control, point))
+        return Comparison(claimed, law, points, expected, self._definitions, note=note)
+
+    def _samples(
+        self, claim: Claim, count: int, sample_at: Callable[[Point], _Sample | None]
     ) -> tuple[list[Point], list[Real]]:
-        settled = filter(None, map(settle, itertools.islice(self._anywhere(), 8 * count)))
-        found = list(itertools.islice((pair for pair in settled if is_defined(pair[1])), count))
-        if 4 * len(found) < count:
+        """Up to `count` points, and the model's own value at each. `sample_at` may move a point or refuse it."""
+        points = []
+        expected = []
+        for start in itertools.islice(self._shared_points(), _MAX_TRIES_PER_POINT * count):
+            sample = sample_at(start)
+            if sample and is_defined(sample.expected):
+                points.append(sample.point)
+                expected.append(sample.expected)
+            if len(points) == count:
+                break
+        if len(points) < _MIN_SHARE_OF_POINTS * count:
             raise SolverError(f"'{claim.name}' cannot be checked: the model's own has a value at too few points")
-        return [point for point, _ in found], [value for _, value in found]
+        return points, expected
 
-    def _anywhere(self) -> Iterator[Point]:
+    def _shared_points(self) -> Iterator[Point]:
+        """Endless points, near the spec's values and generic by turns. All claims get the same ones."""
         for k in itertools.count():
             if k == len(self._points):
-                self._points.append(self.sampler.anywhere(k % 2 == 0, self.costates))
+                self._points.append(self.sampler.any_point(near=k % 2 == 0, costates=self.costates))
             yield self._points[k]
 
-    def _law(self, claim: Claim, claimed: Expr) -> Comparison:
-        control, name = self.controls[claim.target], claim.target
-        low, high = to_sympy(control.lower), to_sympy(control.upper)  # type: ignore[arg-type]
-        try:
-            law = self.conditions.control_law(name, control.lower, control.upper)
-            while claimed in self.system.definitions:
-                claimed = self.system.definitions[claimed]
-            bare = not written_out(claimed, self.system.definitions).has(*KINKS)
-        except TooLarge:
-            law, bare = None, False
-        note = ""
-        if bare and symbols_in(claimed) and (law is None or law.func is Minimum):
-            claimed, note = Minimum(high, Maximum(low, claimed)), "between the bounds, to which it must be clipped"
-        symbol, slope = sympy.Symbol(name), self.conditions.slope(name)
+    def _law_sample(self, control: _Control, point: Point) -> _Sample | None:
+        """Moves the point to where the optimal value of the control is known, and gives that value.
 
-        def settle(point: Point) -> tuple[Point, Real] | None:
-            """At random costates a law is nearly always at a bound, so they are scaled to put it where we choose."""
-            least, most = point(low), point(high)
-            aim = self.sampler.between(1.3 * least - 0.3 * most, 1.3 * most - 0.3 * least)
-            point = point.changed({symbol: aim})
-            cost = point.changed(dict.fromkeys(self.costates, 0))(slope)
-            scale = cost / (cost - point(slope)) if cost and cost != point(slope) else 1
-            if not is_defined(scale):
-                return None
-            if law is not None:
-                scale *= self.sampler.between(0.5, 1.5)
-                point = point.changed({costate: rounded(point(costate) * scale) for costate in self.costates})
-                return point.changed({symbol: point(law)}), point(law)
-            point = point.changed({costate: point(costate) * scale for costate in self.costates})
-            stationary = abs(point(slope)) <= 1e-30 * abs(cost)
-            point = point.changed({symbol: min(max(least, point(symbol)), most)})
-            return (point, point(symbol)) if stationary and self._is_least(point, symbol, least, most) else None
+        At random costates a law is nearly always at a bound. So a value of the control is chosen first, and the
+        costates are scaled to make dH/du vanish there. That is possible because dH/du is linear in the costates.
+        """
+        low = point(control.lower)
+        high = point(control.upper)
+        below = (1 + _OVERSHOOT) * low - _OVERSHOOT * high
+        above = (1 + _OVERSHOOT) * high - _OVERSHOOT * low
+        point = point.changed({control.symbol: self.sampler.between(below, above)})
+        cost_slope = point.changed(dict.fromkeys(self.costates, 0))(control.slope)
+        slope = point(control.slope)
+        scale = cost_slope / (cost_slope - slope) if cost_slope and cost_slope != slope else 1
+        if not is_defined(scale):
+            return None
 
-        pairs = self._drawn(claim, _POINTS if law is None else _POINTS_WITH_KINKS // 2, settle)
-        return Comparison(claimed, law, *pairs, self.names, note=note)
+        if control.law is not None:
+            # The law gives the answer at any costates, so they need only be of the right size.
+            scale *= self.sampler.between(0.5, 1.5)
+            point = point.changed({costate: rounded(point(costate) * scale) for costate in self.costates})
+            optimum = point(control.law)
+            return _Sample(point.changed({control.symbol: optimum}), optimum)
 
-    def _is_least(self, point: Point, control: Expr, low: Real, high: Real) -> bool:
-        H, step = self.conditions.hamiltonian, (high - low) / _RIVALS
-        rivals = [low + k * step for k in range(_RIVALS + 1)] + [point(control) + side * step / 1e3 for side in (-1, 1)]
-        return not any(point.changed({control: u})(H) < point(H) for u in rivals if low <= u <= high)
+        point = point.changed({costate: point(costate) * scale for costate in self.costates})
+        is_stationary = abs(point(control.slope)) <= _STATIONARY_TOLERANCE * abs(cost_slope)
+        point = point.changed({control.symbol: min(max(low, point(control.symbol)), high)})
+        if is_stationary and self._minimises_hamiltonian(point, control.symbol, low, high):
+            return _Sample(point, point(control.symbol))
+        return None
 
-    def held_constant(self, compartment: str) -> Iterator[tuple[list[Expr], Expr]]:
-        """The adjoint equation that comes of forgetting that some definitions, such as N, depend on the state."""
-        system, state = self.system, sympy.Symbol(compartment)
+    def _minimises_hamiltonian(self, point: Point, control: Expr, low: Real, high: Real) -> bool:
+        hamiltonian = self.conditions.hamiltonian
+        step = (high - low) / _GRID_INTERVALS
+        nudge = step / _NEIGHBOURS_PER_INTERVAL
+        grid = [low + k * step for k in range(_GRID_INTERVALS + 1)]
+        rivals = [value for value in (*grid, point(control) - nudge, point(control) + nudge) if low <= value <= high]
+        return not any(point.changed({control: value})(hamiltonian) < point(hamiltonian) for value in rivals)
+
+    def adjoints_holding_constant(self, compartment: str) -> Iterator[tuple[list[Expr], Expr]]:
+        """The adjoint equations that come of forgetting that some definitions, such as N, depend on the compartment.
+
+        Each comes with the definitions that were held constant. Plain totals are the likeliest, so they come first.
+        """
+        system = self.system
+        state = sympy.Symbol(compartment)
         used = reached_symbols([self.conditions.hamiltonian], system.definitions)
-        moving = [s for s in system.definitions if s in used and system.derivative(s, state) != 0][:12]
-        totals = [s for s in moving if all(term.is_Symbol for term in sympy.Add.make_args(system.definitions[s]))]
-        choices = [*([s] for s in totals), totals, *([s] for s in moving), moving]
-        for frozen in dict.fromkeys(map(tuple, filter(None, choices))):
-            partial = copy.copy(system)
-            partial.definitions = {s: x for s, x in system.definitions.items() if s not in frozen}
-            partial._slopes = {}
-            yield list(frozen), Pontryagin(partial, costate_name).slope(compartment, -1)
+        dependent = [name for name in system.definitions if name in used and system.derivative(name, state) != 0]
+        dependent = dependent[:_MAX_HELD_DEFINITIONS]
+        totals = [name for name in dependent if _is_sum_of_names(system.definitions[name])]
+        choices = [*([name] for name in totals), totals, *([name] for name in dependent), dependent]
+        for held in dict.fromkeys(tuple(choice) for choice in choices if choice):
+            # A name without a definition is a constant. The copy must not share the original's cached derivatives.
+            forgetful = copy.copy(system)
+            forgetful.definitions = {name: value for name, value in system.definitions.items() if name not in held}
+            forgetful._slopes = {}
+            yield list(held), Pontryagin(forgetful, costate_name).slope(compartment, -1)
 
     def is_conserved(self, total: Expr) -> bool:
+        """Whether the derivative of the total by time is 0, at the first four generic points."""
         system = self.system
-        change = sympy.Add(*(system.derivative(total, sympy.Symbol(x)) * rate for x, rate in system.rhs.items()))
-        return all(close(point(change), 0) for point in self._points[1:8:2])
+        change = sympy.Add(*(system.derivative(total, sympy.Symbol(name)) * rate for name, rate in system.rhs.items()))
+        generic_points = self._points[1::2]
+        return all(close(point(change), 0) for point in generic_points[:4])
+
+
+def _is_sum_of_names(value: Expr) -> bool:
+    return all(term.is_Symbol for term in sympy.Add.make_args(value))

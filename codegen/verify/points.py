@@ -13,33 +13,52 @@ from epiforge.codegen.derive import algebra
 from epiforge.codegen.derive.algebra import Expr, symbols_in
 from epiforge.codegen.derive.equations import System, to_sympy
 from epiforge.codegen.spec.dependence import ordered
-from epiforge.codegen.spec.syntax import TIME
+from epiforge.codegen.spec.records import Value
+from epiforge.codegen.spec.syntax import TIME, Expression
 
 Real: TypeAlias = Any
+"""A number of mpmath's, or a float."""
+
+POINTS = 24
+"""The number of points at which two smooth formulas are compared."""
+RELATIVE_TOLERANCE = 1e-13
+"""It is not smaller because constants such as 2^0.5 reach us in double precision."""
+_ABSOLUTE_TOLERANCE = 1e-38  # Terms that cancel leave a rounding error in the last of their 50 digits.
+_MAX_ARGUMENT = 1e9  # mpmath has no overflow, so past this it would compute for ever.
+
+# Points keep this share of a range away from its ends, where a formula may be a special case.
+_RANGE_MARGIN = 0.02
+_GENERIC_RANGE = (0.05, 0.95)
+# Near the spec's values, an amount lies between 10^-4.7 and 10^0.3 times the largest initial amount.
+_MAX_AMOUNT_EXPONENT = 0.3
+_AMOUNT_DECADES = 5
 
 _MP = mpmath.MPContext()
 _MP.dps = 50
-_LARGEST_ARGUMENT = 1e9  # past which mpmath, having no overflow, would compute for ever
-EXACT = 1e-13
-"""The relative tolerance. It is not smaller because constants such as 2^0.5 reach us in double precision."""
 
 
-def _tame(function: Callable[[Real], Real]) -> Callable[[Real], Real]:
-    return lambda x: function(x) if abs(x) < _LARGEST_ARGUMENT else _MP.nan
+def _bounded(function: Callable[[Real], Real]) -> Callable[[Real], Real]:
+    """The function, made to give NaN for a huge argument."""
+    return lambda x: function(x) if abs(x) < _MAX_ARGUMENT else _MP.nan
 
 
 def _power(base: Real, exponent: Real) -> Real:
-    return _MP.power(base, exponent) if abs(exponent) < _LARGEST_ARGUMENT else _MP.nan
+    return _MP.power(base, exponent) if abs(exponent) < _MAX_ARGUMENT else _MP.nan
 
 
+_CONSTANTS = {sympy.pi: _MP.pi, sympy.E: _MP.e}
 _FUNCTIONS: dict[type, Callable[..., Real]] = {
     sympy.Add: lambda *terms: _MP.fsum(terms),
     sympy.Mul: lambda *factors: _MP.fprod(factors),
     sympy.Pow: _power,
     sympy.log: _MP.log,
-    **{getattr(sympy, name): _tame(getattr(_MP, name)) for name in ("exp", "sin", "cos", "tan", "tanh")},
+    sympy.exp: _bounded(_MP.exp),
+    sympy.sin: _bounded(_MP.sin),
+    sympy.cos: _bounded(_MP.cos),
+    sympy.tan: _bounded(_MP.tan),
+    sympy.tanh: _bounded(_MP.tanh),
     algebra.Power: _power,
-    algebra.Floor: _tame(_MP.floor),
+    algebra.Floor: _bounded(_MP.floor),
     algebra.Absolute: abs,
     algebra.Maximum: max,
     algebra.Minimum: min,
@@ -51,10 +70,15 @@ _FUNCTIONS: dict[type, Callable[..., Real]] = {
 
 
 class Point:
-    """Call it with an expression. Where that has no real value, the result is NaN."""
+    """Values for symbols. Call it with an expression to get the expression's value, or NaN if it has no real one.
+
+    A symbol takes its value from `given`, or else from `formulas`, in which each follows those that it uses.
+    """
 
     def __init__(self, given: Mapping[Expr, Real], formulas: Mapping[Expr, Expr]) -> None:
-        self.given, self.formulas = dict(given), formulas
+        self.given = dict(given)
+        self.formulas = formulas
+        # A float is read as the decimal that it prints as, so that 0.1 is a tenth to all 50 digits.
         self._known = {symbol: _MP.mpf(repr(x) if isinstance(x, float) else x) for symbol, x in given.items()}
         for symbol, formula in formulas.items():
             if symbol not in given:
@@ -72,16 +96,19 @@ class Point:
         if expression.is_Rational:
             return _MP.mpf(expression.p) / expression.q
         if not expression.args:
-            return +{sympy.pi: _MP.pi, sympy.E: _MP.e}.get(expression, _MP.nan)
+            # The plus sign makes mpmath evaluate its constant.
+            return +_CONSTANTS.get(expression, _MP.nan)
         if expression.func is algebra.Select:
-            condition = self(expression.args[0])
-            return self(expression.args[1 if condition else 2]) if is_defined(condition) else _MP.nan
+            condition, then, otherwise = expression.args
+            if not is_defined(self(condition)):
+                return _MP.nan
+            return self(then if self(condition) else otherwise)
         operands = list(map(self, expression.args))
         if not all(map(is_defined, operands)) or expression.func not in _FUNCTIONS:
             return _MP.nan
         try:
             return _MP.mpf(_FUNCTIONS[expression.func](*operands))
-        except (ZeroDivisionError, TypeError):  # TypeError is for a complex number
+        except (ZeroDivisionError, TypeError):  # A complex result raises TypeError.
             return _MP.nan
 
 
@@ -89,70 +116,112 @@ def is_defined(value: Real) -> bool:
     return bool(_MP.isfinite(value))
 
 
-def close(a: Real, b: Real, tolerance: float = EXACT) -> bool:
-    return is_defined(a) and is_defined(b) and bool(abs(a - b) <= tolerance * (abs(a) + abs(b)) + 1e-38)
+def close(a: Real, b: Real, tolerance: float = RELATIVE_TOLERANCE) -> bool:
+    if not (is_defined(a) and is_defined(b)):
+        return False
+    return bool(abs(a - b) <= tolerance * (abs(a) + abs(b)) + _ABSOLUTE_TOLERANCE)
 
 
 def rounded(value: Real) -> float:
-    """To three digits, so that a reader can repeat a check by hand."""
+    """The value to three digits, so that a reader can repeat a check by hand."""
     return float(f"{float(value):.3g}")
 
 
-class Sampler:
-    """Every free parameter varies, so that two which happen to be equal cannot be confused.
+def formula_of(value: Value) -> Expr:
+    """A value of a spec whose groups are written out. Each such value is one expression."""
+    assert isinstance(value, Expression)
+    return to_sympy(value)
 
-    Points are `near` the spec's values, where its conditions and bounds mean something, or else have everything
-    between 0 and 1, where all terms are of like size.
+
+class Sampler:
+    """Draws random points for a model whose groups are written out.
+
+    Every free parameter varies, so that two which happen to be equal cannot be confused. A point is either `near` the
+    spec's values, where the spec's conditions and bounds mean something, or else *generic*. A generic point has
+    everything between 0 and 1, where all terms are of like size.
     """
 
     def __init__(self, system: System, seed: int) -> None:
-        self.system, self.random, spec = system, random.Random(seed), system.spec
-        self.parameters = {sympy.Symbol(item.name): item for item in spec.parameters if not item.hidden}
-        valued: list[Any] = [*self.parameters.values(), *spec.compartments]
-        stated = {sympy.Symbol(item.name): to_sympy(item.value) for item in valued}
-        stated |= system.definitions
-        needs = {symbol.name: [s.name for s in symbols_in(value)] for symbol, value in stated.items()}
-        self.initial = {symbol: stated[symbol] for symbol in map(sympy.Symbol, ordered(needs, spec.declared))}
-        self.derived = {s: x for s, x in self.initial.items() if s in self.parameters and symbols_in(x)}
-        self.own = Point({}, self.initial)
+        self.system = system
+        self.spec = system.spec
+        self.random = random.Random(seed)
+        self.parameters = {sympy.Symbol(item.name): item for item in self.spec.parameters if not item.hidden}
 
-    def start(self, near: bool, fixed: Mapping[str, float] | None = None, resting: bool = False) -> Point:
-        """Parameters and controls, with the compartments at their initial values. Controls at rest have defaults."""
-        free = (symbol for symbol in self.parameters if symbol not in self.derived)
-        values = {symbol: self._near(symbol) if near else self._generic() for symbol in free}
+        formulas = {symbol: formula_of(item.value) for symbol, item in self.parameters.items()}
+        formulas |= {sympy.Symbol(item.name): formula_of(item.value) for item in self.spec.compartments}
+        formulas |= system.definitions
+        needs = {symbol.name: [used.name for used in symbols_in(value)] for symbol, value in formulas.items()}
+        order = map(sympy.Symbol, ordered(needs, self.spec.declared))
+        self.initial_formulas = {symbol: formulas[symbol] for symbol in order}
+        """Each parameter, initial amount and definition, after those that it uses."""
+        self.dependent_parameters = {
+            symbol: value
+            for symbol, value in self.initial_formulas.items()
+            if symbol in self.parameters and symbols_in(value)
+        }
+        """The parameters that are defined from other names. They follow those names, and are not drawn."""
+        self._spec_values = Point({}, self.initial_formulas)
+
+    def initial_point(
+        self, near: bool, fixed: Mapping[str, float] | None = None, default_controls: bool = False
+    ) -> Point:
+        """A point at the initial time and state. Parameters and controls are random, except those that are `fixed`."""
+        free = (symbol for symbol in self.parameters if symbol not in self.dependent_parameters)
+        values = {symbol: self._near_own_value(symbol) if near else self._generic() for symbol in free}
         values |= {sympy.Symbol(name): value for name, value in (fixed or {}).items()}
-        point = Point(values, self.initial)
-        values[sympy.Symbol(TIME)] = point(to_sympy(self.system.spec.time.start))
-        for control in self.system.spec.controls:
-            low, high = (point(to_sympy(bound)) for bound in (control.lower, control.upper))  # type: ignore[arg-type]
-            default = min(max(low, 0), high) if control.default is None else point(to_sympy(control.default))  # type: ignore[arg-type]
-            values.setdefault(sympy.Symbol(control.name), default if resting else self.between(low, high))
-        return Point(values, self.initial)
+        point = Point(values, self.initial_formulas)
+        values[sympy.Symbol(TIME)] = point(to_sympy(self.spec.time.start))
+        for control in self.spec.controls:
+            low = point(formula_of(control.lower))
+            high = point(formula_of(control.upper))
+            if not default_controls:
+                value = self.between(low, high)
+            elif control.default is None:
+                value = min(max(low, 0), high)
+            else:
+                value = point(formula_of(control.default))
+            values.setdefault(sympy.Symbol(control.name), value)
+        return Point(values, self.initial_formulas)
 
-    def anywhere(self, near: bool, costates: list[Expr]) -> Point:
-        """Any time, state and costates."""
-        spec, start = self.system.spec, self.start(near)
-        values = start.given | {symbol: start(symbol) for symbol in self.derived}
-        values[sympy.Symbol(TIME)] = self.between(start(to_sympy(spec.time.start)), start(to_sympy(spec.time.end)))
-        scale = max(abs(start(sympy.Symbol(name))) for name in self.system.compartments) or 1
-        signed = near and spec.equations and not spec.infected
+    def any_point(self, near: bool, costates: list[Expr]) -> Point:
+        """A point at which the time, the state, the inputs and the costates are random too."""
+        spec = self.spec
+        initial = self.initial_point(near)
+        values = initial.given | {symbol: initial(symbol) for symbol in self.dependent_parameters}
+        values[sympy.Symbol(TIME)] = self.between(initial(to_sympy(spec.time.start)), initial(to_sympy(spec.time.end)))
+
+        largest = max(abs(initial(sympy.Symbol(name))) for name in self.system.compartments) or 1
+        # Equations without infected compartments need not be about amounts of people.
+        may_be_negative = near and spec.equations and not spec.infected
         for item in spec.states:
-            amount = rounded(scale * 10 ** (0.3 - 5 * self.random.random() ** 2)) if near else self._generic()
-            values[sympy.Symbol(item.name)] = amount * (self.random.choice((-1, 1)) if signed else 1)
+            amount = self._amount(largest) if near else self._generic()
+            values[sympy.Symbol(item.name)] = amount * self._sign() if may_be_negative else amount
         for data in spec.inputs:
             amount = self.between(float(data.values.min()), float(data.values.max())) if near else self._generic()
             values[sympy.Symbol(data.name)] = amount
-        values |= {symbol: self.random.choice((-1, 1)) * self._generic() for symbol in costates}
+        for costate in costates:
+            values[costate] = self._sign() * self._generic()
         return Point(values, self.system.definitions)
 
     def between(self, low: Real, high: Real) -> Real:
-        value = low + (high - low) * self.random.uniform(0.02, 0.98)
+        """A random value between the two, which is rounded unless that would take it out of the range."""
+        value = low + (high - low) * self.random.uniform(_RANGE_MARGIN, 1 - _RANGE_MARGIN)
         return rounded(value) if low < rounded(value) < high else value
 
     def _generic(self) -> Real:
-        return self.between(0.05, 0.95)
+        return self.between(*_GENERIC_RANGE)
 
-    def _near(self, symbol: Expr) -> Real:
-        """Without a range a value is only lowered, so that a share stays below 1."""
-        value, span = self.own(symbol), self.parameters[symbol].range
-        return self.between(*(span or sorted((0.5 * value, value)))) if span or value else self._generic()
+    def _sign(self) -> int:
+        return self.random.choice((-1, 1))
+
+    def _amount(self, largest: Real) -> float:
+        # Squaring the random share makes large amounts commoner than small ones.
+        exponent = _MAX_AMOUNT_EXPONENT - _AMOUNT_DECADES * self.random.random() ** 2
+        return rounded(largest * 10**exponent)
+
+    def _near_own_value(self, parameter: Expr) -> Real:
+        """A value in the parameter's range. Without a range its value is only shrunk, so that a share stays below 1."""
+        if stated_range := self.parameters[parameter].range:
+            return self.between(*stated_range)
+        value = self._spec_values(parameter)
+        return self.between(*sorted((0.5 * value, value))) if value else self._generic()

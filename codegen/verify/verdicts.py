@@ -8,132 +8,211 @@ from functools import cached_property
 
 import sympy
 
-from epiforge.codegen.derive.algebra import Expr, Maximum, Minimum, conventional, is_undefined
+from epiforge.codegen.derive.algebra import Expr, Maximum, Minimum, conventional, is_undefined, symbols_in
 from epiforge.codegen.derive.equations import System
 from epiforge.codegen.derive.mathematics import Mathematics
 from epiforge.codegen.present.term_order import Readable
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.unparse import unparse
-from epiforge.codegen.verify.claims import THRESHOLD, Claim, Claims, Source, read_claims
+from epiforge.codegen.verify.claims import THRESHOLD_KINDS, Claim, Claims, Source, read_claims
 from epiforge.codegen.verify.comparison import Comparison, reached_symbols
-from epiforge.codegen.verify.diagnose import Slips
-from epiforge.codegen.verify.difference import difference, unclipped
-from epiforge.codegen.verify.optimality import Optimality
+from epiforge.codegen.verify.diagnose import Diagnosis
+from epiforge.codegen.verify.difference import difference
+from epiforge.codegen.verify.optimality import OptimalityChecks
 from epiforge.codegen.verify.points import Sampler, close, is_defined
-from epiforge.codegen.verify.threshold import Solvers, Threshold
+from epiforge.codegen.verify.threshold import Solvers, ThresholdChecks
 from epiforge.errors import listed
+
+# The counterexample is the first of a few points at which the values differ clearly, or else the clearest of them.
+_COUNTEREXAMPLE_CANDIDATES = 4
+_CLEAR_RELATIVE_DIFFERENCE = 0.01
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """On one claimed formula."""
+    """The outcome of checking one claimed formula against the model.
+
+    Attributes:
+        name: The name says which formula was claimed, such as "r0" or "adjoint[S_h]".
+        holds: This is true if the claim equals the model's own formula.
+        method: This is "algebra" if the claim was proved, and "random points" if it was only tested.
+        difference: This is the claimed formula minus the model's own, as a SymPy expression.
+        note: The note gives any terms on which the claim was checked.
+        slip: The slip describes the likely mistake in a claim that does not hold.
+        point: This is a point at which the claim is wrong, if there is one.
+        claimed: This is the value of the claimed formula at that point.
+        derived: This is the model's own value at that point.
+    """
 
     name: str
-    """Such as "r0" or "adjoint[S_h]"."""
+    """The name is "r0", or a kind and its target: "disease_free[S]", "adjoint[S]" or "control_law[u]"."""
     holds: bool
+    """This is true if the claim equals the model's own formula."""
     method: str
-    """Either "algebra", for a proof, or "random points", for a test."""
+    """This is "algebra" if the claim was proved, and "random points" if it was only tested."""
     difference: Expr | None
-    """Claimed minus derived, in SymPy: 0 where it holds, and None where the model's own has no closed form."""
+    """This is the claimed formula minus the model's own, as a SymPy expression.
+
+    It is 0 if the claim holds. Otherwise it is None if the model's own formula has no closed form, or if the claim is
+    undefined. For a control law, `note` says when the difference was taken before clipping.
+    """
     note: str = ""
-    """The terms on which it was checked."""
+    """The note gives any terms on which the claim was checked, such as "with u at the default"."""
     slip: str = ""
-    """The likely mistake, where one simple one explains the whole difference."""
+    """The slip describes the likely mistake. It is empty unless one simple mistake explains the whole difference."""
     point: Mapping[str, float] | None = None
-    """Where the two disagree, and their values there."""
+    """This is a point at which the claim is wrong, as a value for each name. It is None if the claim holds."""
     claimed: float | None = None
+    """This is the value of the claimed formula at `point`. It is None if the claim holds."""
     derived: float | None = None
+    """This is the model's own value at `point`. It is None if the claim holds."""
     _difference_text: str = field(default="", repr=False)
 
     def __repr__(self) -> str:
-        outcome = f"holds ({self.method})" if self.holds else f"does not hold{': ' * bool(self.slip)}{self.slip}"
-        return f"<Verdict {self.name} {outcome}>"
+        if self.holds:
+            return f"<Verdict {self.name} holds ({self.method})>"
+        reason = f": {self.slip}" if self.slip else ""
+        return f"<Verdict {self.name} does not hold{reason}>"
 
 
 def verdicts(spec: Spec, source: Source, solvers: Solvers, seed: int) -> Iterator[Verdict]:
+    """A verdict on each of the claims, in their order. `seed` picks the random points."""
     claims = read_claims(spec, source)
-    return map(_Judge(spec, claims, solvers, seed).verdict, claims.claims)
+    return map(_Verifier(spec, claims, solvers, seed).verdict, claims.claims)
 
 
-class _Judge:
+class _Verifier:
     def __init__(self, spec: Spec, claims: Claims, solvers: Solvers, seed: int) -> None:
-        self.symbolic, self.claims, self.solvers = Mathematics(spec), claims, solvers
+        self.claims = claims
+        self.solvers = solvers
+        self.symbolic = Mathematics(spec)
         self.sampler = Sampler(System(claims.spec), seed)
-        self.optimality = Optimality(self.sampler)
+        self.optimality = OptimalityChecks(self.sampler)
         self.readable = Readable(claims.spec, self.optimality.costates)
 
     @cached_property
-    def threshold(self) -> Threshold:
-        return Threshold(self.claims, self.symbolic, self.sampler, self.solvers)
-
-    def show(self, formula: Expr) -> str:
-        return "undefined" if is_undefined(formula) else unparse(None, self.readable(conventional(formula)))
+    def threshold(self) -> ThresholdChecks:
+        return ThresholdChecks(self.claims, self.symbolic, self.sampler, self.solvers)
 
     def verdict(self, claim: Claim) -> Verdict:
-        whole = (self.threshold if claim.kind in THRESHOLD else self.optimality).compare(claim)
-        inner, bounds, note = whole, "", whole.note
-        if claim.kind == "control_law" and whole.derived is not None and whole.derived.func is Minimum:
-            inner, bounds = self._inside_bounds(whole)
-        wrong = whole.disagreements()
-        if not wrong:
-            proven = not bounds and not inner.disagreements() and inner.proven()
-            return Verdict(claim.name, True, "algebra" if proven else "random points", sympy.S.Zero, note)
-        gap, slip = None, bounds
-        if inner.disagreements():
-            slip = "; ".join(filter(None, (self._slip(claim, inner), bounds)))
-        else:
-            inner = whole
-        if inner.derived is not None and not is_undefined(inner.claimed):
-            gap = difference(inner, inner.claimed, inner.derived, self.optimality.costates)
-            note = note if inner is whole else "the difference is before clipping"
-        k = max(wrong[:4], key=lambda k: _contrast(whole, k))
-        point = whole.points[k]
-        used = reached_symbols([whole.claimed, whole.derived or sympy.S.Zero], whole.definitions)
-        values = {s.name: float(x) for s, x in point.given.items() if s in used or whole.derived is None}
-        claimed, derived = float(point(whole.claimed)), float(whole.expected[k])
-        text, gap = ("", None) if gap is None else (self.show(gap), conventional(gap))
-        return Verdict(claim.name, False, "random points", gap, note, slip, values, claimed, derived, text)
+        """The claim is judged as a whole. But a clipped law is proved or explained without its bounds."""
+        checks = self.threshold if claim.kind in THRESHOLD_KINDS else self.optimality
+        whole = checks.compare(claim)
+        unclipped, bound_faults = self._without_bounds(whole) if claim.kind == "control_law" else (whole, [])
+        if whole.disagreements():
+            return self._refutation(claim, whole, unclipped, bound_faults)
+        is_proven = not bound_faults and not unclipped.disagreements() and unclipped.is_proven()
+        method = "algebra" if is_proven else "random points"
+        return Verdict(claim.name, holds=True, method=method, difference=sympy.S.Zero, note=whole.note)
 
-    def _inside_bounds(self, whole: Comparison) -> tuple[Comparison, str]:
-        """The two laws before clipping, and what is wrong with the claim's bounds."""
-        assert whole.derived is not None
-        high, (low, derived) = whole.derived.args[0], whole.derived.args[1].args
-        claimed, theirs = unclipped(whole.claimed)
+    def _refutation(self, claim: Claim, whole: Comparison, unclipped: Comparison, bound_faults: list[str]) -> Verdict:
+        if unclipped.disagreements():
+            faulty = unclipped
+            slips = [self._slip(claim, unclipped), *bound_faults]
+        else:
+            faulty = whole
+            slips = bound_faults
+
+        note = whole.note
+        gap = None
+        if faulty.derived is not None and not is_undefined(faulty.claimed):
+            gap = difference(faulty, self.optimality.costates)
+            if faulty is not whole:
+                note = "the difference is before clipping"
+
+        candidates = whole.disagreements()[:_COUNTEREXAMPLE_CANDIDATES]
+        clearest = max(candidates, key=lambda k: _clarity(whole, k))
+        return Verdict(
+            claim.name,
+            holds=False,
+            method="random points",
+            difference=None if gap is None else conventional(gap),
+            note=note,
+            slip="; ".join(slip for slip in slips if slip),
+            point=_values_that_matter(whole, clearest),
+            claimed=float(whole.points[clearest](whole.claimed)),
+            derived=float(whole.expected[clearest]),
+            _difference_text="" if gap is None else self._text(gap),
+        )
+
+    def _text(self, formula: Expr) -> str:
+        return "undefined" if is_undefined(formula) else unparse(None, self.readable(conventional(formula)))
+
+    def _without_bounds(self, whole: Comparison) -> tuple[Comparison, list[str]]:
+        """The comparison of two control laws before clipping, and what is wrong with the claim's bounds.
+
+        Unless both laws are clipped, the comparison stays as it is.
+        """
+        claimed, claimed_bounds = _split_bounds(whole.claimed)
+        if whole.derived is None or whole.derived.func is not Minimum or not claimed_bounds:
+            return whole, []
+        # The model's own law is Minimum(upper, Maximum(lower, derived)).
+        upper, at_least_lower = whole.derived.args
+        lower, derived = at_least_lower.args
         faults = []
-        for kind, side, bound in (Maximum, "lower", low), (Minimum, "upper", high):
-            if kind not in theirs:
-                faults.append(f"it lacks the {side} bound {self.show(bound)}")
-            elif not all(close(point(theirs[kind]), point(bound)) for point in whole.points):
-                faults.append(f"its {side} bound is {self.show(theirs[kind])}, not {self.show(bound)}")
-        inner = replace(whole, claimed=claimed, derived=derived, expected=[point(derived) for point in whole.points])
-        return (inner, "; ".join(faults)) if theirs else (whole, "")
+        for function, side, bound in (Maximum, "lower", lower), (Minimum, "upper", upper):
+            if function not in claimed_bounds:
+                faults.append(f"it lacks the {side} bound {self._text(bound)}")
+            elif not all(close(point(claimed_bounds[function]), point(bound)) for point in whole.points):
+                faults.append(f"its {side} bound is {self._text(claimed_bounds[function])}, not {self._text(bound)}")
+        expected = [point(derived) for point in whole.points]
+        return replace(whole, claimed=claimed, derived=derived, expected=expected), faults
 
     def _slip(self, claim: Claim, comparison: Comparison) -> str:
-        slips = Slips(comparison, self.show)
+        """The likely mistake in words, or an empty string if none was found."""
         if is_undefined(comparison.claimed):
             return "it divides by 0, or takes the root of a negative number"
-        if claim.kind in THRESHOLD:
-            return slips.of_r0() if claim.kind == "r0" else slips.general()
-        frozen = list(self.optimality.held_constant(claim.target)) if claim.kind == "adjoint" else []
-        for totals, derived in frozen:
-            if slips.same(comparison.claimed, derived):
-                return self._held(totals)
-        if slip := slips.of_signs(self.optimality.costates) or slips.general():
+        diagnosis = Diagnosis(comparison, self._text)
+        if claim.kind == "r0":
+            return diagnosis.slip_in_r0()
+        if claim.kind == "disease_free":
+            return diagnosis.general_slip()
+
+        variants = list(self.optimality.adjoints_holding_constant(claim.target)) if claim.kind == "adjoint" else []
+        for held, adjoint in variants:
+            if comparison.are_equal(comparison.claimed, adjoint):
+                return self._held_constant_slip(held)
+        if slip := diagnosis.slip_in_signs(self.optimality.costates) or diagnosis.general_slip():
             return slip
-        for totals, derived in frozen[:1]:
-            if slip := slips.one_edit(derived):
-                return f"{slip}; and {self._held(totals)}"
+        if variants:
+            # The claim may have two slips: the likeliest total held constant, and one more.
+            held, adjoint = variants[0]
+            if slip := diagnosis.slip_of_one_edit(adjoint):
+                return f"{slip}; and {self._held_constant_slip(held)}"
         return ""
 
-    def _held(self, totals: list[Expr]) -> str:
-        slip = f"it holds {listed(total.name for total in totals)} constant"
-        if all(map(self.optimality.is_conserved, totals)):
-            return (
-                f"{slip}, which the model conserves: done in every equation, this leaves the optimal control as it is"
-            )
+    def _held_constant_slip(self, held: list[Expr]) -> str:
+        slip = f"it holds {listed(total.name for total in held)} constant"
+        if all(map(self.optimality.is_conserved, held)):
+            slip += ", which the model conserves: done in every equation, this leaves the optimal control as it is"
         return slip
 
 
-def _contrast(comparison: Comparison, k: int) -> float:
-    claimed, derived = comparison.points[k](comparison.claimed), comparison.expected[k]
-    return min(float(abs(claimed - derived) / (abs(claimed) + abs(derived))), 0.01) if is_defined(claimed) else 0.0
+def _split_bounds(law: Expr) -> tuple[Expr, dict[type, Expr]]:
+    """What is inside min(upper, max(lower, ...)), nested either way, and each bound by the function that applies it."""
+    bounds: dict[type, Expr] = {}
+    while law.func in (Minimum, Maximum) and law.func not in bounds:
+        # The operand with fewer symbols is taken to be the bound.
+        bound, inside = sorted(law.args, key=lambda operand: len(symbols_in(operand)))
+        bounds[law.func] = bound
+        law = inside
+    return law, bounds
+
+
+def _clarity(comparison: Comparison, k: int) -> float:
+    """How clearly the k-th point shows that the claim is wrong. All clear differences count the same."""
+    claimed = comparison.points[k](comparison.claimed)
+    derived = comparison.expected[k]
+    if not is_defined(claimed):
+        return 0.0
+    relative_difference = float(abs(claimed - derived) / (abs(claimed) + abs(derived)))
+    return min(relative_difference, _CLEAR_RELATIVE_DIFFERENCE)
+
+
+def _values_that_matter(comparison: Comparison, k: int) -> dict[str, float]:
+    """The values at the k-th point that either formula uses. Without a closed form, any of them may matter."""
+    given = comparison.points[k].given
+    if comparison.derived is None:
+        return {symbol.name: float(value) for symbol, value in given.items()}
+    used = reached_symbols([comparison.claimed, comparison.derived], comparison.definitions)
+    return {symbol.name: float(value) for symbol, value in given.items() if symbol in used}

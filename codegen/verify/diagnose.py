@@ -16,6 +16,7 @@ import sympy
 
 from epiforge.codegen.derive.algebra import Expr, sorted_symbols
 from epiforge.codegen.derive.budget import TooLarge, factored, size
+from epiforge.codegen.verify.claims import is_costate_name
 from epiforge.codegen.verify.comparison import Comparison
 from epiforge.codegen.verify.points import close, is_defined
 
@@ -214,7 +215,7 @@ def _name_swaps(formula: Expr, names: Sequence[Expr]) -> Iterator[_Edit]:
 
     def alternatives(symbol: Expr) -> list[Expr]:
         # A costate is mistaken only for a costate.
-        return [name for name in names if name != symbol and ("(" in name.name) == ("(" in symbol.name)]
+        return [name for name in names if name != symbol and is_costate_name(name.name) == is_costate_name(symbol.name)]
 
     def swaps_at(node: Expr) -> Iterator[_Edit]:
         if node.is_Symbol:

@@ -16,7 +16,7 @@ import numba
 from epiforge.errors import EpiforgeError, warn
 from epiforge.runtime.compiled.jit import public
 from epiforge.runtime.compiled.jit.identity import Identity
-from epiforge.runtime.compiled.jit.support import REMEDY, summary, unsupported
+from epiforge.runtime.compiled.jit.numba_releases import REMEDY, summary, unsupported
 
 
 class Backend(Protocol):

@@ -11,7 +11,7 @@ from typing import Any
 from numba import types
 from numba.extending import lower_builtin
 
-from epiforge.runtime.compiled.jit.support import unsupported
+from epiforge.runtime.compiled.jit.numba_releases import unsupported
 
 try:
     from numba.core.cgutils import (

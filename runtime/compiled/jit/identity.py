@@ -23,7 +23,9 @@ class Identity:
 
     @property
     def name(self) -> str:
-        return f"{self.label}_{digest(f'{self.recipe} {source_digest()}')}"
+        """The name of the code's exported symbols and of its file. It changes whenever the code could."""
+        dependencies = f"{self.recipe} {source_digest()}"
+        return f"{self.label}_{digest(dependencies)}"
 
 
 def digest(text: str) -> str:
@@ -32,7 +34,7 @@ def digest(text: str) -> str:
 
 @functools.cache
 def source_digest() -> str:
-    """Of all the code in `runtime/compiled`, any of which may be compiled into a model's loops."""
+    """The digest of all the code in `runtime/compiled`, any of which may be compiled into a model's loops."""
     root = Path(__file__).parent.parent
     paths = sorted(root.rglob("*.py"), key=Path.as_posix)
     # Reading as text makes the line ends alike, which a checkout may have changed.

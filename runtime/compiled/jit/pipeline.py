@@ -11,15 +11,14 @@ name were exported, whichever was loaded first would serve both.
 
 from __future__ import annotations
 
-from types import SimpleNamespace
-from typing import Any
+from types import FunctionType, SimpleNamespace
 
 from llvmlite import binding as llvm
 from numba.core import codegen, compiler, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
 
 from epiforge.runtime.compiled.jit.lowering import Lower
-from epiforge.runtime.support import gc_pause as collector
+from epiforge.runtime.support import gc_pause
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -28,8 +27,8 @@ class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
     lowering_class = Lower
 
 
-# No closures made in compiled code, `with` blocks, array expressions, reference counts, or indexing of tuples of mixed
-# types: their passes are left out.
+# Our compiled code makes no closures, and has no `with` blocks, array expressions, reference counts, or indexing of
+# tuples of mixed types. So numba's passes for those are left out.
 _PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
@@ -44,9 +43,10 @@ _PASSES = (
 
 
 class _Entry(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """Optimised once, with all that it calls."""
+    """The code of a function that Python calls. It is optimised once, with all that it calls."""
 
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: llvm.ModuleRef) -> None:
+        """Only moves variables into registers and tidies branches, in place of a full optimisation."""
         module.data_layout = self._codegen._data_layout
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
@@ -54,13 +54,14 @@ class _Entry(codegen.JITCodeLibrary):  # type: ignore[misc]
         passes.run(module, self._codegen._pass_builder())
 
     def _optimize_final_module(self) -> None:
+        """Closes the entry, and then optimises it in full."""
         for symbol in self.foreign_exports():
             symbol.linkage = "internal"
         builder = self._codegen._pass_builder()
         builder.getModulePassManager().run(self._final_module, builder)
 
-    def foreign_exports(self) -> list[Any]:
-        """What other code could link to, or replace, though it does not bear this entry's name."""
+    def foreign_exports(self) -> list[llvm.ValueRef]:
+        """The symbols that other code could link to, or replace, though they do not bear this entry's name."""
         symbols = [*self._final_module.functions, *self._final_module.global_variables]
         hidden = (llvm.Linkage.internal, llvm.Linkage.private)
         exported = [symbol for symbol in symbols if not symbol.is_declaration and symbol.linkage not in hidden]
@@ -68,7 +69,7 @@ class _Entry(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class _Inner(_Entry):
-    """Only ever linked into callers."""
+    """The code of a function that only compiled code calls. It is never optimised or made machine code alone."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -77,29 +78,32 @@ class _Inner(_Entry):
         self._finalized = True
 
     def get_pointer_to_function(self, name: str) -> int:
+        """There is no machine code, so the address is null."""
         self._ensure_finalized()
         return 0
 
     @property
-    def codegen(self) -> Any:
-        """numba would store the address of the function's Python environment in its machine code."""
+    def codegen(self) -> SimpleNamespace:
+        """A stand-in that does nothing when numba stores the function's Python environment in its machine code."""
         return SimpleNamespace(set_env=lambda name, environment: None)
 
 
 class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
-    def define_pipelines(self) -> list[Any]:
+    def define_pipelines(self) -> list[PassManager]:
         manager = PassManager("epiforge")
         for step in _PASSES:
             manager.add_pass(step)
         manager.finalize()
         return [manager]
 
-    def compile_extra(self, function: Any) -> Any:
+    def compile_extra(self, function: FunctionType) -> compiler.CompileResult:
+        """Compiles the function into one of our two kinds of library, in place of numba's kind."""
         is_entry = not self.state.flags.no_cpython_wrapper
-        library = (_Entry if is_entry else _Inner)(self.state.targetctx.codegen(), function.__qualname__)
+        library_class = _Entry if is_entry else _Inner
+        library = library_class(self.state.targetctx.codegen(), function.__qualname__)
         library.enable_object_caching()
         self.state.library = library
-        with collector.paused():
+        with gc_pause.paused():
             result = super().compile_extra(function)
         # A release of numba that no longer called our overrides would otherwise go unnoticed.
         if is_entry and library.foreign_exports():

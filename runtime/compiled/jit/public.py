@@ -9,6 +9,7 @@ import numba
 
 from epiforge.runtime.compiled.jit.identity import Identity
 
+# `target.py` gives the reasons for these options.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "debug": False, "boundscheck": False}
 
 
@@ -17,5 +18,5 @@ def inner(function: Callable[..., Any], *, inline: bool) -> Any:
 
 
 def entry(function: Callable[..., Any], identity: Identity) -> Any:
-    """No code comes from another process, so numba's own numbering keeps the functions apart."""
+    """The identity is not needed: no code comes from disk, so numba's own numbering keeps the functions apart."""
     return numba.njit(function, nogil=True, forceinline=False, **_OPTIONS)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import importlib
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from numba import types
@@ -18,10 +18,11 @@ from numba.core.typing import templates
 from numba.core.utils import threadsafe_cached_property
 
 from epiforge.runtime.compiled.jit.cache import MachineCodeCache
+from epiforge.runtime.compiled.jit.extension import NumbaType, Signature
 from epiforge.runtime.compiled.jit.identity import Identity
 from epiforge.runtime.compiled.jit.lowering import builtin_signature
 from epiforge.runtime.compiled.jit.pipeline import Pipeline
-from epiforge.runtime.support import gc_pause as collector
+from epiforge.runtime.support import gc_pause
 
 # Importing each of these registers its operations.
 _NEEDED_MODULES = (
@@ -37,8 +38,8 @@ _NEEDED_MODULES = (
 # An option that is left out would be taken from the environment, or from whichever function happened to call first.
 _OPTIONS = {
     "nopython": True,
-    "error_model": "numpy",
-    "fastmath": {"contract"},
+    "error_model": "numpy",  # a division by 0 gives infinity or NaN, and does not raise
+    "fastmath": {"contract"},  # a product and a sum may be fused, but nothing is reordered
     "debug": False,
     "boundscheck": False,
     "forceinline": False,
@@ -48,14 +49,18 @@ _OPTIONS = {
 
 
 def _registry_of(module: str) -> Any:
-    with collector.importing():
+    """Imports the parts of numba that we need, and returns the operations that the named module registers."""
+    with gc_pause.importing():
         for needed in _NEEDED_MODULES:
             importlib.import_module(needed)
         return importlib.import_module(module).registry
 
 
-def _without_overloaded_attributes(declarations: Any) -> Any:
-    """A registry that follows the given one's functions as they are added. We use no attribute that is an overload."""
+def _without_overloaded_attributes(declarations: templates.Registry) -> templates.Registry:
+    """A view of a registry, without the attributes that numba writes in Python. We use none of those.
+
+    The view shares the lists of functions, so it also holds those that are registered later.
+    """
     view = templates.Registry()
     view.functions = declarations.functions
     view.globals = declarations.globals
@@ -68,10 +73,10 @@ def _without_overloaded_attributes(declarations: Any) -> Any:
 class _TypingContext(typing.Context):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
-        self._signatures: dict[object, Any] = {}
-        self._views: dict[object, Any] = {}
+        self._signatures: dict[object, Signature | None] = {}
+        self._views: dict[templates.Registry, templates.Registry] = {}
 
-    def install_registry(self, declarations: Any) -> None:
+    def install_registry(self, declarations: templates.Registry) -> None:
         if declarations not in self._views:
             self._views[declarations] = _without_overloaded_attributes(declarations)
         super().install_registry(self._views[declarations])
@@ -79,7 +84,9 @@ class _TypingContext(typing.Context):  # type: ignore[misc]
     def load_additional_registries(self) -> None:
         self.install_registry(_registry_of("numba.core.typing.mathdecl"))
 
-    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+    def resolve_function_type(
+        self, function: Any, arguments: Sequence[NumbaType], keywords: Mapping[str, NumbaType]
+    ) -> Signature | None:
         """Remembers the type of each call, since inference asks again for every call on each of its rounds."""
         if function is operator.getitem and isinstance(arguments[0], types.UniTuple):
             # For an index that is a literal, numba would compile a function of its own.
@@ -95,8 +102,11 @@ class _LoweringContext(cpu.CPUContext):  # type: ignore[misc]
     def load_additional_registries(self) -> None:
         self.install_registry(_registry_of("numba.cpython.mathimpl"))
 
-    def get_function(self, function: Any, signature: Any, _firstcall: bool = True) -> Any:
-        """numba writes some operations in Python, and compiles those on its own target. That is slow, but right."""
+    def get_function(self, function: Any, signature: Signature, _firstcall: bool = True) -> Any:
+        """Finds the code of an operation, on numba's own target if ours lacks it.
+
+        numba writes some operations in Python, and compiles those on its own target. That is slow, but right.
+        """
         try:
             return super().get_function(function, signature, _firstcall)
         except NotImplementedError:
@@ -110,24 +120,30 @@ class _LoweringContext(cpu.CPUContext):  # type: ignore[misc]
 
 
 class _Target(registry.CPUTarget):  # type: ignore[misc]
+    """The two contexts, each made when it is first needed."""
+
     @threadsafe_cached_property  # type: ignore[untyped-decorator]
-    def typing_context(self) -> Any:
+    def typing_context(self) -> _TypingContext:
         return _TypingContext()
 
     @threadsafe_cached_property  # type: ignore[untyped-decorator]
-    def target_context(self) -> Any:
+    def target_context(self) -> _LoweringContext:
         return _LoweringContext(self.typing_context)
 
 
 class _Inner(dispatcher.Dispatcher):
+    """A function that is compiled on our target, once for each set of types with which it is called."""
+
     targetdescr = _Target("cpu")
 
 
 class _Entry(_Inner):
-    _cache: Any
+    """Such a function that Python can call too."""
 
-    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        """Asked for when a user's own numba code calls a kernel. numba's target must then know where it is."""
+    _cache: MachineCodeCache
+
+    def get_call_template(self, arguments: Sequence[NumbaType], keywords: Any) -> Any:
+        """numba asks for this when a user's own code calls a kernel. Its target must then learn of the kernel."""
         template = super().get_call_template(arguments, keywords)
         for result in self.overloads.values():
             registry.cpu_target.target_context.insert_user_function(result.entry_point, result.fndesc, [result.library])

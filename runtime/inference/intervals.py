@@ -1,4 +1,8 @@
-"""How far each estimate can move before the data object. Everything here is in the search's coordinates."""
+"""Confidence intervals from the profile likelihood or from Fisher's information, in the search's coordinates.
+
+The *profile* of an estimate is the lowest cost at each of its values, with the other estimates fitted again. The points
+that give those costs lie on the *ridge*. The interval ends where the profile has risen by the likelihood's allowance.
+"""
 
 from __future__ import annotations
 
@@ -6,134 +10,212 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiforge.runtime.inference.likelihood import Likelihood, Trial, Z
+from epiforge.runtime.inference.likelihood import Z_95, Likelihood, Trial, best_of
 from epiforge.runtime.inference.search import descend
 from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array
 
-_UNSEEN = 1e-12  # the information that stands in for none
-_FARTHEST = 7.0  # a profile that is still flat after a factor of a thousand has no end
-_MOST_POINTS = 60
-_SAFE_STEP = 0.25
-_HOPELESS = 30
+_MIN_INFORMATION = 1e-12  # it stands in for none, so that every variance is finite
+_MAX_WALD_DISTANCE = 1.0  # this is a large change, over which the normal approximation means nothing
+
+# Following a profile. The limits on a rise are multiples of the allowed rise.
+_MAX_DISTANCE = 7.0  # a profile that is still flat after a factor of a thousand has no end
+_MAX_ATTEMPTS = 60  # for one end
+_HEIGHT_TOLERANCE = 2e-3  # the distance of an end is then right to about the same share
+_SAFE_STEP = 0.25  # a step this short is fitted whatever its guess costs
+_POOR_RISE = 4  # beyond it, the direction of the ridge is in doubt
+_HOPELESS_RISE = 30  # beyond it, a guess is not worth a fit
+_MIN_RELATIVE_GAP = 1e-3  # of the distance: two points that are closer count as the same place
+_MIN_DISTANCE = 1e-12  # a smaller one is near the rounding error of a point
+_MIN_EXTRAPOLATED_HEIGHT = 0.4  # so the distance grows by a factor of 2.5 at most
+_MIN_GAP_SHARE = 0.2  # this limit and the next make the bracket shrink, even where the secant is poor
+_MAX_GAP_SHARE = 0.98
+
+# Finding estimates that the data cannot tell apart
+_MIN_RELATIVE_EFFECT = 1e-6  # of the largest: an estimate with less effect is undetermined by itself
+_MIN_EIGENVALUE = 1e-14  # it keeps the inflation factors finite
+_HIGH_INFLATION = 100  # the standard error is then ten times what it would be with the other estimates known
+_LOOSE_LIMITS = ((_HIGH_INFLATION, 0.75), (1e4, 0.25))
+"""Pairs of an inflation factor and a standard error. An estimate that exceeds both numbers of a pair is loose.
+
+Strong correlation is usual in an epidemic, and harmless while the standard errors stay small.
+"""
+_SINGULAR_INFLATION = 1e10  # beyond it, an estimate is loose whatever its standard error
+_MIN_LINKING_CORRELATION = 0.7  # two estimates then share about half of their variance
 
 
 def covariance_root(likelihood: Likelihood, trial: Trial, longest: float = np.inf) -> Array:
-    """Its columns are the principal axes of the inverse of Fisher's information, each a standard error long."""
-    _, sizes, directions = np.linalg.svd(likelihood.weighted(trial), full_matrices=False)
-    return np.asarray(directions.T * np.minimum(np.sqrt(likelihood.allowances()[1] / (sizes**2 + _UNSEEN)), longest))
+    """A matrix R for which R R' is the covariance, which is the inflated inverse of Fisher's information.
+
+    Its columns are the principal axes. Each is one standard error long, but no longer than `longest`.
+    """
+    _, singular_values, directions = np.linalg.svd(likelihood.weighted_jacobian(trial), full_matrices=False)
+    standard_errors = np.sqrt(likelihood.allowances().inflation / (singular_values**2 + _MIN_INFORMATION))
+    return np.asarray(directions.T * np.minimum(standard_errors, longest))
 
 
 def covariance(likelihood: Likelihood, trial: Trial) -> Array:
-    """Huge, but finite, along a direction that the data do not see."""
+    """The covariance of the estimates. It is huge, but finite, along a direction that the data do not see."""
     root = covariance_root(likelihood, trial)
     return root @ root.T
 
 
 @dataclass(frozen=True)
-class _Stop:
-    """A point of a profile: how far out it is, and the root of the rise in cost as a share of that at the end."""
-
+class _ProfilePoint:
     distance: float
-    share: float
+    """How far the profiled coordinate is from the optimum."""
+    height: float
+    """sqrt(rise in cost / allowed rise). It is 1 at the interval's end, and nearly linear in the distance."""
     trial: Trial
 
 
 class Profiles:
-    """Each estimate is moved away from an optimum and the others are fitted again, until the cost reaches a ceiling."""
+    """Finds the ends of intervals. Every rise in cost is measured from the optimum `best`."""
 
-    def __init__(self, likelihood: Likelihood, best: Trial, quick: bool) -> None:
-        self.quick = quick
-        self.likelihood, self.floor, self.rise = likelihood, best.cost, likelihood.allowances()[0]
-        self.best = best
+    def __init__(self, likelihood: Likelihood, best: Trial, prefer_wald: bool) -> None:
+        self.likelihood = likelihood
+        self.allowed_rise = likelihood.allowances().cost_rise
+        self.best_seen = best
         """The best trial met so far. If it changes, the optimum was not the global one."""
+        self._lowest_cost = best.cost
+        self._prefer_wald = prefer_wald
 
     def ends(self, origin: Trial) -> Array:
-        """The lower ends and the upper ends; infinite where the data set none.
+        """(2, estimates): the lower and upper ends round an optimum. An end is infinite where the data set none.
 
-        If `quick`, they are Wald's, except where those are too wide for the normal approximation to mean anything.
+        With `prefer_wald`, only an estimate whose Wald interval is too wide to mean anything is profiled.
         """
-        spread, count = covariance(self.likelihood, origin), len(origin.point)
-        ends = np.empty((2, count))
+        covariances = covariance(self.likelihood, origin)
+        count = len(origin.point)
+        lower = np.empty(count)
+        upper = np.empty(count)
         for k in range(count):
             progress.report("finding the intervals", k, count)
-            ridge, first = spread[k] / spread[k, k], min(Z * np.sqrt(spread[k, k]), 1.0)
-            if self.quick and first < 1:
-                ends[:, k] = origin.point[k] - first, origin.point[k] + first
+            wald_distance = min(Z_95 * np.sqrt(covariances[k, k]), _MAX_WALD_DISTANCE)
+            if self._prefer_wald and wald_distance < _MAX_WALD_DISTANCE:
+                lower[k] = origin.point[k] - wald_distance
+                upper[k] = origin.point[k] + wald_distance
             else:
-                ends[:, k] = [self._end(origin, k, sign * ridge, first) for sign in (-1, 1)]
+                # In the normal approximation, the ridge is the regression of the other estimates on this one.
+                ridge = covariances[k] / covariances[k, k]
+                lower[k] = self._find_end(origin, k, -ridge, wald_distance)
+                upper[k] = self._find_end(origin, k, ridge, wald_distance)
         axes = self.likelihood.axes
-        return np.where([ends[0] > axes.lower, ends[1] < axes.upper], ends, [[-np.inf], [np.inf]])
+        return np.array([np.where(lower > axes.lower, lower, -np.inf), np.where(upper < axes.upper, upper, np.inf)])
 
-    def _stop(self, distance: float, trial: Trial) -> _Stop:
-        self.best = min(self.best, trial, key=lambda each: each.cost)
-        return _Stop(distance, float(np.sqrt(max(trial.cost - self.floor, 0.0) / self.rise)), trial)
+    def _find_end(self, origin: Trial, k: int, ridge: Array, distance: float) -> float:
+        """The coordinate k at which the profile reaches the height 1, by a safeguarded secant method.
 
-    def _end(self, origin: Trial, k: int, ridge: Array, distance: float) -> float:
-        """The root of the rise is nearly linear in the distance, so secants find the end in a few fits."""
-        axes, sign, start = self.likelihood.axes, float(np.sign(ridge[k])), float(origin.point[k])
-        reach = abs((axes.upper if sign > 0 else axes.lower)[k] - start)
-        if axes.endless[int(sign > 0), k]:
-            reach = min(reach, _FARTHEST + max(sign * (axes.start[k] - start), 0.0))
-        inside, outside = self._stop(0.0, origin), None
-        for _ in range(_MOST_POINTS):
+        `ridge` is the change of the point for a unit of distance, so ridge[k] is 1 or -1. `distance` is a first guess.
+        The search keeps the farthest point that is inside the interval and, once it has one, a point outside.
+        """
+        sign = float(np.sign(ridge[k]))
+        start = float(origin.point[k])
+        reach = self._reach(k, start, sign)
+        inside = self._measure(0.0, origin)
+        outside = None
+        for _ in range(_MAX_ATTEMPTS):
             if inside.distance >= reach:
                 break
             distance = min(distance, reach)
-            guess = self._guess(inside.trial, k, (distance - inside.distance) * ridge)
-            if distance - inside.distance > _SAFE_STEP and not guess.cost < self.floor + _HOPELESS * self.rise:
+            step = distance - inside.distance
+            guess = self._guess(inside.trial, k, step * ridge)
+            if step > _SAFE_STEP and not self._rises_less_than(_HOPELESS_RISE, guess):
                 # From so far off the ridge, a fit would wander among extreme values, where runs are slow.
                 distance = (inside.distance + distance) / 2
                 continue
-            stop = self._stop(distance, descend(self.likelihood, guess.point, 1e-3, held=k))
-            if abs(stop.share - 1) < 2e-3:
+
+            reached = self._measure(distance, descend(self.likelihood, guess.point, held=k))
+            if abs(reached.height - 1) < _HEIGHT_TOLERANCE:
                 return start + sign * distance
-            if stop.share < 1:
-                ridge, inside = (stop.trial.point - inside.trial.point) / (distance - inside.distance), stop
-                outside = outside if outside and outside.distance > distance else None
-            elif distance - inside.distance < 1e-3 * distance or distance < 1e-12:
+            if reached.height < 1:
+                ridge = (reached.trial.point - inside.trial.point) / step
+                inside = reached
+                if outside is not None and outside.distance <= distance:
+                    outside = None
+            elif step < _MIN_RELATIVE_GAP * distance or distance < _MIN_DISTANCE:
                 # The cost jumps here. Where runs begin to fail, the data have set no limit.
-                return start + sign * (distance if np.isfinite(stop.share) else np.inf)
+                return start + sign * (distance if np.isfinite(reached.height) else np.inf)
             else:
-                outside = stop
+                outside = reached
             distance = _next_distance(inside, outside)
         return sign * np.inf
 
-    def _guess(self, near: Trial, k: int, step: Array) -> Trial:
-        """Further along the ridge or, if that is worse, straight across."""
+    def _reach(self, k: int, start: float, sign: float) -> float:
+        """How far the profile of coordinate k is followed from `start`, in the direction of the sign."""
+        axes = self.likelihood.axes
+        upwards = sign > 0
+        bound = axes.upper[k] if upwards else axes.lower[k]
+        to_bound = abs(bound - start)
+        if not axes.endless[int(upwards), k]:
+            return float(to_bound)
+        # An optimum may have drifted far along a plateau, so the limit counts from the search's start if that is ahead.
+        to_search_start = max(sign * (axes.start[k] - start), 0.0)
+        return float(min(to_bound, _MAX_DISTANCE + to_search_start))
+
+    def _measure(self, distance: float, trial: Trial) -> _ProfilePoint:
+        self.best_seen = best_of(self.best_seen, trial)
+        rise = max(trial.cost - self._lowest_cost, 0.0)
+        return _ProfilePoint(distance, float(np.sqrt(rise / self.allowed_rise)), trial)
+
+    def _rises_less_than(self, allowances: float, trial: Trial) -> bool:
+        return trial.cost < self._lowest_cost + allowances * self.allowed_rise
+
+    def _guess(self, last: Trial, k: int, step: Array) -> Trial:
+        """A start for the next fit: a step along the ridge or, if that is poor and worse, in coordinate k alone."""
         likelihood = self.likelihood
-        start = likelihood.trial(likelihood.axes.clipped(near.point + step))
-        if not start.cost < self.floor + 4 * self.rise:
-            across = likelihood.trial(np.where(np.arange(len(step)) == k, start.point, near.point))
-            start = min(start, across, key=lambda each: each.cost)
-        return start
+        along_ridge = likelihood.trial(likelihood.axes.clipped(last.point + step))
+        if self._rises_less_than(_POOR_RISE, along_ridge):
+            return along_ridge
+        point = last.point.copy()
+        point[k] = along_ridge.point[k]
+        return best_of(along_ridge, likelihood.trial(point))
 
 
-def _next_distance(inside: _Stop, outside: _Stop | None) -> float:
+def _next_distance(inside: _ProfilePoint, outside: _ProfilePoint | None) -> float:
+    """Where a secant reaches the height 1. Until there is a point outside, the secant starts at the optimum."""
     if outside is None:
-        return inside.distance / max(inside.share, 0.4)
+        return inside.distance / max(inside.height, _MIN_EXTRAPOLATED_HEIGHT)
     gap = outside.distance - inside.distance
-    if gap < 1e-3 * outside.distance:
+    if gap < _MIN_RELATIVE_GAP * outside.distance:
         # A fit from afar may have missed the ridge, so try that point again from close by.
         return outside.distance
-    share = (1 - inside.share) / (outside.share - inside.share) if np.isfinite(outside.share) else 0.5
-    return inside.distance + gap * min(max(share, 0.2), 0.98)
+    if not np.isfinite(outside.height):
+        return inside.distance + gap / 2
+    share = (1 - inside.height) / (outside.height - inside.height)
+    return inside.distance + gap * min(max(share, _MIN_GAP_SHARE), _MAX_GAP_SHARE)
 
 
 def confounded(likelihood: Likelihood, trial: Trial) -> list[list[int]]:
-    """Sets of estimates that are loosely determined because the others can make up for a change in each."""
-    weighted = likelihood.weighted(trial)
-    norms = np.linalg.norm(weighted, axis=0)
-    seen = np.flatnonzero(norms > 1e-6 * norms.max())
-    _, sizes, directions = np.linalg.svd(weighted[:, seen] / norms[seen], full_matrices=False)
-    inflations = (directions.T / (sizes**2 + 1e-14)) @ directions
-    own = np.diag(inflations)
-    errors = np.sqrt(own * likelihood.allowances()[1]) / norms[seen]
-    # Strong correlation is usual in an epidemic, and harmless while the standard errors stay small.
-    loose = ((own > 100) & (errors > 0.75)) | ((own > 1e4) & (errors > 0.25)) | (own > 1e10)
-    linked = np.abs(inflations) > 0.7 * np.sqrt(np.outer(own, own))
+    """Sets of estimates that are loosely determined because the others can make up for a change in each.
+
+    The measure is the variance inflation factor: an estimate's variance, over what it would be with the others known.
+    Those factors are the diagonal of the inverse of Fisher's information, once that is scaled to a diagonal of 1.
+    """
+    weighted = likelihood.weighted_jacobian(trial)
+    effects = np.linalg.norm(weighted, axis=0)
+    effective = np.flatnonzero(effects > _MIN_RELATIVE_EFFECT * effects.max())
+    _, singular_values, directions = np.linalg.svd(weighted[:, effective] / effects[effective], full_matrices=False)
+    inverse = (directions.T / (singular_values**2 + _MIN_EIGENVALUE)) @ directions
+    inflations = np.diag(inverse)
+    standard_errors = np.sqrt(inflations * likelihood.allowances().inflation) / effects[effective]
+
+    is_loose = inflations > _SINGULAR_INFLATION
+    for max_inflation, max_error in _LOOSE_LIMITS:
+        is_loose |= (inflations > max_inflation) & (standard_errors > max_error)
+    is_linked = np.abs(inverse) > _MIN_LINKING_CORRELATION * np.sqrt(np.outer(inflations, inflations))
+
     sets: list[set[int]] = []
-    for k in np.flatnonzero(loose):
-        members = set(seen[linked[k] if linked[k].sum() > 1 else own > 100].tolist())
-        sets = [*(s for s in sets if not s & members), members.union(*(s for s in sets if s & members))]
+    for k in np.flatnonzero(is_loose):
+        # Each estimate is linked to itself. One that has no other link is confounded with many at once.
+        has_partner = is_linked[k].sum() > 1
+        is_member = is_linked[k] if has_partner else inflations > _HIGH_INFLATION
+        sets = _merge_into(sets, set(effective[is_member].tolist()))
     return [sorted(members) for members in sets if len(members) > 1]
+
+
+def _merge_into(sets: list[set[int]], new: set[int]) -> list[set[int]]:
+    """Adds a set to disjoint sets, joined with those that it overlaps."""
+    separate = [members for members in sets if not members & new]
+    overlapping = [members for members in sets if members & new]
+    return [*separate, new.union(*overlapping)]

@@ -10,161 +10,211 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epiforge.runtime.inference.coordinates import Coordinates
 from epiforge.runtime.inference.likelihood import Likelihood, Trial
-from epiforge.runtime.inference.search import NEGLIGIBLE, descend, optima
+from epiforge.runtime.inference.search import NEGLIGIBLE_GAIN, SCOUTING_ROUNDS, descend, find_optima
 from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array
 
 Families: TypeAlias = Sequence[Sequence[int]]
 """Sets of estimates that would be off by the same factor, such as the groups of one rate."""
 
-_DECADES = 20  # each way: from a rate of 1 to one per pair of people on Earth is ten
-_PER_DECADE = 4  # an epidemic at twice or half the right rate still leans towards it
+_MAX_ROUNDS = 4  # of scanning and searching again
+_MAX_DECADES = 20  # each way: a rate per pair of people on Earth is ten decades below a rate of 1
+_POINTS_PER_DECADE = 4  # an epidemic at twice or half the right rate still leans towards it
 _DECADES_AT_ONCE = 2  # eight runs, which fill the lanes
-_MOST_ROUNDS = 4
-_MOST_PAIRED = 6  # families of estimates, beyond which their pairs are too many to scan
-_DESCENTS = 8  # as many as the ordinary search has starts
-_WORTH_MOVING = 1.0  # a gain in log-likelihood; a smaller one lies well inside the intervals
-_FAR = 1e3  # from the guess: the coordinates stop being logarithmic at 1e-4 of it
-_UNEXPLAINED = 0.2  # of the variation in a series. A fit of an epidemic curve leaves less
-_CLOSE = 0.1  # of the data: a flat series has no variation to explain
-_UNCHANGED = 1e-6  # of the data, and a thousand times the solver's error
+_MAX_PAIRED = 6  # with more families, their pairs are too many to scan; with more estimates, so are the single ones
+_MAX_DESCENTS = 8  # as many as the ordinary search has starts
+_MIN_GAIN = 1.0  # in log-likelihood: a smaller gain lies well inside the intervals
+_MAX_FACTOR_FROM_GUESS = 1e3  # the coordinates stop being logarithmic at 1e-4 of the guess
+_MAX_UNEXPLAINED = 0.2  # of the variation in a series: a fit of an epidemic curve leaves less
+_MAX_RELATIVE_MISFIT = 0.1  # of the data: this serves a flat series, which has no variation to explain
+_MIN_RELATIVE_CHANGE = 1e-6  # of the data, and a thousand times the solver's error
+
+
+class _Candidate(NamedTuple):
+    cost: float
+    values: Array
 
 
 def search(
     likelihood: Likelihood, starts: int, rng: np.random.Generator, families: Families
 ) -> tuple[Likelihood, list[Trial]]:
-    """The optima, best first, and the likelihood in the coordinates that they are in."""
+    """Finds the optima. Returns a likelihood, which may have new coordinates, and the optima in those, best first."""
     guess = likelihood.axes.values(likelihood.axes.start)
-    found = optima(likelihood, starts, rng)
-    moved = False
-    for _ in range(_MOST_ROUNDS):
-        if found and _has_strayed(likelihood, found[0]):
-            likelihood, found = _again(likelihood, _where_seen(likelihood, found[0], guess), starts, rng, found)
-            moved = True
-        # To ask for one start is to ask for the nearest optimum, even a poor one. A plateau is none.
-        lost = not found or _is_flat(likelihood, found[0]) or (starts > 1 and _explains_little(likelihood, found[0]))
+    optima = find_optima(likelihood, starts, rng)
+    guess_was_poor = False
+    for _ in range(_MAX_ROUNDS):
+        if optima and _has_strayed(likelihood, optima[0]):
+            centre = _determined_values(likelihood, optima[0], guess)
+            likelihood, optima = _search_again(likelihood, centre, starts, rng, optima)
+            guess_was_poor = True
+
+        is_lost = _is_lost(likelihood, optima, starts)
         # Once the guess has proved worthless, it no longer chooses between the optima that several rates can have.
-        if not (lost or (moved and len(families) > 1)):
+        may_have_other_optima = guess_was_poor and len(families) > 1
+        if not (is_lost or may_have_other_optima):
             break
-        origins = [guess] if lost else []
-        origins += [_where_seen(likelihood, found[0], guess)] if found else []
-        cost, values = _best_scanned(likelihood, origins, families)
-        if not cost < (found[0].cost - _WORTH_MOVING if found else np.inf):
+
+        origins = [guess] if is_lost else []
+        cost_to_beat = np.inf
+        if optima:
+            origins.append(_determined_values(likelihood, optima[0], guess))
+            cost_to_beat = optima[0].cost - _MIN_GAIN
+        scanned = _best_scanned(likelihood, origins, families)
+        if not scanned.cost < cost_to_beat:
             break
-        guess = values
-        likelihood, found = _again(likelihood, values, starts, rng, found)
-        moved = True
-    return likelihood, found
+        guess = scanned.values
+        likelihood, optima = _search_again(likelihood, guess, starts, rng, optima)
+        guess_was_poor = True
+    return likelihood, optima
 
 
-def _centred(likelihood: Likelihood, values: Array) -> Likelihood:
+def _centred_on(likelihood: Likelihood, values: Array) -> Likelihood:
+    """The same likelihood, in coordinates that start from these values."""
     axes = Coordinates(values, likelihood.axes.low, likelihood.axes.high)
     return Likelihood(likelihood.curves, axes, likelihood.series, likelihood.noises)
 
 
-def _again(
-    likelihood: Likelihood, values: Array, starts: int, rng: np.random.Generator, found: list[Trial]
+def _search_again(
+    likelihood: Likelihood, values: Array, starts: int, rng: np.random.Generator, optima: list[Trial]
 ) -> tuple[Likelihood, list[Trial]]:
-    """The ordinary search round other values, unless it does worse than what was `found`."""
-    centred = _centred(likelihood, values)
-    again = optima(centred, starts, rng)
-    better = again and (not found or again[0].cost < found[0].cost + _WORTH_MOVING)
-    return (centred, again) if better else (likelihood, found)
+    """Makes the ordinary search round other values. If that does clearly worse, it returns what it was given."""
+    centred = _centred_on(likelihood, values)
+    new_optima = find_optima(centred, starts, rng)
+    if new_optima and (not optima or new_optima[0].cost < optima[0].cost + _MIN_GAIN):
+        return centred, new_optima
+    return likelihood, optima
 
 
-def _information(likelihood: Likelihood, trial: Trial) -> Array:
-    """By how many standard deviations of the noise the curves move for a change of 1 in each estimate."""
-    return np.asarray(np.linalg.norm(likelihood.weighted(trial), axis=0) / likelihood.axes.slopes(trial.point))
+# Judging an optimum
 
 
-def _seen(likelihood: Likelihood, trial: Trial) -> np.ndarray:
+def _is_lost(likelihood: Likelihood, optima: list[Trial], starts: int) -> bool:
+    if not optima or _is_on_plateau(likelihood, optima[0]):
+        return True
+    # To ask for one start is to ask for the nearest optimum, even a poor one.
+    return starts > 1 and _explains_little(likelihood, optima[0])
+
+
+def _effects(likelihood: Likelihood, trial: Trial) -> Array:
+    """By how many standard deviations of the noise the curves move for a change of 1 in each value."""
+    by_point = np.linalg.norm(likelihood.weighted_jacobian(trial), axis=0)
+    return np.asarray(by_point / likelihood.axes.slopes(trial.point))
+
+
+def _is_determined(likelihood: Likelihood, trial: Trial) -> NDArray[np.bool_]:
     """Whether the data fix each estimate to within its own size."""
-    return _information(likelihood, trial) * np.abs(likelihood.axes.values(trial.point)) > 1
+    return _effects(likelihood, trial) * np.abs(likelihood.axes.values(trial.point)) > 1
 
 
-def _where_seen(likelihood: Likelihood, trial: Trial, guess: Array) -> Array:
+def _determined_values(likelihood: Likelihood, trial: Trial, guess: Array) -> Array:
     """The trial's values, but the guess for those that have drifted to where they have no effect."""
-    return np.where(_seen(likelihood, trial), likelihood.axes.values(trial.point), guess)
+    return np.where(_is_determined(likelihood, trial), likelihood.axes.values(trial.point), guess)
 
 
-def _is_flat(likelihood: Likelihood, trial: Trial) -> bool:
+def _is_on_plateau(likelihood: Likelihood, trial: Trial) -> bool:
+    """Whether some estimate has next to no effect."""
     axes = likelihood.axes
     # A value of either sign, such as a phase, may be well determined and yet close to 0.
-    near_zero = ~axes.logarithmic & (_information(likelihood, trial) * axes.scale > 1)
-    return not (_seen(likelihood, trial) | near_zero).all()
+    is_determined_to_scale = ~axes.logarithmic & (_effects(likelihood, trial) * axes.scale > 1)
+    return not (_is_determined(likelihood, trial) | is_determined_to_scale).all()
 
 
 def _has_strayed(likelihood: Likelihood, trial: Trial) -> bool:
+    """Whether the data put an estimate so far from the guess that the coordinates no longer suit it."""
     axes = likelihood.axes
     ratios = np.abs(axes.values(trial.point)) / axes.scale
+    is_far_below = ratios < 1 / _MAX_FACTOR_FROM_GUESS
     # In a narrow range the scale is its width, and says nothing of the value's size.
-    far = (ratios < 1 / _FAR) | ((ratios > _FAR) & (axes.scale < axes.high - axes.low))
-    return bool((far & _seen(likelihood, trial)).any())
+    is_far_above = (ratios > _MAX_FACTOR_FROM_GUESS) & (axes.scale < axes.high - axes.low)
+    return bool(((is_far_below | is_far_above) & _is_determined(likelihood, trial)).any())
 
 
 def _explains_little(likelihood: Likelihood, trial: Trial) -> bool:
-    for _, y, mean in likelihood.parts(trial.mean, trial.noises):
-        residuals = y - mean
-        # Noise differs as much from one row to the next as it does from the curve. What the curve has missed does not.
-        missed = np.sum(residuals**2) - np.sum(np.diff(residuals) ** 2) / 2
-        if missed > max(_UNEXPLAINED * np.sum((y - y.mean()) ** 2), _CLOSE**2 * np.sum(y**2)):
+    """Whether the curve misses much of some series, beyond what noise accounts for."""
+    for part in likelihood.parts(trial.mean, trial.noises):
+        observed = part.observed
+        residuals = observed - part.mean
+        # Independent noise shows in the differences between rows, with twice its variance. A smooth misfit does not.
+        noise_squares = np.sum(np.diff(residuals) ** 2) / 2
+        misfit_squares = np.sum(residuals**2) - noise_squares
+        variation = np.sum((observed - observed.mean()) ** 2)
+        if misfit_squares > max(_MAX_UNEXPLAINED * variation, _MAX_RELATIVE_MISFIT**2 * np.sum(observed**2)):
             return True
     return False
 
 
-def _best_scanned(likelihood: Likelihood, origins: Sequence[Array], families: Families) -> tuple[float, Array]:
-    """The lowest cost that a short descent reaches from the most likely points of the scans, and its values."""
-    scans = list(itertools.product(np.unique(origins, axis=0), _directions(families, len(likelihood.axes))))
-    candidates: list[tuple[float, Array]] = []
+# Scanning
+
+
+def _best_scanned(likelihood: Likelihood, origins: Sequence[Array], families: Families) -> _Candidate:
+    """Scans every direction from each origin. Returns the best that short descents reach from the scans' dips."""
+    directions = _scan_directions(families, len(likelihood.axes))
+    scans = list(itertools.product(np.unique(origins, axis=0), directions))
+    dips: list[_Candidate] = []
     for done, (origin, direction) in enumerate(scans):
         progress.report("trying other orders of magnitude", done, len(scans))
-        candidates += _dips(likelihood, origin, direction)
-    best = np.inf, origins[0]
-    for _, values in sorted(candidates, key=lambda candidate: candidate[0])[:_DESCENTS]:
-        centred = _centred(likelihood, values)
-        trial = descend(centred, centred.axes.start, 1e-3, rounds=2)
-        if trial.cost < best[0]:
-            best = trial.cost, _where_seen(centred, trial, values)
+        dips += _dips(_scan(likelihood, origin, direction))
+    dips.sort(key=lambda dip: dip.cost)
+
+    best = _Candidate(np.inf, origins[0])
+    for dip in dips[:_MAX_DESCENTS]:
+        centred = _centred_on(likelihood, dip.values)
+        trial = descend(centred, centred.axes.start, rounds=SCOUTING_ROUNDS)
+        if trial.cost < best.cost:
+            best = _Candidate(trial.cost, _determined_values(centred, trial, dip.values))
     return best
 
 
-def _directions(families: Families, count: int) -> Array:
-    """Each row has, for each estimate, the power of the factor by which to scale it: 1, -1 or 0."""
-    alone = [np.isin(np.arange(count), family).astype(float) for family in families]
-    directions = [*alone, np.ones(count)]
-    if len(families) <= _MOST_PAIRED:
+def _scan_directions(families: Families, estimates: int) -> Array:
+    """(directions, estimates): the power, 1, -1 or 0, of the growing factor by which a scan multiplies an estimate."""
+    single_families = [np.isin(np.arange(estimates), family).astype(float) for family in families]
+    directions = [*single_families, np.ones(estimates)]
+    if len(families) <= _MAX_PAIRED:
         # Of two rates in a cycle, such as host to vector and back, the data fix the product far better than the ratio.
-        directions += [one + sign * other for one, other in itertools.combinations(alone, 2) for sign in (1, -1)]
-    if count <= _MOST_PAIRED:
-        directions += list(np.eye(count))
+        for one, other in itertools.combinations(single_families, 2):
+            directions += [one + other, one - other]
+    if estimates <= _MAX_PAIRED:
+        directions += list(np.eye(estimates))
     distinct = np.unique(directions, axis=0)
     return np.vstack([distinct, -distinct])
 
 
-def _dips(likelihood: Likelihood, origin: Array, direction: Array) -> list[tuple[float, Array]]:
-    """The costs and values at which a scan away from the origin does better than just before and just after."""
+def _scan(likelihood: Likelihood, origin: Array, direction: Array) -> list[_Candidate]:
+    """The costs along a direction from the origin, up to the bounds or to a plateau on the far side."""
     axes = likelihood.axes
-    steps = np.arange(_DECADES_AT_ONCE * _PER_DECADE) / _PER_DECADE
-    unchanged = _UNCHANGED * max(np.abs(y).max() for y in likelihood.series)
-    tried: list[Array] = []
-    costs: list[float] = []
+    decades_in_batch = np.arange(_DECADES_AT_ONCE * _POINTS_PER_DECADE) / _POINTS_PER_DECADE
+    min_change = _MIN_RELATIVE_CHANGE * max(np.abs(observed).max() for observed in likelihood.series)
+    candidates: list[_Candidate] = []
     has_changed = False
-    for decade in range(0, _DECADES, _DECADES_AT_ONCE):
-        values = np.clip(origin * 10 ** np.outer(decade + steps, direction), axes.low, axes.high)
+    for first_decade in range(0, _MAX_DECADES, _DECADES_AT_ONCE):
+        factors = 10 ** np.outer(first_decade + decades_in_batch, direction)
+        values = np.clip(origin * factors, axes.low, axes.high)
         means = likelihood.curves.means(values)
-        tried += list(values)
-        costs += likelihood.costs(means).tolist()
-        # Beyond the plateau on the far side there is nothing more to find.
-        still = np.isnan(means).all() or np.allclose(means, means[0], rtol=0, atol=unchanged)
-        if (has_changed and still) or (values[0] == values[-1]).all():
+        costs = likelihood.best_costs(means).tolist()
+        candidates += map(_Candidate, costs, values)
+
+        is_flat = np.isnan(means).all() or np.allclose(means, means[0], rtol=0, atol=min_change)
+        is_at_bounds = (values[0] == values[-1]).all()
+        # A scan may start on a plateau. Beyond the plateau on the far side there is nothing more to find.
+        if (has_changed and is_flat) or is_at_bounds:
             break
-        has_changed = has_changed or not still
-    padded = np.array([-np.inf, *costs, np.inf])
-    dips = (padded[1:-1] < padded[:-2] - NEGLIGIBLE) & (padded[1:-1] <= padded[2:] + NEGLIGIBLE)
-    return [(costs[k], tried[k]) for k in np.flatnonzero(dips)]
+        if not is_flat:
+            has_changed = True
+    return candidates
+
+
+def _dips(scan: list[_Candidate]) -> list[_Candidate]:
+    """The points of a scan that are clearly better than the point before, and no worse than the point after."""
+    costs = np.array([candidate.cost for candidate in scan])
+    # With these ends, the origin is never a dip, and the last point can be one.
+    before = np.append(-np.inf, costs[:-1])
+    after = np.append(costs[1:], np.inf)
+    is_dip = (costs < before - NEGLIGIBLE_GAIN) & (costs <= after + NEGLIGIBLE_GAIN)
+    return [scan[k] for k in np.flatnonzero(is_dip)]

@@ -221,7 +221,7 @@ def test_doubts_about_the_data(observe, noise, message):
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_STEPS", 1)
+    monkeypatch.setattr(search, "_MAX_STEPS", 1)
     arguments = {"parameters": {"beta": 0.2}, "starts": 1, "intervals": "wald"}
     with pytest.raises(SolverError, match="did not converge"):
         model("sir").fit(survey(), {"ill": "I"}, FREE, **arguments)

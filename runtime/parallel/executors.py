@@ -13,10 +13,11 @@ _POLL_SECONDS = 1.0  # between questions to the scheduler, which are asked only 
 _ANSWER_SECONDS = 5.0  # after which a scheduler counts as silent for that question
 
 
-def as_executor(given: Any) -> Executor:
-    """A concurrent.futures executor, from one or from a Dask client."""
+def as_executor(given: object) -> Executor:
+    """Checks the user's executor. A Dask client is turned into a concurrent.futures executor."""
     if isinstance(given, type):
         raise SpecError(f"'executor' is the class {given.__name__}. Pass an instance, as in {given.__name__}(...).")
+    # With `pure=False`, Dask runs every call, and never reuses the result of an equal one.
     executor = given.get_executor(pure=False) if hasattr(given, "get_executor") else given
     if not isinstance(executor, Executor):
         raise SpecError(
@@ -26,14 +27,17 @@ def as_executor(given: Any) -> Executor:
 
 
 class ClusterWatch:
-    """Dask waits for ever for workers that never come. Other executors fail by themselves, and are not watched."""
+    """Notices when a Dask cluster can no longer give results.
+
+    Dask waits for ever for workers that never come. Other executors fail by themselves, and are not watched.
+    """
 
     def __init__(self, executor: Executor, activity: str) -> None:
         from_dask = type(executor).__module__.partition(".")[0] == "distributed"
         # Dask's executor has no public way to its client.
         self._client: Any = getattr(executor, "_client", None) if from_dask else None
         self._activity = activity
-        self._asked = time.monotonic()
+        self._last_asked = time.monotonic()
         self._workerless_since: float | None = None
         self._warned = False
         if self._client is not None:
@@ -46,17 +50,18 @@ class ClusterWatch:
         if self._client is None:
             return
         self._check_open()
-        if time.monotonic() - self._asked < _POLL_SECONDS:
+        if time.monotonic() - self._last_asked < _POLL_SECONDS:
             return
-        workers = self._workers()
-        self._asked = time.monotonic()
+        workers = self._count_workers()
+        self._last_asked = time.monotonic()
         # A scheduler that is connected but slow to answer may just be busy.
-        if workers or (workers is None and self._client.status == "running"):
+        may_be_busy = workers is None and self._client.status == "running"
+        if workers or may_be_busy:
             self._workerless_since = None
         elif self._workerless_since is None:
-            self._workerless_since = self._asked
-        elif self._asked - self._workerless_since >= WORKERLESS_SECONDS:
-            self._give_up(answers=workers is not None)
+            self._workerless_since = self._last_asked
+        elif self._last_asked - self._workerless_since >= WORKERLESS_SECONDS:
+            self._give_up(scheduler_answers=workers is not None)
 
     def _check_open(self) -> None:
         if self._client.status in ("closing", "closed"):
@@ -65,16 +70,16 @@ class ClusterWatch:
                 "Connect a new client, or leave out 'executor'."
             )
 
-    def _workers(self) -> int | None:
-        """None if the scheduler does not answer."""
+    def _count_workers(self) -> int | None:
+        """The number of workers, or None if the scheduler does not answer."""
         try:
             return len(self._client.nthreads(callback_timeout=_ANSWER_SECONDS))
         except Exception:  # a lost connection shows as one of many errors, depending on when it is lost
             return None
 
-    def _give_up(self, answers: bool) -> None:
-        """Unless the cluster has asked for workers, which a queue of jobs may take hours to grant."""
-        if not answers:
+    def _give_up(self, scheduler_answers: bool) -> None:
+        """Raises. It only warns if the cluster has asked for workers, which a queue of jobs may take hours to grant."""
+        if not scheduler_answers:
             raise SolverError(f"the Dask client lost its scheduler while {self._activity}. Connect a new client.")
         problem = f"the Dask cluster has had no workers for {WORKERLESS_SECONDS:g} s while {self._activity}"
         if not getattr(self._client.cluster, "requested", None):

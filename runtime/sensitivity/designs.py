@@ -11,6 +11,7 @@ from scipy import stats
 from epiforge.runtime.support.arrays import Array
 
 Quantile: TypeAlias = Callable[[Array], Array]
+"""A quantile function: it turns shares between 0 and 1 into a factor's values."""
 
 _FAMILIES: dict[str, Callable[..., Any]] = {
     "uniform": lambda low, high: stats.uniform(low, high - low),
@@ -22,6 +23,7 @@ _FAMILIES: dict[str, Callable[..., Any]] = {
     "beta": lambda a, b: stats.beta(a, b),
 }
 _EDGE = 1e-12  # keeps a point off the faces of the cube, where an unbounded distribution is infinite
+_MIN_PROBABILITY = 1e-9  # in a range: with less, rounding would spoil the shares inside it
 
 
 def uniform(low: float, high: float) -> Quantile:
@@ -29,23 +31,39 @@ def uniform(low: float, high: float) -> Quantile:
 
 
 def distributed(kind: str, arguments: Mapping[str, float], within: tuple[float, float] | None) -> Quantile | None:
-    """A spec's distribution, cut to a range if there is one. None where the range holds next to none of it."""
-    family = _FAMILIES[kind](**arguments)
-    low, high = (0.0, 1.0) if within is None else family.cdf(within)
-    return (lambda shares: np.asarray(family.ppf(low + shares * (high - low)))) if high - low > 1e-9 else None
+    """The quantile function of a spec's distribution, truncated to the range `within` if there is one.
+
+    The result is None where the range holds next to none of the distribution.
+    """
+    distribution = _FAMILIES[kind](**arguments)
+    low_share, high_share = (0.0, 1.0) if within is None else distribution.cdf(within)
+    probability = high_share - low_share
+    if not probability > _MIN_PROBABILITY:
+        return None
+    return lambda shares: np.asarray(distribution.ppf(low_share + shares * probability))
 
 
 def latin_hypercube(factors: int, samples: int, rng: np.random.Generator) -> Array:
-    """Of shape (factors, samples): each factor has one point in each of `samples` equal slices."""
-    return np.asarray(stats.qmc.LatinHypercube(factors, rng=rng).random(samples).T.clip(_EDGE, 1 - _EDGE))
+    """A design of the shape (factors, samples). Each factor has one point in each of `samples` equal slices."""
+    return _draw_points(stats.qmc.LatinHypercube(factors, rng=rng), samples)
 
 
 def saltelli(factors: int, samples: int, rng: np.random.Generator) -> Array:
-    """Of shape (factors, (factors + 2) * samples): blocks A and B, then A with each factor in turn taken from B.
+    """Saltelli's design for Sobol indices, of the shape (factors, (factors + 2) * samples).
 
-    A and B are the two halves of one scrambled Sobol sequence, which is balanced only for a power of 2.
+    It has the blocks A and B, and then for each factor a copy of A in which that factor comes from B. A and B are the
+    two halves of the dimensions of one scrambled Sobol sequence, which is balanced only if `samples` is a power of 2.
     """
-    points = stats.qmc.Sobol(2 * factors, rng=rng).random(samples).T.clip(_EDGE, 1 - _EDGE)
-    a, b = points[:factors], points[factors:]
-    mixed = (np.where(np.arange(factors)[:, None] == k, b, a) for k in range(factors))
-    return np.concatenate([a, b, *mixed], axis=1)
+    points = _draw_points(stats.qmc.Sobol(2 * factors, rng=rng), samples)
+    a = points[:factors]
+    b = points[factors:]
+    blocks = [a, b]
+    for factor in range(factors):
+        is_factor = np.arange(factors)[:, None] == factor
+        blocks.append(np.where(is_factor, b, a))
+    return np.concatenate(blocks, axis=1)
+
+
+def _draw_points(engine: stats.qmc.QMCEngine, samples: int) -> Array:
+    """Points strictly inside the unit cube, of the shape (dimensions, samples)."""
+    return np.asarray(engine.random(samples).T.clip(_EDGE, 1 - _EDGE))

@@ -8,7 +8,8 @@ from pathlib import Path
 
 
 def write_atomically(path: Path, content: bytes, *, new: bool = False) -> None:
-    """With `new`, raises FileExistsError rather than replace a file."""
+    """Writes a draft beside the path, and renames it. With `new`, raises FileExistsError rather than replace a file."""
+    # A symbolic link stays, and the file to which it points is replaced.
     path = Path(os.path.realpath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{os.urandom(8).hex()}.tmp")

@@ -6,24 +6,28 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_MIN_OBJECTS_TO_PROMOTE = 10_000  # fewer new objects than this mean that no large import took place
+
 
 @contextmanager
 def paused() -> Iterator[None]:
-    collecting = gc.isenabled()
+    was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        if collecting:
+        if was_enabled:
             gc.enable()
 
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """What a large import makes will last, so it goes straight to the oldest generation."""
-    before = gc.get_count()[0]
+    """Pauses the collector for a large import. The new objects will last, so they go to the oldest generation."""
+    young_before = gc.get_count()[0]
     with paused():
         yield
-        if gc.get_count()[0] - before > 10_000 and not gc.get_freeze_count():
+        new_objects = gc.get_count()[0] - young_before
+        # Freezing and unfreezing moves every object there without a scan. But it would undo a freeze of the user's.
+        if new_objects > _MIN_OBJECTS_TO_PROMOTE and not gc.get_freeze_count():
             gc.freeze()
             gc.unfreeze()

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeAlias
 
-Listener = Callable[[str, int, int], None]
+Listener: TypeAlias = Callable[[str, int, int], None]
+"""It takes the arguments of `report`."""
 _listeners: list[Listener] = []
 
 
 def report(activity: str, done: int = 0, total: int = 0) -> None:
-    """A total of 0 means that the length of the work is not known."""
+    """Says that `done` of the activity's `total` parts are finished. A total of 0 means that it is not known."""
     for listener in _listeners:
         listener(activity, done, total)
 

@@ -88,9 +88,8 @@ from epiforge.runtime.support import progress
 progress.heard = []
 progress._listeners.append(lambda activity, *_, heard=progress.heard: heard.append(activity))
 """
-COMPILED = (
-    "__import__('epiforge.runtime.support.progress').runtime.progress.heard.count('compiling the stochastic simulator')"
-)
+PROGRESS = "__import__('sys').modules['epiforge.runtime.support.progress']"
+COMPILED = f"{PROGRESS}.heard.count('compiling the stochastic simulator')"
 
 
 @pytest.mark.parametrize("job", JOBS)

@@ -16,7 +16,8 @@ LAWS = [
 @pytest.mark.parametrize(("noise", "logarithm"), LAWS)
 @given(count=st.integers(0, 5000), mean=st.floats(0.01, 1e4))
 def test_costs_and_residuals_follow_the_density(noise, logarithm, count, mean):
-    y, at = np.array([float(count)]), np.array([mean])
+    y = np.array([float(count)])
+    at = np.array([mean])
     assert noise.cost(y, at) == pytest.approx(-logarithm(count, mean), rel=1e-9, abs=1e-9)
     residual, slope = noise.residuals(y, at)
     assert residual**2 / 2 == pytest.approx(logarithm(count, count) - logarithm(count, mean), rel=1e-8, abs=2e-6)

@@ -106,13 +106,15 @@ def test_each_worker_compiles_once_and_derives_nothing(client, workers):
 
 
 def test_the_command_line_reaches_a_cluster(cli, client, workers):
-    command, finished = ("simulate", "sir", "--stochastic", "--runs", 50, "--seed", 5, "--json"), _finished(client)
+    command = ("simulate", "sir", "--stochastic", "--runs", 50, "--seed", 5, "--json")
+    finished = _finished(client)
     assert cli(*command, "--scheduler", client.scheduler.address).json == cli(*command).json
     assert _finished(client) > finished
 
 
 def test_a_worker_without_epiforge_is_named(client, workers):
-    found, address = client.get_versions(packages=["epiforge"]), min(client.nthreads())
+    found = client.get_versions(packages=["epiforge"])
+    address = min(client.nthreads())
     found["workers"][address]["packages"]["epiforge"] = None
     with pytest.raises(EpiforgeError, match=f"is not installed at {address}\n"):
         cluster._check_versions(found)
@@ -123,7 +125,8 @@ def _finished(client):
 
 
 def test_results_survive_a_worker_that_is_stopped_midway(client, workers):
-    given, stopped_at = {"seed": 6, "initial": {"S": 100_000}, "times": [50, 160]}, []
+    given = {"seed": 6, "initial": {"S": 100_000}, "times": [50, 160]}
+    stopped_at = []
 
     def stop_one(activity, done, total):
         if 0 < done < total and not stopped_at:

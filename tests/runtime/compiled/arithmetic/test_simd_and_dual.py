@@ -15,7 +15,8 @@ def _in_lanes(x, p, out):
     pair = scratch(in_lanes(0.0), 2)
     for first in range(0, len(x), 8):
         for k in range(8):
-            floats(pair)[k], floats(pair)[8 + k] = x[first + k], p[first + k]
+            floats(pair)[k] = x[first + k]
+            floats(pair)[8 + k] = p[first + k]
         a = pair[0]
         values = exp(a), log(a), sin(a), cos(a), tan(a), tanh(a), power(a, pair[1])
         for j in range(7):
@@ -24,7 +25,8 @@ def _in_lanes(x, p, out):
 
 
 def _in_duals(x, y, values, slopes):
-    a, b = in_dual(x, 0), in_dual(y, 1)
+    a = in_dual(x, 0)
+    b = in_dual(y, 1)
     results = exp(a * b), log(a / b), sin(a - b), cos(a), tan(b), tanh(a), power(a, b), sqrt(a), absolute(-a), 2 / a**3
     for j in range(10):
         values[j] = value_of(results[j])
@@ -60,7 +62,8 @@ def test_lanes_are_good_to_a_few_units_in_the_last_place(name, largest, allowed)
 
 def test_the_error_of_a_power_grows_only_with_its_logarithm():
     rng = np.random.default_rng(0)
-    x, p = np.exp(rng.uniform(-30, 30, 80_000)), rng.uniform(-4, 4, 80_000)
+    x = np.exp(rng.uniform(-30, 30, 80_000))
+    p = rng.uniform(-4, 4, 80_000)
     assert (ulps(*both("power", x, p)) <= 4 * (1 + np.abs(p * np.log(x)))).all()
 
 
@@ -76,7 +79,10 @@ def test_a_rare_argument_does_not_change_its_neighbours(name):
 
 
 def test_duals_carry_exact_derivatives():
-    x, y, values, slopes = 0.7, 1.3, np.empty(10), np.empty((10, 8))
+    x = 0.7
+    y = 1.3
+    values = np.empty(10)
+    slopes = np.empty((10, 8))
     duals_of(x, y, values, slopes)
     expected = [
         (np.exp(x * y), y * np.exp(x * y), x * np.exp(x * y)),
@@ -101,5 +107,6 @@ def test_an_infinite_slope_stays_in_its_own_direction():
 
 
 def test_the_rough_reciprocal_is_within_six_percent():
-    rough, x = numba.njit(lambda x: rough_reciprocal(x)), np.geomspace(1e-300, 1e300, 5001)
+    rough = numba.njit(lambda x: rough_reciprocal(x))
+    x = np.geomspace(1e-300, 1e300, 5001)
     assert np.abs(x * [rough(value) for value in x] - 1).max() < 0.06

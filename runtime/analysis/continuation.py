@@ -1,7 +1,12 @@
-"""Pseudo-arclength continuation of one branch of equilibria, with its folds and Hopf points.
+"""Pseudo-arclength continuation of one branch of equilibria, with its folds and Hopf points (Keller, 1977).
 
-A point is the logarithms of the filled compartments, then the parameter as a share of its span. In logarithms a branch
-cannot slip onto the disease-free one: it approaches it for ever, and is ended when the parameter no longer moves.
+A *place* is the vector (z, s). Here z holds the logarithms of the filled compartments, and s is the parameter as a
+share of its span. A branch is a curve of places at which the equations of its `Face` hold. Each step predicts along the
+tangent, and then corrects by Newton's method in the plane at right angles to the tangent. So it can pass round a fold,
+where the parameter turns back.
+
+In logarithms a branch cannot slip onto the disease-free one: it approaches it for ever, and is ended when the parameter
+no longer moves.
 """
 
 from __future__ import annotations
@@ -14,12 +19,39 @@ import numpy as np
 
 from epiforge.errors import SpecError, warn
 from epiforge.runtime.analysis.stability import Spectrum, linearisation, spectrum
-from epiforge.runtime.steady.equations import Face, Rates, Totals
+from epiforge.runtime.steady.equations import NEVER_ZERO, Face, Rates, Totals
 from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array
 
-_MOST_POINTS = 5000
+_MAX_NODES = 5000  # in one direction: enough to cross the span fifty times
+_MIN_MAGNITUDE = 1e-3  # of the span: a parameter that is nearer to 0 is nudged and judged as if it were this large
+
+# A full step is short enough to draw. An amount far below its peak cannot be seen in the plot, and may change more.
+_MAX_STEP_OF_PARAMETER = 0.01  # of the span
+_MAX_STEP_AT_PEAK = 0.04  # in the logarithm of an amount
+_MAX_STEP_OF_AMOUNT = 0.4  # likewise
+_FIRST_STEP_FRACTION = 0.25  # of a full step. The fraction is halved after a failure, and doubled after a success.
+_MIN_STEP_FRACTION = 1e-7  # a step that fails even at this length is at a jump
+_MAX_OVERSHOOT = 1.5  # full steps: a corrector that goes further has crossed a jump, or reached another branch
+
+_MAX_NEWTON_STEPS = 12  # a corrector that needs more is better served by a shorter step
+_MAX_CORRECTION = 0.2  # half of the longest step: a root that is further from the guess may be on another branch
+_CONVERGED = 1e-10  # the length of a last Newton step
+_STALLED = 1e-7  # Newton steps this short that no longer halve are rounding, in equations that are nearly singular
+_NUDGE = 1e-7  # of the parameter's magnitude, for a finite difference: near the square root of rounding
+
+_ON_EDGE = 1e-12  # of the span: the rounding of a place at either end of the span
 _STILL = 1e-6  # relative change of the parameter, for each e-fold of the amounts, below which a branch has ended
+_STILL_NODES = 3  # in a row, because the parameter is also still for a moment at a fold
+_STILL_SEED = 10 * _STILL  # looser, so that a seed is not taken from the tail at which a known branch was ended
+
+_NEAREST_NODES = 3  # that are tried as starts towards a seed; the very nearest may be on the other side of a fold
+_MAX_DISTANCE = 1  # from such a node to the seed: more than twice the longest step
+_SAME_PLACE = 1e-5  # as for two equilibria of a search
+_MIN_LOOP_NODES = 6  # so that the first steps away from the seed are not taken for a return to it
+
+_BISECTIONS = 36  # they shorten a step of 1% to about 1e-13 of the span
+_ON_IMAGINARY_AXIS = 1e-6  # the real part of a Hopf pair, as a share of its imaginary part; at a jump it stays large
 
 
 @dataclass(frozen=True)
@@ -34,134 +66,209 @@ class Family:
     def value(self, share: float) -> float:
         return float(self.low * (1 - share) + self.high * share)
 
+    def magnitude(self, value: float) -> float:
+        """The size against which a change of the parameter is measured, near this value."""
+        return max(abs(value), _MIN_MAGNITUDE * (self.high - self.low))
+
 
 @dataclass(frozen=True)
 class Node:
+    """A computed point of a branch."""
+
     place: Array
     tangent: Array
+    """The unit tangent of the branch, in the direction of travel."""
     value: float
+    """The parameter."""
     state: Array
     eigenvalues: Spectrum
     kind: Literal["fold", "hopf"] | None = None
 
     @property
-    def unstable(self) -> int:
+    def share(self) -> float:
+        """The parameter as a share of its span."""
+        return float(self.place[-1])
+
+    @property
+    def heads_up(self) -> bool:
+        """Whether the parameter rises along the tangent."""
+        return bool(self.tangent[-1] > 0)
+
+    @property
+    def unstable_directions(self) -> int:
         return int((self.eigenvalues.real > 0).sum())
 
 
 class Tracer:
+    """Follows branches of a family on one face."""
+
     def __init__(self, family: Family, totals: Totals, face: Face) -> None:
-        self.family, self.totals, self.face = family, totals, face
-        self.across = np.eye(len(face.support) + 1)[-1]
+        self.family = family
+        self.totals = totals
+        self.face = face
+        self.parameter_axis = np.eye(len(face.support) + 1)[-1]
 
     def seed(self, state: Array, share: float) -> Node | None:
-        """None if no branch passes through the state within its face, or if it is where one ends."""
-        node = self._corrected(np.append(np.log(state[self.face.support]), share), self.across)
-        return None if node is None or self._still(node, 10) else node
+        """The node at an equilibrium. None if no branch passes through it within the face, or if one ends there."""
+        place = np.append(np.log(state[self.face.support]), share)
+        node = self._correct(place, self.parameter_axis)
+        return None if node is None or self._is_still(node, _STILL_SEED) else node
 
     def branch(self, seed: Node) -> list[Node]:
-        onward, closed = self._followed(seed)
-        back = [] if closed else self._followed(replace(seed, tangent=-seed.tangent))[0]
-        return [*back[:0:-1], *onward]
+        """The nodes of the whole branch through the seed, in order."""
+        onward, is_loop = self._follow(seed)
+        if is_loop:
+            return onward
+        back, _ = self._follow(replace(seed, tangent=-seed.tangent))
+        return [*reversed(back[1:]), *onward]
 
-    def passes(self, nodes: list[Node], seed: Node) -> bool:
-        """Whether the seed lies on the branch through these nodes."""
+    def lies_on(self, seed: Node, nodes: list[Node]) -> bool:
+        """Whether the seed lies on the branch through these nodes, so that a step from one of them lands on it."""
         distances = [np.abs(seed.place - node.place).max() for node in nodes]
-        for near in (nodes[k] for k in np.argsort(distances)[:3] if distances[k] < 1):
-            guess = near.place + near.tangent * (near.tangent @ (seed.place - near.place))
-            found = self._corrected(guess, near.tangent)
-            if found and np.abs(found.place - seed.place).max() < 1e-5:
+        nearest = [nodes[k] for k in np.argsort(distances)[:_NEAREST_NODES] if distances[k] < _MAX_DISTANCE]
+        for node in nearest:
+            guess = node.place + node.tangent * (node.tangent @ (seed.place - node.place))
+            reached = self._correct(guess, node.tangent)
+            if reached and np.abs(reached.place - seed.place).max() < _SAME_PLACE:
                 return True
         return False
 
-    def _corrected(self, guess: Array, normal: Array) -> Node | None:
-        """Newton's method in the plane through the guess. The tangent is turned to the side of the plane's normal."""
-        place, last = guess, np.inf
-        try:
-            for _ in range(12):
-                rates = self.family.rates(self.family.value(place[-1]))
-                residual, matrix = self.face.equations(rates, place[:-1])
-                # This column only steers: the points, and the folds, do not depend on its accuracy.
-                nudge = 1e-7 * self._reach(place) * (1 if place[-1] < 0.5 else -1)
-                nudged = self.face.equations(self.family.rates(self.family.value(place[-1] + nudge)), place[:-1])[0]
-                system = np.vstack([np.column_stack([matrix, (nudged - residual) / nudge]), normal])
-                sizes = np.abs(system[:, :-1]).max(axis=1, keepdims=True) + 1e-300
-                sizes[-1] = 1
-                rights = np.column_stack([np.append(-residual, 0.0), self.across])
-                step, tangent = np.linalg.solve(system / sizes, rights / sizes).T
-                place, length = place + step, np.abs(step).max()
-                if not np.abs(place - guess).max() < 0.2:
-                    return None
-                if length < 1e-10 or last / 2 < length < 1e-7:
-                    state = self.face.state(np.exp(place[:-1]))
-                    values = spectrum(self.totals.reduced(linearisation(rates, state)))
-                    return Node(place, tangent / np.linalg.norm(tangent), self.family.value(place[-1]), state, values)
-                last = length
-        except (np.linalg.LinAlgError, SpecError):
-            pass
-        return None
-
-    def _reach(self, place: Array) -> float:
-        """The size of the parameter, as a share of the span."""
-        family = self.family
-        return float(np.clip(abs(family.value(place[-1])) / (family.high - family.low), 1e-3, 1))
-
-    def _still(self, node: Node, slack: float = 1) -> bool:
-        return bool(abs(node.tangent[-1]) < slack * _STILL * self._reach(node.place) * np.abs(node.tangent).max())
-
-    def _followed(self, seed: Node) -> tuple[list[Node], bool]:
-        """The nodes from the seed on, and whether they came back to it."""
-        nodes, peak, caution, still = [seed], seed.place[:-1], 0.25, 0
-        while len(nodes) < _MOST_POINTS and caution > 1e-7:
+    def _follow(self, seed: Node) -> tuple[list[Node], bool]:
+        """The nodes from the seed on, along its tangent, and whether they came back to the seed."""
+        nodes = [seed]
+        peak_logs = seed.place[:-1]
+        fraction = _FIRST_STEP_FRACTION
+        still_nodes = 0
+        while len(nodes) < _MAX_NODES and fraction > _MIN_STEP_FRACTION:
             last = nodes[-1]
-            edge = float(last.tangent[-1] > 0)
-            if abs(last.place[-1] - edge) < 1e-12 or still == 3:
+            edge = 1.0 if last.heads_up else 0.0
+            if abs(last.share - edge) < _ON_EDGE or still_nodes == _STILL_NODES:
                 return nodes, False
-            # Steps are short enough to draw: amounts near their largest change by a few percent at most.
-            peak = np.maximum(peak, last.place[:-1])
-            limits = np.append(np.minimum(0.04 * np.exp(peak - last.place[:-1]), 0.4), 0.01)
-            length = caution / np.abs(last.tangent / limits).max()
-            to_edge = (edge - last.place[-1]) / last.tangent[-1]
+
+            peak_logs = np.maximum(peak_logs, last.place[:-1])
+            full_step = _full_step(last, peak_logs)
+            length = fraction / np.abs(last.tangent / full_step).max()
+            to_edge = (edge - last.share) / last.tangent[-1]
             if to_edge <= length:
-                node = self._corrected(last.place + to_edge * last.tangent, self.across * np.sign(last.tangent[-1]))
+                outwards = self.parameter_axis * np.sign(last.tangent[-1])
+                node = self._correct(last.place + to_edge * last.tangent, outwards)
             else:
-                node = self._corrected(last.place + length * last.tangent, last.tangent)
-            # A corrector that goes further than a step may has crossed a jump, or reached another branch.
-            near = node is not None and (np.abs(node.place - last.place) <= 1.5 * limits).all()
-            if node is None or not near or not -1e-12 <= node.place[-1] <= 1 + 1e-12:
-                caution = min(caution, caution * to_edge / length) / 2
+                node = self._correct(last.place + length * last.tangent, last.tangent)
+            if node is None or not _is_acceptable(last, node, full_step):
+                fraction = min(fraction, fraction * to_edge / length) / 2
                 continue
-            closed = len(nodes) > 5 and self._returns(last, node, seed)
-            node = seed if closed else node
-            nodes += [*self._between(last, node), node]
-            if closed:
-                return nodes, True
-            caution, still = min(2 * caution, 1), still + 1 if self._still(node) else 0
-            progress.report("following a branch", len(nodes), _MOST_POINTS)
+
+            if len(nodes) >= _MIN_LOOP_NODES and self._passes_seed(last, node, seed):
+                return [*nodes, *self._changes_between(last, seed), seed], True
+            nodes += [*self._changes_between(last, node), node]
+            fraction = min(2 * fraction, 1)
+            still_nodes = still_nodes + 1 if self._is_still(node, _STILL) else 0
+            progress.report("following a branch", len(nodes), _MAX_NODES)
         if len(nodes) > 1:
             warn(f"a branch could not be followed past {self.family.name} = {nodes[-1].value:.6g}; it may jump there")
         return nodes, False
 
-    def _returns(self, last: Node, node: Node, seed: Node) -> bool:
-        before, after = (seed.tangent @ (end.place - seed.place) for end in (last, node))
-        return bool(before < 0 <= after) and self.passes([last], seed)
+    def _correct(self, guess: Array, normal: Array) -> Node | None:
+        """The node in the plane through the guess, by Newton's method. None if that fails.
 
-    def _between(self, first: Node, last: Node) -> list[Node]:
-        """The fold, or the change of stability, between two nodes."""
+        The tangent of the node points to the same side of the plane as `normal` does.
+        """
+        place = guess
+        last_length = np.inf
+        try:
+            for _ in range(_MAX_NEWTON_STEPS):
+                rates = self.family.rates(self.family.value(place[-1]))
+                step, tangent = self._step_and_tangent(rates, place, normal)
+                place = place + step
+                if not np.abs(place - guess).max() < _MAX_CORRECTION:
+                    return None
+                length = np.abs(step).max()
+                if length < _CONVERGED or last_length / 2 < length < _STALLED:
+                    return self._node(rates, place, tangent)
+                last_length = length
+        except (np.linalg.LinAlgError, SpecError):  # a singular point, or a value that the spec does not allow
+            pass
+        return None
+
+    def _step_and_tangent(self, rates: Rates, place: Array, normal: Array) -> tuple[Array, Array]:
+        """Solves one matrix for both, where G is the residual of the face's equations:
+
+        | dG/dz  dG/ds |                        | -G  0 |
+        |    normal    |  @  (step, tangent)  = |  0  1 |
+        """
+        logs = place[:-1]
+        share = place[-1]
+        residual, by_logs = self.face.equations(rates, logs)
+        # dG/ds only steers: the nodes, and the folds, do not depend on its accuracy. The nudge stays inside the span.
+        nudge = _NUDGE * self._relative_magnitude(share) * (1 if share < 0.5 else -1)
+        nudged, _ = self.face.equations(self.family.rates(self.family.value(share + nudge)), logs)
+        by_share = (nudged - residual) / nudge
+
+        matrix = np.vstack([np.column_stack([by_logs, by_share]), normal])
+        right_sides = np.column_stack([np.append(-residual, 0.0), self.parameter_axis])
+        row_sizes = np.abs(matrix[:, :-1]).max(axis=1, keepdims=True) + NEVER_ZERO
+        row_sizes[-1] = 1
+        step, tangent = np.linalg.solve(matrix / row_sizes, right_sides / row_sizes).T
+        return step, tangent
+
+    def _node(self, rates: Rates, place: Array, tangent: Array) -> Node:
+        state = self.face.state(np.exp(place[:-1]))
+        return Node(
+            place=place,
+            tangent=tangent / np.linalg.norm(tangent),
+            value=self.family.value(place[-1]),
+            state=state,
+            eigenvalues=spectrum(self.totals.reduced(linearisation(rates, state))),
+        )
+
+    def _relative_magnitude(self, share: float) -> float:
+        """The size of the parameter, as a share of the span, and at most 1."""
+        family = self.family
+        return float(np.clip(abs(family.value(share)) / (family.high - family.low), _MIN_MAGNITUDE, 1))
+
+    def _is_still(self, node: Node, tolerance: float) -> bool:
+        """Whether the parameter hardly moves along the tangent."""
+        least_motion = tolerance * self._relative_magnitude(node.share) * np.abs(node.tangent).max()
+        return bool(abs(node.tangent[-1]) < least_motion)
+
+    def _passes_seed(self, last: Node, node: Node, seed: Node) -> bool:
+        """Whether the step from `last` to `node` passes through the seed, in the direction in which it was left."""
+        before = seed.tangent @ (last.place - seed.place)
+        after = seed.tangent @ (node.place - seed.place)
+        return bool(before < 0 <= after) and self.lies_on(seed, [last])
+
+    def _changes_between(self, first: Node, last: Node) -> list[Node]:
+        """The fold, or the change of stability, between two nodes. The list is empty if there is neither."""
         if first.tangent[-1] * last.tangent[-1] < 0:
-            return [replace(self._bisected(first, last, lambda node: node.tangent[-1] > 0), kind="fold")]
-        if first.unstable == last.unstable:
+            fold = self._bisect(first, last, lambda node: node.heads_up)
+            return [replace(fold, kind="fold")]
+        if first.unstable_directions == last.unstable_directions:
             return []
-        node = self._bisected(first, last, lambda node: node.unstable)
-        crossing = node.eigenvalues[np.argmin(np.abs(node.eigenvalues.real))]
-        return [replace(node, kind="hopf" if abs(crossing.real) < 1e-6 * abs(crossing.imag) else None)]
+        change = self._bisect(first, last, lambda node: node.unstable_directions)
+        crossing = change.eigenvalues[np.argmin(np.abs(change.eigenvalues.real))]
+        is_hopf = abs(crossing.real) < _ON_IMAGINARY_AXIS * abs(crossing.imag)
+        return [replace(change, kind="hopf" if is_hopf else None)]
 
-    def _bisected(self, first: Node, last: Node, side: Callable[[Node], int]) -> Node:
-        """Bisection, unlike a method that uses slopes, also finds a fold at the corner of a min or a max."""
+    def _bisect(self, first: Node, last: Node, side: Callable[[Node], int]) -> Node:
+        """The node at which `side` changes. Unlike a method with slopes, bisection also finds a fold at a kink."""
         normal = (last.place - first.place) / np.linalg.norm(last.place - first.place)
-        for _ in range(36):
-            middle = self._corrected((first.place + last.place) / 2, normal)
+        for _ in range(_BISECTIONS):
+            middle = self._correct((first.place + last.place) / 2, normal)
             if middle is None:
                 break
-            first, last = (middle, last) if side(middle) == side(first) else (first, middle)
+            if side(middle) == side(first):
+                first = middle
+            else:
+                last = middle
         return first
+
+
+def _full_step(node: Node, peak_logs: Array) -> Array:
+    """The most that a step from the node may change each entry of the place."""
+    of_amounts = np.minimum(_MAX_STEP_AT_PEAK * np.exp(peak_logs - node.place[:-1]), _MAX_STEP_OF_AMOUNT)
+    return np.append(of_amounts, _MAX_STEP_OF_PARAMETER)
+
+
+def _is_acceptable(last: Node, node: Node, full_step: Array) -> bool:
+    is_near = bool((np.abs(node.place - last.place) <= _MAX_OVERSHOOT * full_step).all())
+    return is_near and -_ON_EDGE <= node.share <= 1 + _ON_EDGE

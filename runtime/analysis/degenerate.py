@@ -1,4 +1,7 @@
-"""Roots that the equations of a face do not determine: those made by rounding, and those of a continuum."""
+"""Roots that the equations of a face do not determine: those made by rounding, and those of a continuum.
+
+As in `Face`, `logs` holds the logarithms of the filled compartments.
+"""
 
 from __future__ import annotations
 
@@ -10,17 +13,23 @@ from numpy.typing import NDArray
 from epiforge.runtime.steady.equations import Face, Rates
 from epiforge.runtime.support.arrays import Array
 
-_INVISIBLE = 1e-12  # of an equation's largest term: a smaller term is within the tolerance of Newton's method
+RESIDUAL_TOLERANCE = 1e-12
+"""Of an equation's largest slope. Newton's method accepts this residual, so a smaller term is invisible to it."""
+
+_SHRINKING = np.log(1e-3)  # it is added to the logarithms of a trace; no true root survives so large a change
+_STILL_A_ROOT = 10 * RESIDUAL_TOLERANCE  # with room for a root that only just passed
+
 _FLAT = 1e-10  # a singular value, of equations scaled to 1, that counts as 0
-_SHRUNK = np.log(1e-3)
-_LONGEST_STEP = 0.5  # in the logarithm of an amount
-_MOST_STEPS = 200
+_CONVERGED = 1e-10  # the length of a last step along a continuum
+_MAX_STEP = 0.5  # in the logarithm of an amount, so that the step stays near a continuum that is curved
+_MAX_STEPS = 200  # enough to cross some forty powers of ten
 
 
-def _scaled(rates: Rates, face: Face, logs: Array) -> tuple[Array, Array]:
-    residuals, matrix = face.equations(rates, logs)
-    sizes = np.abs(matrix).max(axis=1) + np.finfo(float).tiny
-    return residuals / sizes, matrix / sizes[:, None]
+def _scaled_equations(rates: Rates, face: Face, logs: Array) -> tuple[Array, Array]:
+    """The residuals and their Jacobian, with each equation divided by its largest slope."""
+    residuals, jacobian = face.equations(rates, logs)
+    sizes = np.abs(jacobian).max(axis=1) + np.finfo(float).tiny
+    return residuals / sizes, jacobian / sizes[:, None]
 
 
 def is_made_by_rounding(rates: Rates, face: Face, state: Array) -> bool:
@@ -34,51 +43,70 @@ def is_made_by_rounding(rates: Rates, face: Face, state: Array) -> bool:
     if not len(face.support):
         return False
     logs = np.log(state[face.support])
-    for trace in _traces(logs, np.abs(_scaled(rates, face, logs)[1])):
-        residuals = _scaled(rates, face, logs + _SHRUNK * trace)[0]
-        if (np.abs(residuals) <= 10 * _INVISIBLE).all():
+    _, jacobian = _scaled_equations(rates, face, logs)
+    for trace in _traces(logs, np.abs(jacobian)):
+        residuals, _ = _scaled_equations(rates, face, logs + _SHRINKING * trace)
+        if (np.abs(residuals) <= _STILL_A_ROOT).all():
             return True
     return False
 
 
 def _traces(logs: Array, effects: Array) -> Iterator[NDArray[np.bool_]]:
-    """Sets of compartments that are lost beside the rest: by their amounts, or by their effects on its equations."""
-    if (tiny := logs < logs.max() + np.log(_INVISIBLE)).any():
+    """Sets of compartments that are lost beside the rest: by their amounts, or by their effects on its equations.
+
+    `effects[i, j]` is the size of the effect of compartment j on equation i.
+    """
+    tiny = logs < logs.max() + np.log(RESIDUAL_TOLERANCE)
+    if tiny.any():
         yield tiny
-    visible = effects > _INVISIBLE
-    unseen = (effects > 0) & ~visible
-    if not unseen.any():
+    visible = effects > RESIDUAL_TOLERANCE
+    invisible = (effects > 0) & ~visible
+    if not invisible.any():
         return
-    # Each row is a compartment with all that it visibly affects, directly or not.
-    reached = visible.T | np.eye(len(logs), dtype=bool)
-    for _ in range(len(logs).bit_length()):
+    # A candidate is a compartment with all that it visibly affects, directly or not.
+    for trace in np.unique(_transitive_closure(visible.T), axis=0):
+        if invisible[np.ix_(~trace, trace)].any():
+            yield trace
+
+
+def _transitive_closure(links: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Row i marks i and all that links lead to from i. Each squaring doubles the length of the paths that are covered.
+
+    SciPy's graph routines would do, but importing them would lengthen the start-up.
+    """
+    reached = links | np.eye(len(links), dtype=bool)
+    for _ in range(len(links).bit_length()):
         reached = reached.astype(np.float64) @ reached > 0
-    yield from (trace for trace in np.unique(reached, axis=0) if unseen[np.ix_(~trace, trace)].any())
+    return reached
 
 
-def central(rates: Rates, face: Face, state: Array) -> Array:
+def middle_of_continuum(rates: Rates, face: Face, state: Array) -> Array:
     """The point that stands for a continuum, whichever of its points was found first.
 
     It is that whose amounts are nearest to the model's scale, by least squares in their logarithms, and so it keeps
-    away from the ends. It is found by Newton's method along the flat directions. If that fails, it is the state given.
+    away from the ends. Each Newton step has two parts: one goes back onto the continuum, and the other goes along its
+    flat directions. If the method fails, the result is the state that was given.
     """
     if not len(face.support):
         return state
     logs = np.log(state[face.support])
-    rank = int((np.linalg.svd(_scaled(rates, face, logs)[1], compute_uv=False) > _FLAT).sum())
-    for _ in range(_MOST_STEPS):
-        residuals, matrix = _scaled(rates, face, logs)
-        if not np.isfinite(residuals).all() or not np.isfinite(matrix).all():
+    _, jacobian = _scaled_equations(rates, face, logs)
+    rank = int((np.linalg.svd(jacobian, compute_uv=False) > _FLAT).sum())
+    for _ in range(_MAX_STEPS):
+        residuals, jacobian = _scaled_equations(rates, face, logs)
+        if not np.isfinite(residuals).all() or not np.isfinite(jacobian).all():
             break
-        left, singular, right = np.linalg.svd(matrix)
-        back = -(residuals @ left[:, :rank] / singular[:rank]) @ right[:rank]
-        flat = right[rank:]
+        left_vectors, singular_values, right_vectors = np.linalg.svd(jacobian)
+        back = -(residuals @ left_vectors[:, :rank] / singular_values[:rank]) @ right_vectors[:rank]
+
+        flat = right_vectors[rank:]
         shortfall = np.log(rates.scale) - logs
         # The distance has this curvature along a continuum that is straight in the amounts, as most are.
         curvature = 1 + np.maximum(shortfall, 0)
         along = np.linalg.solve(flat * curvature @ flat.T, flat @ shortfall) @ flat
-        step = back + along * min(1, _LONGEST_STEP / (np.abs(along).max() + np.finfo(float).tiny))
+
+        step = back + along * min(1, _MAX_STEP / (np.abs(along).max() + np.finfo(float).tiny))
         logs = logs + step
-        if np.abs(step).max() < _FLAT and np.abs(residuals).max() < _INVISIBLE:
+        if np.abs(step).max() < _CONVERGED and np.abs(residuals).max() < RESIDUAL_TOLERANCE:
             return face.state(np.exp(logs))
     return state

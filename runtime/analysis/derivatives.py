@@ -1,13 +1,19 @@
 """Exact derivatives of equilibria and of R0, by the implicit function theorem and eigenvalue perturbation.
 
-A direction is a column of changes to the vector of parameters, initial states and constant controls. A derivative that
-does not exist comes out as NaN.
+The *values* p of a model are its parameters, initial states and constant controls, as in `Runs.vector`. A *direction*
+is a change dp, and `directions` has a column for each. A *shift* is the change dx of a state that goes with a
+direction, and `shifts` has the shape (compartments, directions). A derivative that does not exist comes out as NaN.
+
+An equilibrium f(x, p) = 0 shifts by the dx that solves (df/dx) dx = -(df/dp) dp. The equation of each conserved total
+takes the place of one row. The kernels give df/dp exactly, because they run on dual numbers.
 """
 
 from __future__ import annotations
 
 import copy
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,160 +23,222 @@ from epiforge.runtime.analysis.stability import linearisation
 from epiforge.runtime.compiled.arithmetic.simd_and_dual import WIDTH
 from epiforge.runtime.compiled.jvp import differentiator
 from epiforge.runtime.point import Point
-from epiforge.runtime.reproduction.disease_free import disease_free, everyone_susceptible, field_at
+from epiforge.runtime.reproduction.disease_free import disease_free, everyone_susceptible, field_at, is_stated
 from epiforge.runtime.reproduction.r0 import linearised, next_generation_matrix
 from epiforge.runtime.steady.equations import TRACE, Rates, Totals, conserved, null_space
 from epiforge.runtime.support.arrays import Array, Positions
 
+_TYPICAL_PROBE = -4  # of those of `Rates.probes`, the one whose amounts are of about the model's own size
+_UNBALANCED = 1e-9  # of the changes of the rates in a total: a smaller sum of them is the error of its weights
+_ROUNDING = 1e-14  # of the largest flow or change
+
+_COMPLEX_STEP = 1e-40  # its square is lost beside any amount, so the derivative has no truncation error
+_DIFFERENCE_STEP = 1e-4  # of a direction: long enough to rise above the error of a state that was integrated
+_SMOOTH = 1e-5  # of the largest amount: a second difference is near the step at a kink, and else near its square
+
+_TIED = 1e-10  # of the spectral radius: eigenvalues that differ by less are one repeated eigenvalue
+_DEFECTIVE = 1e8  # a condition number at which half of the digits are lost, as tied eigenvalues share one eigenvector
+_PARTED = 1e-8  # tied eigenvalues whose elasticities differ by more than this move apart
+_CANCELLED = 1e-10  # of the terms of the coefficient a: a smaller sum of them is rounding
+
 
 def kernel_slopes(rates: Rates, kernel: str, size: int, state: Array, directions: Array, shifts: Array) -> Array:
-    """How a kernel's result changes in each direction, while the compartments move by `shifts`."""
-    point, count = rates.point, directions.shape[1]
-    runs, whole, first = point.runs, rates.padded(state), point.system.parameters
+    """The change of a kernel's result, a column for each direction, while the state moves by `shifts`."""
+    point = rates.point
+    runs = point.runs
+    count = directions.shape[1]
+    whole = rates.padded(state)
     values = np.concatenate([runs.parameters, whole, point.forcing(whole, runs.start)])
-    seeds = np.zeros((len(values), -(-count // WIDTH) * WIDTH))
+
+    # The values are laid out as a direction is, but with the state in place of the initial state.
+    batches = math.ceil(count / WIDTH)
+    first_state = point.system.parameters
+    seeds = np.zeros((len(values), batches * WIDTH))
     seeds[: len(directions), :count] = directions
-    seeds[first : first + rates.size, :count] = shifts
-    out = np.empty((seeds.shape[1] // WIDTH, size, WIDTH))
-    for k, block in enumerate(out):
-        chosen = np.ascontiguousarray(seeds[:, k * WIDTH : (k + 1) * WIDTH])
-        point.system.built(differentiator, kernel)(float(runs.start), values, chosen, block)
-    return np.hstack(list(out))[:, :count]
+    seeds[first_state : first_state + rates.size, :count] = shifts
+
+    slopes = np.empty((batches, size, WIDTH))
+    for k, out in enumerate(slopes):
+        batch = np.ascontiguousarray(seeds[:, k * WIDTH : (k + 1) * WIDTH])
+        point.system.built(differentiator, kernel)(float(runs.start), values, batch, out)
+    return np.hstack(list(slopes))[:, :count]
 
 
-def _initial_part(rates: Rates, directions: Array) -> Array:
+def equilibrium_shift(rates: Rates, totals: Totals, state: Array, directions: Array) -> Array:
+    """The shifts of an equilibrium whose totals are those of the initial state."""
+    everything = np.arange(rates.size)
+    return _implicit_shifts(rates, totals, state, everything, directions, _initial_shifts(rates, directions))
+
+
+def _initial_shifts(rates: Rates, directions: Array) -> Array:
     return directions[rates.point.system.parameters :][: rates.size]
 
 
-def _pushes(rates: Rates, state: Array, directions: Array) -> Array:
-    still = np.zeros((rates.size, directions.shape[1]))
-    return kernel_slopes(rates, "rhs", rates.point.states, state, directions, still)[: rates.size]
+def _rate_changes(rates: Rates, state: Array, directions: Array) -> Array:
+    """(df/dp) dp, with the state held still."""
+    no_shifts = np.zeros((rates.size, directions.shape[1]))
+    return kernel_slopes(rates, "rhs", rates.point.states, state, directions, no_shifts)[: rates.size]
 
 
-def _shift(rates: Rates, totals: Totals, state: Array, moving: Positions, directions: Array, start: Array) -> Array:
-    """Of an equilibrium in the compartments `moving`, whose totals are those of a state that shifts by `start`."""
+def _implicit_shifts(
+    rates: Rates, totals: Totals, state: Array, moving: Positions, directions: Array, start_shifts: Array
+) -> Array:
+    """The shifts of an equilibrium in the compartments `moving`. Its totals change as `start_shifts` changes them."""
     matrix = totals.bordered(linearisation(rates, state))[np.ix_(moving, moving)]
     shifts = np.zeros((rates.size, directions.shape[1]))
     if len(null_space(matrix)):
         return shifts * np.nan
-    right = -_pushes(rates, state, directions)
-    right[totals.pivots] = totals.weights @ start
-    shifts[moving] = np.linalg.solve(matrix, right[moving])
-    shifts[:, _upsets(rates, totals, rates.probes(moving)[-4], directions)] = np.nan
+    right_sides = -_rate_changes(rates, state, directions)
+    right_sides[totals.pivots] = totals.weights @ start_shifts
+    shifts[moving] = np.linalg.solve(matrix, right_sides[moving])
+    generic_state = rates.probes(moving)[_TYPICAL_PROBE]
+    shifts[:, _breaks_conservation(rates, totals, generic_state, directions)] = np.nan
     return shifts
 
 
-def _upsets(rates: Rates, totals: Totals, state: Array, directions: Array) -> NDArray[np.bool_]:
-    """Which directions make a total change at this state, as when births no longer balance deaths."""
+def _breaks_conservation(rates: Rates, totals: Totals, state: Array, directions: Array) -> NDArray[np.bool_]:
+    """For each direction, whether it makes a total change at this state, as when births no longer balance deaths."""
     if not len(totals.pivots):
         return np.zeros(directions.shape[1], dtype=bool)
-    pushes, flows = _pushes(rates, state, directions), np.abs(linearisation(rates, state)) @ state
-    allowed = np.abs(totals.weights) @ (1e-9 * np.abs(pushes) + 1e-14 * flows[:, None])
-    return np.asarray((np.abs(totals.weights @ pushes) > allowed + 1e-14 * np.abs(pushes).max()).any(axis=0))
-
-
-def equilibrium_shift(rates: Rates, totals: Totals, state: Array, directions: Array) -> Array:
-    return _shift(rates, totals, state, np.arange(rates.size), directions, _initial_part(rates, directions))
+    changes = _rate_changes(rates, state, directions)
+    flows = np.abs(linearisation(rates, state)) @ state
+    allowed = np.abs(totals.weights) @ (_UNBALANCED * np.abs(changes) + _ROUNDING * flows[:, None])
+    allowed += _ROUNDING * np.abs(changes).max()
+    return np.asarray((np.abs(totals.weights @ changes) > allowed).any(axis=0))
 
 
 class Invasion:
-    """The linearisation at the disease-free state, and how it changes."""
+    """The disease-free state with its matrices F and V, and how they change with the values."""
 
     def __init__(self, rates: Rates) -> None:
-        self.rates, whole = rates, disease_free(rates.point)
+        self.rates = rates
+        whole = disease_free(rates.point)
         self.state = whole[: rates.size]
         self.F, self.V = linearised(rates.point, whole)
         self.on_threshold = field_at(rates.point, whole, None) is not rates.point
-        """If so, the kernels' derivatives are those of one side, and `shift` does not apply."""
+        """If so, the kernels' derivatives are those of one side, and `state_shifts` does not apply."""
         self.totals = conserved([rates], rates.uninfected) if len(rates.uninfected) else None
+        """The totals that are conserved without infection."""
 
-    def shift(self, directions: Array) -> Array:
-        """Of the disease-free state."""
-        rates, point = self.rates, self.rates.point
-        if hasattr(point.module, "stated_disease_free"):
-            moved = _initial_part(rates, directions)
-            slopes = kernel_slopes(rates, "stated_disease_free", point.states, rates.initial, directions, moved)
+    def state_shifts(self, directions: Array) -> Array:
+        """The shifts of the disease-free state."""
+        rates = self.rates
+        if is_stated(rates.point):
+            moved = _initial_shifts(rates, directions)
+            slopes = kernel_slopes(rates, "stated_disease_free", rates.point.states, rates.initial, directions, moved)
             return slopes[: rates.size]
         if self.totals is None:
             return np.zeros((rates.size, directions.shape[1]))
-        start = np.column_stack([self._start_shift(direction) for direction in directions.T])
-        shifts = _shift(rates, self.totals, self.state, rates.uninfected, directions, start)
-        for k in np.flatnonzero(np.isnan(shifts).any(axis=0) & ~_upsets(rates, self.totals, self.state, directions)):
-            shifts[:, k] = self._path_shift(directions[:, k])
+        start_shifts = np.column_stack([self._start_shift(direction) for direction in directions.T])
+        shifts = _implicit_shifts(rates, self.totals, self.state, rates.uninfected, directions, start_shifts)
+        is_undetermined = np.isnan(shifts).any(axis=0)
+        for k in np.flatnonzero(is_undetermined & ~_breaks_conservation(rates, self.totals, self.state, directions)):
+            shifts[:, k] = self._shift_by_differences(directions[:, k])
         return shifts
 
     def _start_shift(self, direction: Array) -> Array:
-        """Of the state in which everyone is susceptible, by a complex step, which has no truncation error."""
-        point = copy.copy(self.rates.point)
-        if not _initial_part(self.rates, direction).any():
+        """The shift of the state in which everyone is susceptible, by a complex step."""
+        if not _initial_shifts(self.rates, direction).any():
             return np.zeros(self.rates.size)
-        point.runs = replace(point.runs, vector=point.runs.vector + 1e-40j * direction)
-        return np.asarray(everyone_susceptible(point).imag[: self.rates.size] * 1e40)
+        point = copy.copy(self.rates.point)
+        point.runs = replace(point.runs, vector=point.runs.vector + _COMPLEX_STEP * 1j * direction)
+        return np.asarray(everyone_susceptible(point).imag[: self.rates.size] * (1 / _COMPLEX_STEP))
 
-    def _path_shift(self, direction: Array) -> Array:
-        """Where the state depends on the path to it, no equation holds it, and differences are all there is."""
-        runs, step = self.rates.point.runs, 1e-4
+    def _shift_by_differences(self, direction: Array) -> Array:
+        """The shift by central differences, for a state that depends on the path to it, and so on no equation."""
+        runs = self.rates.point.runs
+
+        def state_at(step: float) -> Array:
+            moved = replace(runs, vector=runs.vector + step * direction)
+            return disease_free(Point(moved), quiet=True)[: self.rates.size]
+
         try:
-            above, below = (
-                disease_free(Point(replace(runs, vector=runs.vector + h * direction)), quiet=True)[: self.rates.size]
-                for h in (step, -step)
-            )
+            above = state_at(_DIFFERENCE_STEP)
+            below = state_at(-_DIFFERENCE_STEP)
         except SolverError:
             return self.state * np.nan
-        smooth = np.abs(above + below - 2 * self.state).max() <= 1e-5 * np.abs(self.state).max()
-        return (above - below) / (2 * step) if smooth else self.state * np.nan
+        is_smooth = np.abs(above + below - 2 * self.state).max() <= _SMOOTH * np.abs(self.state).max()
+        return (above - below) / (2 * _DIFFERENCE_STEP) if is_smooth else self.state * np.nan
 
     def matrix_slopes(self, directions: Array, shifts: Array) -> Array:
-        """Of F and V; of shape (2, directions, infected, infected)."""
-        count, seeded = len(self.F), self.state.copy()
+        """The changes dF and dV, stacked in the shape (2, directions, infected, infected)."""
+        count = len(self.F)
+        seeded = self.state.copy()
         seeded[self.rates.infected] = TRACE
         slopes = kernel_slopes(self.rates, "next_generation", 2 * count**2, seeded, directions, shifts)
         return np.moveaxis(slopes.reshape(2, count, count, -1), -1, 1)
 
     def r0_slopes(self, directions: Array) -> Array:
-        """Of log R0. Where strains tie for the lead, it exists only in directions that keep them tied."""
-        K = next_generation_matrix(self.rates.point, self.F, self.V)
-        radius, left, right = leading(K)
-        if radius <= 0:
+        """The change of log R0 in each direction.
+
+        With l and r the leading eigenvectors of K = F V^-1, scaled so that l r = 1, it is l (dF / R0 - dV) V^-1 r.
+        Where strains tie for the lead, that is a matrix. The derivative then exists only if the matrix is a multiple
+        of the identity, so that the strains stay tied.
+        """
+        leading = _leading_eigenspace(next_generation_matrix(self.rates.point, self.F, self.V))
+        if leading.value <= 0:
             raise SolverError("R0 is 0 at these values, so it has no elasticities")
-        shifts = self.shift(directions)
+        shifts = self.state_shifts(directions)
         dF, dV = self.matrix_slopes(directions, np.nan_to_num(shifts))
-        changes = left @ (dF / radius - dV) @ np.linalg.solve(self.V, right)
-        slopes = np.einsum("kii->k", changes) / len(left)
-        parted = np.abs(changes - slopes[:, None, None] * np.eye(len(left))).max(axis=(1, 2)) > 1e-8
+        changes = leading.left @ (dF / leading.value - dV) @ np.linalg.solve(self.V, leading.right)
+        tied = len(leading.left)
+        slopes = np.einsum("kii->k", changes) / tied
+        parted = np.abs(changes - slopes[:, None, None] * np.eye(tied)).max(axis=(1, 2)) > _PARTED
         return np.where(parted | np.isnan(shifts).any(axis=0), np.nan, slopes)
 
 
-def leading(matrix: Array) -> tuple[float, Array, Array]:
-    """The rightmost eigenvalue, which must be real; rows and columns of its eigenvectors, with left @ right = I."""
-    (values, right), (mirrored, left) = np.linalg.eig(matrix), np.linalg.eig(matrix.T)
-    value = float(values.real.max())
-    count = int((np.abs(values - value) <= 1e-10 * np.abs(values).max()).sum()) or 1
-    right = right[:, np.argsort(np.abs(values - value))[:count]]
-    left = left[:, np.argsort(np.abs(mirrored - value))[:count]].T
-    if count > 1 and np.linalg.cond(left @ right) > 1e8:
-        return value, left.real * np.nan, right.real
-    return value, np.linalg.solve(left @ right, left).real, right.real
+class _Eigenspace(NamedTuple):
+    """An eigenvalue, with its eigenvectors as the rows of `left` and the columns of `right`, and left @ right = I."""
+
+    value: float
+    left: Array
+    right: Array
+
+
+def _leading_eigenspace(matrix: Array) -> _Eigenspace:
+    """That of the rightmost eigenvalue, which must be real. `left` is NaN if the eigenvalue is defective."""
+    right_values, right = np.linalg.eig(matrix)
+    left_values, left = np.linalg.eig(matrix.T)
+    value = float(right_values.real.max())
+    multiplicity = int((np.abs(right_values - value) <= _TIED * np.abs(right_values).max()).sum()) or 1
+    right = right[:, np.argsort(np.abs(right_values - value))[:multiplicity]]
+    left = left[:, np.argsort(np.abs(left_values - value))[:multiplicity]].T
+    if multiplicity > 1 and np.linalg.cond(left @ right) > _DEFECTIVE:
+        return _Eigenspace(value, left.real * np.nan, right.real)
+    return _Eigenspace(value, np.linalg.solve(left @ right, left).real, right.real)
 
 
 def centre_manifold(invasion: Invasion, totals: Totals, direction: Array) -> tuple[float, float]:
     """Castillo-Chavez and Song's a and b at R0 = 1: on the centre manifold, y' = a y^2 / 2 + b (p - p*) y.
 
-    y is the number infected. Both are NaN if the zero eigenvalue is not simple or the state rests on a threshold,
-    and a is 0 if it is within rounding.
+    y is the number infected, and `direction` is that of the parameter p. Let v and w be the left and right null
+    vectors of F - V, with sum(w) = 1 and v w = 1. Then a and b are derivatives of v (F - V) w. For b it is the
+    derivative by p. For a it is that along the null vector of the whole Jacobian, whose infected part is w.
+
+    Both are NaN if the zero eigenvalue is not simple, or if the state rests on a threshold. An a that is within
+    rounding of 0 is given as 0.
     """
-    rates, others = invasion.rates, invasion.rates.uninfected
-    _, left, right = leading(invasion.F - invasion.V)
-    matrix = totals.bordered(linearisation(rates, invasion.state))
-    if invasion.on_threshold or len(left) > 1 or len(null_space(matrix[np.ix_(others, others)])):
+    rates = invasion.rates
+    infected = rates.infected
+    uninfected = rates.uninfected
+    null = _leading_eigenspace(invasion.F - invasion.V)
+    jacobian = totals.bordered(linearisation(rates, invasion.state))
+    among_uninfected = jacobian[np.ix_(uninfected, uninfected)]
+    if invasion.on_threshold or len(null.left) > 1 or len(null_space(among_uninfected)):
         return np.nan, np.nan
-    v, w = left[0] * right.sum(), right[:, 0] / right.sum()
+    v = null.left[0] * null.right.sum()
+    w = null.right[:, 0] / null.right.sum()
+
+    along_infected = np.zeros(rates.size)
+    along_infected[infected] = w
     # Only F - V is differentiated. Its slope by an uninfected compartment stands for two mixed second derivatives.
-    shifts = np.zeros((rates.size, 3))
-    shifts[rates.infected, 0] = w
-    shifts[others, 1] = -2 * np.linalg.solve(matrix[np.ix_(others, others)], matrix[np.ix_(others, rates.infected)] @ w)
-    shifts[:, 2:] = invasion.shift(direction[:, None])
+    along_uninfected = np.zeros(rates.size)
+    along_uninfected[uninfected] = -2 * np.linalg.solve(among_uninfected, jacobian[np.ix_(uninfected, infected)] @ w)
+    with_parameter = invasion.state_shifts(direction[:, None])
+
+    shifts = np.column_stack([along_infected, along_uninfected, with_parameter])
     dF, dV = invasion.matrix_slopes(np.outer(direction, [0, 0, 1]), shifts)
-    within, across, b = (v @ (dF - dV) @ w).tolist()
-    rounding = 1e-10 * (np.abs(v) @ (np.abs(dF) + np.abs(dV))[:2] @ np.abs(w)).sum()
-    return within + across if abs(within + across) > rounding else 0.0, b
+    a_of_infected, a_of_uninfected, b = (v @ (dF - dV) @ w).tolist()
+    a = a_of_infected + a_of_uninfected
+    rounding = _CANCELLED * (np.abs(v) @ (np.abs(dF) + np.abs(dV))[:2] @ np.abs(w)).sum()
+    return (a if abs(a) > rounding else 0.0), b

@@ -1,4 +1,21 @@
-"""R0, from its closed form where that holds and otherwise as the spectral radius of F V^-1."""
+"""R0 by the next-generation method (van den Driessche and Watmough, 2002).
+
+Let y hold the n infected compartments. Near the disease-free state they obey y' = (F - V) y, with two n by n matrices:
+
+    F[i, j]    the rate at which one individual in compartment j causes new infections in compartment i
+    V[i, j]    the net rate at which that individual takes from compartment i in all other ways, such as recovery
+
+Entry (j, k) of V^-1 is then the time that someone who enters compartment k will spend in compartment j. So entry (i, k)
+of the next-generation matrix K = F V^-1 counts the new infections in i that this person causes. R0 is the spectral
+radius of K.
+
+Where codegen has derived a formula that holds at the given values, R0 is its value. Otherwise the steps are:
+
+1. `disease_free` finds the state.
+2. `linearised` evaluates F and V there.
+3. `next_generation_matrix` checks that every infection ends, and forms K.
+4. `r0_at_state` takes the largest modulus of the eigenvalues of K.
+"""
 
 from __future__ import annotations
 
@@ -7,101 +24,148 @@ import numpy as np
 from epiforge.errors import SolverError, warn
 from epiforge.runtime.compiled.r0_table import closed_r0
 from epiforge.runtime.point import Point
-from epiforge.runtime.reproduction.disease_free import disease_free, field_at, warn_if_none_susceptible
+from epiforge.runtime.reproduction.disease_free import disease_free, field_at, is_stated, warn_if_none_susceptible
 from epiforge.runtime.runs import InPlace, Runs
+from epiforge.runtime.steady.equations import TRACE
 from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array
 
-_CHUNK = 1 << 20
+# F and V are evaluated at two traces of infection. Both are so small that an entry with a finite limit, other than 0,
+# is the same at both. An entry that goes as a power of the trace, such as the slope of sqrt(I), is far from the same.
+_LARGER_TRACE = 1e-80
+_GROWN = 1 + 1e-9  # a ratio of the two entries that is beyond rounding, so the limit is infinite
+_SHRUNK = 0.5  # a ratio below this means that the limit is 0
+
+_NEGATIVE_INFECTIONS = -1e-12  # of the largest entry of F: beyond what rounding leaves of 0
+_NEGATIVE_TIME = -1e-9  # of the largest entry of V^-1: looser, because an inverse magnifies rounding
+_MAX_CONDITION = 1e15  # of V: beyond it a double keeps no digit of the inverse
+_IN_NULL_VECTOR = 1e-8  # a smaller entry of a unit null vector is rounding
+
+_RUNS_PER_CALL = 1 << 20  # of the compiled loop, which Ctrl-C cannot interrupt
+
+
+def r0(point: Point, t: float | None = None, quiet: bool = False) -> float:
+    """R0 with time frozen at t. Raises SolverError where it is undefined. `quiet` omits warnings."""
+    # The formula would skip the check that a stated disease-free state is an equilibrium.
+    if quiet or not is_stated(point):
+        value = r0_by_formula(point)
+        if value is not None:
+            return value
+    return r0_at_state(point, disease_free(point, t, quiet), t)
+
+
+def r0_by_formula(point: Point) -> float | None:
+    """R0 from its closed form. None where there is no closed form, or it does not hold at these values."""
+    if not hasattr(point.module, "r0"):
+        return None
+    value, holds = point.evaluate("r0", 2, point.runs.initial)
+    return float(value) if holds and np.isfinite(value) else None
+
+
+def r0_at_state(point: Point, state: Array, t: float | None) -> float:
+    F, V = linearised(point, state, t)
+    K = next_generation_matrix(point, F, V)
+    # A compartment that receives no new infections has a row of zeros, which adds only the eigenvalue 0.
+    entered = np.flatnonzero(F.any(axis=1))
+    return float(np.abs(np.linalg.eigvals(K[np.ix_(entered, entered)])).max(initial=0.0))
 
 
 def linearised(point: Point, state: Array, t: float | None = None) -> Array:
-    """F and V as infection tends to 0 from above, which is what counts where a rate has a kink or a condition at 0."""
-    infected, names = list(point.module.INFECTED), point.module.STATES
+    """F and V at a disease-free state, stacked in the shape (2, n, n).
+
+    They are the limits as infection tends to 0 from above, which is what counts where a rate has a kink or a condition
+    at 0. Raises SolverError if an entry has no finite limit, or if an entry of F is negative.
+    """
     field = field_at(point, state, t)
-    limits = []
-    for trace in 1e-100, 1e-80:
+
+    def at_trace(trace: float) -> Array:
         seeded = state.copy()
-        seeded[infected] = trace
-        limits.append(field.next_generation(seeded, t))
+        seeded[list(point.module.INFECTED)] = trace
+        return field.next_generation(seeded, t)
+
+    nearer = at_trace(TRACE)
+    further = at_trace(_LARGER_TRACE)
     with np.errstate(all="ignore"):
-        steep = ~(np.abs(limits[0]) <= np.abs(limits[1]) * (1 + 1e-9))
-    if steep.any():
-        name = names[infected[np.argwhere(steep)[0, 1]]]
+        is_finite = np.abs(nearer) <= np.abs(further) * _GROWN
+    if not is_finite.all():
+        _, row, _ = np.argwhere(~is_finite)[0]
+        name = _infected_name(point, row)
         raise SolverError(f"R0 is undefined: the rates of '{name}' have no finite slope at the disease-free state")
-    # An entry that shrinks with the trace of infection is 0 in the limit.
-    matrices = np.where(np.abs(limits[0]) < 0.5 * np.abs(limits[1]), 0.0, limits[0])
-    if (negative := matrices[0] < -1e-12 * np.abs(matrices[0]).max()).any():
-        name = names[infected[np.argwhere(negative)[0, 0]]]
+    matrices = np.where(np.abs(nearer) < _SHRUNK * np.abs(further), 0.0, nearer)
+
+    new_infections = matrices[0]
+    is_negative = new_infections < _NEGATIVE_INFECTIONS * np.abs(new_infections).max()
+    if is_negative.any():
+        row, _ = np.argwhere(is_negative)[0]
+        name = _infected_name(point, row)
         raise SolverError(f"R0 is undefined: new infections in '{name}' are negative. Check the values and controls.")
     return matrices
 
 
 def next_generation_matrix(point: Point, F: Array, V: Array) -> Array:
-    names = [point.module.STATES[i] for i in point.module.INFECTED]
+    """K = F V^-1. Raises SolverError unless the times in V^-1 are finite and non-negative."""
     try:
-        stays = np.linalg.inv(V)
-        faulty = (stays < -1e-9 * np.abs(stays).max()).any(axis=1) | (np.abs(stays) * np.abs(V).max() > 1e15).any(
-            axis=1
-        )
+        times = np.linalg.inv(V)
     except np.linalg.LinAlgError:
-        faulty = np.abs(np.linalg.svd(V)[2][-1]) > 1e-8
-    if faulty.any():
+        null_vector = np.linalg.svd(V).Vh[-1]
+        never_empties = np.abs(null_vector) > _IN_NULL_VECTOR
+    else:
+        is_negative = times < _NEGATIVE_TIME * np.abs(times).max()
+        is_endless = np.abs(times) * np.abs(V).max() > _MAX_CONDITION
+        never_empties = (is_negative | is_endless).any(axis=1)
+    if never_empties.any():
+        name = _infected_name(point, int(np.argmax(never_empties)))
         raise SolverError(
-            f"R0 is undefined: even without new infections, '{names[int(np.argmax(faulty))]}' does not empty. "
+            f"R0 is undefined: even without new infections, '{name}' does not empty. "
             "Give it a way out, or mark the flow that feeds it with 'new_infection: true'."
         )
-    return F @ stays
+    return F @ times
 
 
-def r0_by_formula(point: Point) -> float | None:
-    """None where there is no closed form, or it does not hold at these values."""
-    if not hasattr(point.module, "r0"):
-        return None
-    value, valid = point.evaluate("r0", 2, point.runs.initial)
-    return float(value) if valid and np.isfinite(value) else None
-
-
-def r0(point: Point, t: float | None = None, quiet: bool = False) -> float:
-    to_be_checked = hasattr(point.module, "stated_disease_free") and not quiet
-    if not to_be_checked and (value := r0_by_formula(point)) is not None:
-        return value
-    return r0_at_state(point, disease_free(point, t, quiet), t)
-
-
-def r0_at_state(point: Point, state: Array, t: float | None) -> float:
-    F, V = linearised(point, state, t)
-    entered = np.flatnonzero(F.any(axis=1))
-    matrix = next_generation_matrix(point, F, V)[np.ix_(entered, entered)]
-    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
+def _infected_name(point: Point, row: int) -> str:
+    """The compartment that a row of F or V belongs to."""
+    return str(point.module.STATES[point.module.INFECTED[row]])
 
 
 def r0_of_each(runs: Runs, t: float | None = None) -> tuple[Array, bool]:
-    """NaN, with one warning, for the runs in which it is undefined. Also whether the closed form gave them all."""
+    """R0 in each run, and whether the closed form gave them all. Where R0 is undefined it is NaN, with one warning."""
     if hasattr(runs.system.module, "r0"):
-        closed, columns, values = runs.system.built(closed_r0), InPlace(runs), np.empty(runs.count)
-        stretches = [(first, min(first + _CHUNK, runs.count)) for first in range(0, runs.count, _CHUNK)]
-        if not sum(closed(*columns.arguments, *stretch, values) for stretch in stretches):
+        values, is_complete = _each_by_formula(runs)
+        if is_complete:
             # A formula that has nobody susceptible has nobody in any run.
             _explain_zero(runs, values[:1], t)
             return values, True
     else:
         values = np.full(runs.count, np.nan)
     runs.screen()
-    left, errors = np.flatnonzero(~np.isfinite(values)).tolist(), []
-    for done, run in enumerate(left):
+    remaining = np.flatnonzero(~np.isfinite(values)).tolist()
+    errors = []
+    for done, run in enumerate(remaining):
         try:
             values[run] = r0(Point(runs.one(run)), t, quiet=done > 0)
         except SolverError as error:
             values[run] = np.nan
             errors.append(f"In set {run}: {error}")
-        progress.report("computing R0", done, len(left))
+        progress.report("computing R0", done, len(remaining))
     if errors:
         warn(f"R0 is NaN for {len(errors):,} of {runs.count:,} sets of values. {errors[0]}")
     _explain_zero(runs, values, t)
     return values, False
 
 
+def _each_by_formula(runs: Runs) -> tuple[Array, bool]:
+    """The closed form in each run, or NaN where it does not hold; and whether it holds in all."""
+    loop = runs.system.built(closed_r0)
+    columns = InPlace(runs)
+    values = np.empty(runs.count)
+    has_gaps = False
+    for first in range(0, runs.count, _RUNS_PER_CALL):
+        last = min(first + _RUNS_PER_CALL, runs.count)
+        has_gaps |= loop(*columns.arguments, first, last, values)
+    return values, not has_gaps
+
+
 def _explain_zero(runs: Runs, values: Array, t: float | None) -> None:
     if not values.all():
-        warn_if_none_susceptible(Point(runs.one(int(np.argmax(values == 0)))), t)
+        first_zero = int(np.argmax(values == 0))
+        warn_if_none_susceptible(Point(runs.one(first_zero)), t)

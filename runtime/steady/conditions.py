@@ -1,4 +1,11 @@
-"""The conditions on the state in a model's rates, such as `S > 0`, and the thresholds at which they flip."""
+"""The conditions on the state in a model's rates, such as `S > 0`, and the thresholds at which they flip.
+
+In a generated module each condition is a *switch*, with a number. Its *level* is 1 where the condition holds, and else
+0. Its *gap* is the difference between its two sides, and is positive where the condition holds. Its *threshold* is the
+set of states at which the gap is 0, and its *normal* is the gradient of the gap.
+
+The runtime cannot read formulas. So it learns what a switch is like by evaluating it at generic states, the *probes*.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +21,13 @@ from epiforge.runtime.point import Point
 from epiforge.runtime.support.arrays import Array, Positions
 
 _PROBE_SIZES = np.geomspace(1e-3, 1e3, 7)  # as multiples of the model's own, to fall on both sides of a threshold
-_INDEPENDENT = 1e-9  # the least singular value of unit normals that counts as a new direction
+_MIN_PROBE_SHARE = 0.1  # of a probe's size, so that no compartment is nearly empty by chance
+_INDEPENDENT = 1e-9  # the least singular value of unit normals that counts as a new direction, and not as rounding
 
 
 @dataclass(frozen=True)
 class Surface:
-    """The states that lie on several thresholds at once."""
+    """The states that lie on several thresholds at once. Its length is the number of those thresholds."""
 
     empty: tuple[int, ...]
     """Compartments that are 0 there. `S > 0`, `S >= 0` and `S_old + S_young <= 0` all flip as compartments run out."""
@@ -30,31 +38,36 @@ class Surface:
         return len(self.empty) + len(self.switches)
 
 
-class Conditions:
-    """Those that can flip at the time t while only the compartments `among` are filled.
+def generic_shares(states: int, compartments: int) -> Array:
+    """Random numbers near 1 from which probes are made, a row for each state. They are the same on every call."""
+    return np.random.default_rng(0).uniform(_MIN_PROBE_SHARE, 1, (states, compartments))
 
-    A switch's gap is positive where its condition holds. `switches` has the numbers of the conditions, and `steps`
-    those of each `floor` of the state, which flips at thresholds without number.
-    """
+
+class Conditions:
+    """The conditions that can flip at the time t, while only the compartments `among` are filled."""
 
     def __init__(self, point: Point, t: float | None, among: Positions) -> None:
         self.point = point
         self.t = float(point.runs.start if t is None else t)
         self.among = among
-        self.count = point.system.size("switches")
+        self._layout = point.system.layouts.levels
         self.switches: list[int] = []
-        self.steps: list[int] = []
-        if not self.count or not len(among):
+        """The switches of the conditions."""
+        self.floors: list[int] = []
+        """The switches of each `floor` of the state. Such a switch has thresholds without number."""
+        if not self._layout.switches or not len(among):
             return
-        levels, gaps = np.array([self.levels_and_gaps(state) for state in self.probes]).transpose(1, 0, 2)
-        varies = np.isfinite(gaps).all(axis=0) & (gaps != gaps[0]).any(axis=0)
+        due = np.array([self._due(state) for state in self.probes])
+        levels = due[:, : self._layout.switches]
+        gaps = due[:, self._layout.first_gap :]
+        depends_on_state = np.isfinite(gaps).all(axis=0) & (gaps != gaps[0]).any(axis=0)
         is_condition = (levels == (gaps > 0)).all(axis=0)
-        self.switches = np.flatnonzero(varies & is_condition).tolist()
-        self.steps = np.flatnonzero(varies & ~is_condition).tolist()
+        self.switches = np.flatnonzero(depends_on_state & is_condition).tolist()
+        self.floors = np.flatnonzero(depends_on_state & ~is_condition).tolist()
 
     @cached_property
     def sizes(self) -> Array:
-        """A typical amount for each state: the initial size of its population."""
+        """A typical amount for each compartment: the initial size of its population."""
         initial = np.abs(self.point.runs.initial)
         sizes = np.full(len(initial), initial.max() or 1.0)
         for members in map(list, self.point.module.POPULATIONS):
@@ -63,28 +76,35 @@ class Conditions:
 
     @cached_property
     def probes(self) -> Array:
-        """Generic states of many sizes."""
+        """Generic states of many sizes, a row for each, from the smallest to the largest."""
         states = np.zeros((len(_PROBE_SIZES), self.point.states))
-        shares = np.random.default_rng(0).uniform(0.1, 1, (len(states), len(self.among)))
+        shares = generic_shares(len(states), len(self.among))
         states[:, self.among] = _PROBE_SIZES[:, None] * shares * self.sizes[self.among]
         return states
 
-    def levels_and_gaps(self, state: Array) -> tuple[Array, Array]:
-        due = self.point.evaluate("levels", self._due, state, self.t)
-        return due[: self.count], due[-self.count :]
+    def levels(self, state: Array) -> Array:
+        """The level of every switch of the model."""
+        return self._due(state)[: self._layout.switches]
+
+    def gaps(self, state: Array) -> Array:
+        """The gap of every switch of the model."""
+        return self._due(state)[self._layout.first_gap :]
+
+    def _due(self, state: Array) -> Array:
+        return self.point.evaluate("levels", self._layout.size, state, self.t)
 
     def normals(self, state: Array) -> Array:
-        """The gradient of every gap, a row for each, from the kernel run on dual numbers."""
+        """The gradient of every gap, a row for each. It is exact, because the kernel runs on dual numbers."""
         point = self.point
         values = np.concatenate([point.runs.parameters, state, point.forcing(state, self.t)])
-        normals = np.zeros((self.count, point.states))
-        slopes = np.empty((self._due, WIDTH))
+        normals = np.zeros((self._layout.switches, point.states))
+        slopes = np.empty((self._layout.size, WIDTH))
         for first in range(0, len(self.among), WIDTH):
             chosen = self.among[first : first + WIDTH]
             seeds = np.zeros((len(values), WIDTH))
             seeds[point.system.parameters + chosen, np.arange(len(chosen))] = 1
             point.system.built(differentiator, "levels")(self.t, values, seeds, slopes)
-            normals[:, chosen] = slopes[-self.count :, : len(chosen)]
+            normals[:, chosen] = slopes[self._layout.first_gap :, : len(chosen)]
         return normals
 
     @cached_property
@@ -94,23 +114,28 @@ class Conditions:
             return {}
         state = self.probes[len(self.probes) // 2]
         normals = self.normals(state)
-        found = {}
+        emptied = {}
         for switch in self.switches:
-            for members in (np.flatnonzero(sign * normals[switch] > 0).tolist() for sign in (1, -1)):
-                if members and self._flips_without(switch, members, state):
-                    found[switch] = members
-        return found
+            # The gap rises with the compartments in `S > 0`, and falls with them in `S <= 0`.
+            for sign in (1, -1):
+                members = np.flatnonzero(sign * normals[switch] > 0).tolist()
+                if members and self._flips_as_all_run_out(switch, members, state):
+                    emptied[switch] = members
+        return emptied
 
-    def _flips_without(self, switch: int, members: list[int], state: Array) -> bool:
-        def gap(absent: list[int]) -> float:
+    def _flips_as_all_run_out(self, switch: int, members: list[int], state: Array) -> bool:
+        def gap_without(absent: list[int]) -> float:
             trial = state.copy()
             trial[absent] = 0
-            return float(self.levels_and_gaps(trial)[1][switch])
+            return float(self.gaps(trial)[switch])
 
-        return gap(members) == 0 and all(gap([i for i in members if i != kept]) != 0 for kept in members)
+        if gap_without(members) != 0:
+            return False
+        all_but_one = ([i for i in members if i != kept] for kept in members)
+        return all(gap_without(absent) != 0 for absent in all_but_one)
 
     def surface(self, switches: Iterable[int], state: Array) -> Surface:
-        """Where all of these flip. A threshold that the others imply, near this state, is not counted again."""
+        """The surface on which all these switches flip. A threshold that the others imply near the state is omitted."""
         chosen = list(switches)
         empty = sorted({i for switch in chosen for i in self.emptied.get(switch, ())})
         others = [switch for switch in chosen if switch not in self.emptied]
@@ -119,13 +144,8 @@ class Conditions:
         normals = np.nan_to_num(self.normals(state)) * self.sizes
         normals[:, empty] = 0
         normals /= np.abs(normals).max(axis=1, keepdims=True) + np.finfo(float).tiny
-        kept: list[int] = []
+        independent: list[int] = []
         for switch in others:
-            if np.linalg.matrix_rank(normals[[*kept, switch]], _INDEPENDENT) > len(kept):
-                kept.append(switch)
-        return Surface(tuple(empty), tuple(kept))
-
-    @property
-    def _due(self) -> int:
-        """The length of the kernel's result: the levels of switches and triggers, then the gaps."""
-        return 2 * self.count + len(self.point.module.TRIGGERS)
+            if np.linalg.matrix_rank(normals[[*independent, switch]], _INDEPENDENT) > len(independent):
+                independent.append(switch)
+        return Surface(tuple(empty), tuple(independent))

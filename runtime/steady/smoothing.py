@@ -2,17 +2,21 @@
 
 As the bands narrow, the solution tends to Filippov's, which slides along the thresholds (Utkin, 1992). It serves to
 find on which thresholds a model comes to rest. The state itself is then solved for exactly.
+
+A band lies on the positive side of its threshold. Across it, the rates pass linearly from those of the negative side to
+those of the positive side. Where m bands overlap, the rates are interpolated on a simplex of Kuhn's triangulation of
+the cube, which takes m + 1 regimes and not 2^m. With the shares s_1 <= ... <= s_m of the way across the bands, regime k
+is short of the first k bands and past the others. Its weight is s_(k+1) - s_k, where s_0 = 0 and s_(m+1) = 1.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from epiforge.runtime.point import Point
-from epiforge.runtime.steady.conditions import Conditions, Surface
+from epiforge.runtime.steady.conditions import Conditions
 from epiforge.runtime.steady.filippov import JUST_OVERDRAWN
 from epiforge.runtime.support.arrays import Array
 
@@ -25,85 +29,88 @@ _REACH = 10
 
 @dataclass(frozen=True)
 class _Band:
-    """The state is a `share` of the way across the band of a compartment that runs out, or of a switch."""
+    """A band that the state is in. It is either that of a compartment that runs out, or that of another switch."""
 
     share: float
+    """How far the state is across the band, from 0 to 1."""
     gradient: Array
+    """The gradient of the share."""
     compartment: int | None = None
     switch: int | None = None
 
 
 class Smoothed(Point):
-    """Its time is that of the conditions."""
+    """A model's rates and Jacobian with the jumps smoothed, at the time of the conditions."""
 
     def __init__(self, conditions: Conditions) -> None:
         super().__init__(conditions.point.runs)
         self.conditions = conditions
         self.emptying = sorted({i for members in conditions.emptied.values() for i in members})
-        self.others = [k for k in conditions.switches if k not in conditions.emptied]
+        """The compartments that flip a condition by running out."""
+        self.other_switches = [k for k in conditions.switches if k not in conditions.emptied]
 
     def rhs(self, state: Array, t: float | None = None) -> Array:
         bands = self._bands(state)
-        return np.asarray(_shares(bands) @ list(self._regimes("rhs", self.states, state, bands)))
+        return np.asarray(_weights(bands) @ self._in_each_regime("rhs", self.states, state, bands))
 
     def jacobian(self, state: Array, t: float | None = None) -> Array:
         bands = self._bands(state)
-        mixed = _shares(bands) @ list(self._regimes("jacobian", self.states**2, state, bands))
+        mixed = _weights(bands) @ self._in_each_regime("jacobian", self.states**2, state, bands)
         matrix = np.asarray(mixed).reshape(self.states, self.states)
-        jumps = -np.diff(list(self._regimes("rhs", self.states, state, bands)), axis=0)
+        # The weights depend on the state too.
+        jumps = -np.diff(self._in_each_regime("rhs", self.states, state, bands), axis=0)
         for band, jump in zip(bands, jumps, strict=True):
             matrix += np.outer(jump, band.gradient)
         return matrix
 
     def touched(self, state: Array) -> list[int]:
-        """The conditions in whose band the state is, or close to it."""
-        gaps = self.conditions.levels_and_gaps(state)[1]
+        """The switches whose band the state is in, or is close to."""
+        gaps = self.conditions.gaps(state)
         widths = self._widths(state, self.conditions.normals(state))
         return [k for k in self.conditions.switches if abs(gaps[k]) <= _REACH * widths[k]]
 
-    def surface(self, state: Array) -> Surface:
-        return self.conditions.surface(self.touched(state), state)
-
     def _widths(self, state: Array, normals: Array) -> Array:
+        """The width of each switch's band, in the units of its gap."""
         amounts = _SHARE_OF_AMOUNTS * np.abs(state) + _SHARE_OF_POPULATION * self.conditions.sizes
         return np.asarray(np.abs(normals) @ amounts)
 
     def _bands(self, state: Array) -> list[_Band]:
-        """Those that the state is in, the least crossed first."""
+        """The bands that the state is in, by increasing share."""
         bands = []
         for i in self.emptying:
             width = _SHARE_OF_POPULATION * self.conditions.sizes[i]
             if 0 < state[i] < width:
-                bands.append(_Band(state[i] / width, (np.arange(self.states) == i) / width, compartment=i))
-        if self.others:
-            gaps = self.conditions.levels_and_gaps(state)[1]
+                gradient = (np.arange(self.states) == i) / width
+                bands.append(_Band(state[i] / width, gradient, compartment=i))
+        if self.other_switches:
+            gaps = self.conditions.gaps(state)
             normals = self.conditions.normals(state)
             widths = self._widths(state, normals)
-            inside = (k for k in self.others if 0 < gaps[k] < widths[k])
-            bands += [_Band(gaps[k] / widths[k], normals[k] / widths[k], switch=k) for k in inside]
+            for k in self.other_switches:
+                if 0 < gaps[k] < widths[k]:
+                    bands.append(_Band(gaps[k] / widths[k], normals[k] / widths[k], switch=k))
         return sorted(bands, key=lambda band: band.share)
 
-    def _regimes(self, kernel: str, size: int, state: Array, bands: list[_Band]) -> Iterator[Array]:
-        """The kernel with the state past every band, and then with it short of one more at a time.
-
-        These are the corners of a simplex in Kuhn's triangulation, so m bands cost m + 1 regimes and not 2^m.
-        """
+    def _in_each_regime(self, kernel: str, size: int, state: Array, bands: list[_Band]) -> Array:
+        """A kernel's result in each of the m + 1 regimes, a row for each."""
         t = self.conditions.t
+        first_switch = self.system.layouts.forcing.first_switch
         amounts = state.copy()
         amounts[self.emptying] = np.maximum(state[self.emptying], 0)
-        sides = np.where(state < amounts, JUST_OVERDRAWN, state)
-        lowered = []
-        for band in [None, *bands]:
+        # The kernel reads `amounts`, but the levels of the switches are those that this state asks for.
+        deciding_state = np.where(state < amounts, JUST_OVERDRAWN, state)
+        switched_off = []
+        results = np.empty((len(bands) + 1, size))
+        for band, out in zip([None, *bands], results, strict=True):
             if band and band.compartment is not None:
-                sides[band.compartment] = JUST_OVERDRAWN
+                deciding_state[band.compartment] = JUST_OVERDRAWN
             if band and band.switch is not None:
-                lowered.append(self.system.signals + band.switch)
-            forcing = self.forcing(sides, t)
-            forcing[lowered] = 0
-            out = np.empty(size)
+                switched_off.append(first_switch + band.switch)
+            forcing = self.forcing(deciding_state, t)
+            forcing[switched_off] = 0
             getattr(self.module, kernel)(t, amounts, forcing, self.const, out)
-            yield out
+        return results
 
 
-def _shares(bands: list[_Band]) -> Array:
+def _weights(bands: list[_Band]) -> Array:
     return np.diff([0.0, *(band.share for band in bands), 1.0])

@@ -1,13 +1,16 @@
-"""Expressions as SymPy objects.
+"""The operators of a spec as SymPy objects, and their derivatives.
 
-SymPy's own Piecewise, Max and Abs try to decide their conditions on every construction, at a cost with no bound. These
-stand-ins never do. A condition is a number: 1 where it holds, else 0.
+SymPy's own Piecewise, Max and Abs try to decide their conditions on every construction, at a cost with no bound. The
+stand-ins here never do. A condition is a number: 1 where it holds, else 0. `conventional` turns the stand-ins back into
+SymPy's functions, for formulas that users see.
+
+SymPy calls a function's `eval` on construction. A result of None leaves the function unevaluated.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import sympy
@@ -16,12 +19,19 @@ from sympy import S
 Expr: TypeAlias = Any
 """A SymPy expression. SymPy has no usable type annotations."""
 
+MAX_FLOAT = 1e300
+"""A larger number is treated as beyond the range of a double."""
 
-def _is_plain(value: Expr) -> bool:
-    """A real number. SymPy would try to evaluate a stand-in on one at ever higher precision."""
-    return bool(
-        value.is_number and value.evalf().is_Number and abs(value.evalf()).is_finite and abs(value.evalf()) < 1e300
-    )
+_MAX_EXACT_EXPONENT = 1000  # SymPy works out a rational power exactly, and a higher one has too many digits
+_CACHED_EXPRESSIONS = 50_000  # the caches outlive a model, so they need a bound
+
+
+def _is_real_number(value: Expr) -> bool:
+    """A step of such a number is decided at once. Otherwise SymPy would evaluate it at ever higher precision."""
+    if not value.is_number:
+        return False
+    approximation = value.evalf()
+    return bool(approximation.is_Number and abs(approximation).is_finite and abs(approximation) < MAX_FLOAT)
 
 
 class _Step(sympy.Function):  # type: ignore[misc]
@@ -32,24 +42,32 @@ class _Step(sympy.Function):  # type: ignore[misc]
 
 
 class Positive(_Step):
+    """The condition value > 0."""
+
     @classmethod
     def eval(cls, value: Expr) -> Expr:
-        return sympy.Integer(bool(value.evalf() > 0)) if _is_plain(value) else None
+        return sympy.Integer(bool(value.evalf() > 0)) if _is_real_number(value) else None
 
 
 class NonNegative(_Step):
+    """The condition value >= 0."""
+
     @classmethod
     def eval(cls, value: Expr) -> Expr:
-        return sympy.Integer(bool(value.evalf() >= 0)) if _is_plain(value) else None
+        return sympy.Integer(bool(value.evalf() >= 0)) if _is_real_number(value) else None
 
 
 class Floor(_Step):
     @classmethod
     def eval(cls, value: Expr) -> Expr:
-        return sympy.floor(value if value.is_Rational else value.evalf()) if _is_plain(value) else None
+        if not _is_real_number(value):
+            return None
+        return sympy.floor(value if value.is_Rational else value.evalf())
 
 
 class All(_Step):
+    """The condition that all the given conditions hold."""
+
     @classmethod
     def eval(cls, *conditions: Expr) -> Expr:
         undecided = [condition for condition in conditions if condition != 1]
@@ -101,7 +119,7 @@ class Power(sympy.Function):  # type: ignore[misc]
 
     @classmethod
     def eval(cls, base: Expr, exponent: Expr) -> Expr:
-        return base**exponent if exponent.is_Rational and abs(exponent) <= 1000 else None
+        return base**exponent if exponent.is_Rational and abs(exponent) <= _MAX_EXACT_EXPONENT else None
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         base, exponent = self.args
@@ -110,20 +128,26 @@ class Power(sympy.Function):  # type: ignore[misc]
 
 
 KINKS = (Select, Maximum, Minimum, Absolute, Floor)
+"""The functions that are not smooth: each has a corner or a jump."""
 
 
-@functools.lru_cache(maxsize=50_000)
+@functools.lru_cache(maxsize=_CACHED_EXPRESSIONS)
 def symbols_in(expression: Expr) -> frozenset[Expr]:
+    """The same as SymPy's `free_symbols`, but cached for every part of the expression."""
     if expression.is_Symbol:
         return frozenset((expression,))
     return frozenset().union(*map(symbols_in, expression.args))
+
+
+def symbols_in_any(expressions: Iterable[Expr]) -> frozenset[Expr]:
+    return frozenset().union(*map(symbols_in, expressions))
 
 
 def sorted_symbols(expression: Expr) -> list[Expr]:
     return sorted(symbols_in(expression), key=lambda symbol: symbol.name)
 
 
-@functools.lru_cache(maxsize=50_000)
+@functools.lru_cache(maxsize=_CACHED_EXPRESSIONS)
 def partial(expression: Expr, symbol: Expr) -> Expr:
     """The derivative. Sums and products are taken here, without the assumption queries that make `diff` slow."""
     if symbol not in symbols_in(expression):
@@ -136,9 +160,15 @@ def partial(expression: Expr, symbol: Expr) -> Expr:
     if expression.is_Mul:
         varying = (k for k, factor in enumerate(parts) if symbol in symbols_in(factor))
         return sympy.Add(*(sympy.Mul(*parts[:k], partial(parts[k], symbol), *parts[k + 1 :]) for k in varying))
-    if expression.is_Pow and parts[1].is_Rational:
-        return sympy.Mul(parts[1], parts[0] ** (parts[1] - 1), partial(parts[0], symbol))
+    if expression.is_Pow and expression.exp.is_Rational:
+        base, exponent = parts
+        return sympy.Mul(exponent, base ** (exponent - 1), partial(base, symbol))
     return expression._eval_derivative(symbol)
+
+
+def zeros(symbols: Iterable[Expr]) -> dict[Expr, Expr]:
+    """The substitution, for `xreplace`, that sets these symbols to 0."""
+    return dict.fromkeys(symbols, S.Zero)
 
 
 def number(value: float) -> Expr:
@@ -179,6 +209,7 @@ _OPERATORS: dict[str, Callable[..., Expr]] = {
 
 
 def operate(operator: str, operands: Sequence[Expr]) -> Expr:
+    """Applies an operator or a function of the spec's syntax."""
     return _OPERATORS[operator](*operands)
 
 
@@ -188,9 +219,11 @@ def is_undefined(expression: Expr) -> bool:
 
 
 def _relation(kind: Callable[..., Expr]) -> Callable[[Expr], Expr]:
+    """Writes a condition on a gap with the negative terms moved to the right: a > b, and not a - b > 0."""
+
     def relate(gap: Expr) -> Expr:
-        taken = sympy.Add(*(-term for term in sympy.Add.make_args(gap) if term.could_extract_minus_sign()))
-        return kind(gap + taken, taken)
+        right = sympy.Add(*(-term for term in sympy.Add.make_args(gap) if term.could_extract_minus_sign()))
+        return kind(gap + right, right)
 
     return relate
 
@@ -213,4 +246,5 @@ def conventional(expression: Expr) -> Expr:
     """The expression in SymPy's own functions, for users."""
     if not expression.has(*_CONVENTIONAL):
         return expression
-    return _CONVENTIONAL.get(expression.func, expression.func)(*map(conventional, expression.args))
+    function = _CONVENTIONAL.get(expression.func, expression.func)
+    return function(*map(conventional, expression.args))

@@ -1,173 +1,145 @@
-"""Algebra whose cost has a bound. A step that would pass it raises TooLarge, and the caller turns to numerics."""
+"""Simplification whose cost has a bound.
+
+SymPy's `simplify`, `expand` and `factor` can take very long on a formula of modest size. So each step here first
+measures its input. A step that would cost too much is skipped, or raises TooLarge.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
-import random
-import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 
 import sympy
-from sympy.utilities.iterables import strongly_connected_components
 
-from epiforge.codegen.derive.algebra import Expr, Maximum, Minimum, NonNegative, Positive, conventional, symbols_in
+from epiforge.codegen.derive.algebra import Expr, symbols_in, symbols_in_any
 
-LARGEST_FORMULA = 2500  # nodes
-_MOST_TERMS = 80  # that one expansion may give
-_MOST_FACTORED = 24, 8  # terms and symbols of a polynomial that is handed to SymPy's factoring
-_LARGEST_DETERMINANT = 5
-_MOST_BRANCHES = 32
+_MAX_NODES = 2500  # of a formula; a longer one is of no use to a reader
+_MAX_EXPANDED_TERMS = 80  # that `factored` lets one sum expand to
+_MAX_DISTRIBUTED_TERMS = 2000  # that `expanded_terms` lets one product give; it is far cheaper than SymPy's `expand`
+
+# These keep the estimate of an expansion within the range of a float. Either is far beyond what is ever expanded.
+_MAX_COUNTED_TERMS = 1e6
+_MAX_COUNTED_EXPONENT = 6
+
+# The polynomials that are handed to SymPy's factoring, whose cost rises steeply with each of these.
+_MIN_FACTORED_TERMS = 4  # as in (a + b)(c + d)
+_MAX_FACTORED_TERMS = 24
+_MAX_FACTORED_SYMBOLS = 8
+_MAX_FACTORED_EXPONENT = 3
 
 
 class TooLarge(Exception):
-    pass
+    """No formula of the kind that is sought was found within the budget. The caller turns to numerics."""
 
 
-def size(expression: Expr, most: int = LARGEST_FORMULA) -> int:
+def size(expression: Expr, most: int = _MAX_NODES) -> int:
+    """The number of nodes. Raises TooLarge as soon as it has counted more than `most`."""
     count = sum(1 for _ in itertools.islice(sympy.preorder_traversal(expression), most + 1))
     if count > most:
         raise TooLarge
     return count
 
 
-def terms_if_expanded(expression: Expr) -> float:
-    """An upper bound, found without expanding."""
+def require_small(expression: Expr) -> None:
+    """Raises TooLarge if the expression has more nodes than a formula may."""
+    size(expression)
+
+
+def expanded_terms(expression: Expr) -> list[Expr]:
+    """The terms with products multiplied out. Denominators and functions are left whole, and nothing is cancelled."""
     if expression.is_Add:
-        return sum(map(terms_if_expanded, expression.args))
-    if expression.is_Mul:
-        return math.prod(map(terms_if_expanded, expression.args))
-    if expression.is_Pow and expression.exp.is_Integer:
-        return (
-            float(min(terms_if_expanded(expression.base), 1e6) ** abs(expression.exp))
-            if abs(expression.exp) < 7
-            else math.inf
-        )
-    return 1.0 if all(terms_if_expanded(operand) <= _MOST_TERMS for operand in expression.args) else math.inf
+        return [term for operand in expression.args for term in expanded_terms(operand)]
+    if not expression.is_Mul:
+        return [expression]
+    terms = [sympy.S.One]
+    for factor_terms in map(expanded_terms, expression.args):
+        if len(terms) * len(factor_terms) > _MAX_DISTRIBUTED_TERMS:
+            raise TooLarge
+        terms = [left * right for left in terms for right in factor_terms]
+    return terms
+
+
+def multiplied_out(expression: Expr) -> Expr:
+    """The sum of `expanded_terms`, in which equal terms cancel."""
+    return sympy.Add(*expanded_terms(expression))
 
 
 def factored(expression: Expr) -> Expr:
-    """One fraction, with common factors taken out and each remaining sum in its shorter form."""
-    size(expression)
+    """The expression as one fraction, with common factors taken out and each remaining sum in its shortest form."""
+    require_small(expression)
     if not expression.has(sympy.Add):
         return expression
     fraction = sympy.factor_terms(sympy.together(expression), clear=True)
-    size(fraction)
+    require_small(fraction)
     exponents: dict[Expr, Expr] = {}
     forms: dict[Expr, list[Expr]] = {}
     for factor in sympy.Mul.make_args(fraction):
         base, exponent = factor.as_base_exp()
         # Equal sums may be written differently. Their expansions tell, and let them cancel.
-        key = _expanded(base) if base.is_Add and exponent.is_Integer else base
+        key = _expanded_if_small(base) if base.is_Add and exponent.is_Integer else base
         exponents[key] = exponents.get(key, 0) + exponent
         forms.setdefault(key, []).append(base)
     return sympy.Mul(*(_shortest(key, forms[key]) ** exponent for key, exponent in exponents.items() if exponent != 0))
 
 
-def _expanded(total: Expr) -> Expr:
-    small = terms_if_expanded(total) <= _MOST_TERMS
-    return sympy.expand(total, power_exp=False, power_base=False, log=False) if small else total
+def _expanded_if_small(total: Expr) -> Expr:
+    if _terms_if_expanded(total) > _MAX_EXPANDED_TERMS:
+        return total
+    return sympy.expand(total, power_exp=False, power_base=False, log=False)
 
 
-def _shortest(expanded: Expr, forms: list[Expr]) -> Expr:
-    terms, symbols = sympy.Add.make_args(expanded), symbols_in(expanded)
-    if 3 < len(terms) <= _MOST_FACTORED[0] and len(symbols) <= _MOST_FACTORED[1] and _may_factor(terms):
-        forms = [*forms, sympy.factor(expanded)]
-    return min((*forms, _nested(expanded)), key=size)
+def _terms_if_expanded(expression: Expr) -> float:
+    """An upper bound on the terms that SymPy's `expand` would give, found without expanding."""
+    if expression.is_Add:
+        return sum(map(_terms_if_expanded, expression.args))
+    if expression.is_Mul:
+        return math.prod(map(_terms_if_expanded, expression.args))
+    if expression.is_Pow and expression.exp.is_Integer:
+        exponent = abs(expression.exp)
+        if exponent > _MAX_COUNTED_EXPONENT:
+            return math.inf
+        return float(min(_terms_if_expanded(expression.base), _MAX_COUNTED_TERMS) ** exponent)
+    # A function is one term, but `expand` works on its arguments too.
+    is_cheap = all(_terms_if_expanded(operand) <= _MAX_EXPANDED_TERMS for operand in expression.args)
+    return 1.0 if is_cheap else math.inf
 
 
-def _nested(total: Expr) -> Expr:
-    """Horner's form, taking out the commonest factor first."""
+def _shortest(expanded: Expr, written_forms: list[Expr]) -> Expr:
+    """The shortest of the forms in which a sum was written, its factored form and its Horner form."""
+    candidates = list(written_forms)
+    if _is_worth_factoring(sympy.Add.make_args(expanded)):
+        candidates.append(sympy.factor(expanded))
+    candidates.append(_horner_form(expanded))
+    return min(candidates, key=size)
+
+
+def _is_worth_factoring(terms: Sequence[Expr]) -> bool:
+    """Whether the terms form a small polynomial of low degree, in which no symbol stands in just one term."""
+    symbols = symbols_in_any(terms)
+    if not _MIN_FACTORED_TERMS <= len(terms) <= _MAX_FACTORED_TERMS or len(symbols) > _MAX_FACTORED_SYMBOLS:
+        return False
+    for term in terms:
+        if not term.is_polynomial() or any(power.exp > _MAX_FACTORED_EXPONENT for power in term.atoms(sympy.Pow)):
+            return False
+    appearances = Counter(symbol for term in terms for symbol in symbols_in(term))
+    return all(count > 1 for count in appearances.values())
+
+
+def _horner_form(total: Expr) -> Expr:
+    """A sum with its commonest factor taken out, and so on in what remains: a*(b + c) + d."""
     terms = sympy.Add.make_args(total)
     counts = Counter(factor for term in terms for factor in sympy.Mul.make_args(term) if not factor.is_Number)
-    if not counts or max(counts.values()) < 2 or len(terms) > _MOST_TERMS:
+    if not counts or max(counts.values()) < 2 or len(terms) > _MAX_EXPANDED_TERMS:
         return total
     common = counts.most_common(1)[0][0]
-    inside = [term for term in terms if common in sympy.Mul.make_args(term)]
-    rest = sympy.Add(*(term for term in terms if term not in inside))
-    return common * _nested(sympy.Add(*(_without(term, common) for term in inside))) + _nested(rest)
+    having_it = [term for term in terms if common in sympy.Mul.make_args(term)]
+    inside = sympy.Add(*(_without_factor(term, common) for term in having_it))
+    rest = sympy.Add(*(term for term in terms if term not in having_it))
+    return common * _horner_form(inside) + _horner_form(rest)
 
 
-def _without(product: Expr, factor: Expr) -> Expr:
+def _without_factor(product: Expr, factor: Expr) -> Expr:
     """Division would not do, as SymPy leaves exp(a + b)/exp(a + b) uncancelled."""
     return sympy.Mul(*(other for other in sympy.Mul.make_args(product) if other != factor))
-
-
-def _may_factor(terms: Sequence[Expr]) -> bool:
-    """A polynomial of low degree in which no symbol stands in just one term."""
-    if any(not term.is_polynomial() or any(power.exp > 3 for power in term.atoms(sympy.Pow)) for term in terms):
-        return False
-    symbols = frozenset().union(*map(symbols_in, terms))
-    return all(sum(symbol in symbols_in(term) for term in terms) > 1 for symbol in symbols)
-
-
-def sample(expression: Expr, seed: int = 0) -> Expr:
-    """The value, to 50 digits, at a point in (0.1, 0.9) that depends only on the symbols' names."""
-    point = {s: sympy.Float(0.1 + 0.8 * _scatter(f"{seed} {s.name}"), 50) for s in symbols_in(expression)}
-    return conventional(expression).xreplace(point).evalf(50)
-
-
-def _scatter(text: str) -> float:
-    return (zlib.crc32(text.encode()) * 2654435761 % 2**32) / 2**32
-
-
-def vanishes(expression: Expr) -> bool:
-    """Whether an expression is identically 0, which is so if each of its branches is 0 at a generic point."""
-    if expression.is_Mul or expression.is_Pow:
-        return any(
-            vanishes(f.as_base_exp()[0]) for f in sympy.Mul.make_args(expression) if not f.as_base_exp()[1].is_negative
-        )
-    if not expression.is_Add:
-        return bool(expression == 0)
-    for terms in branches(expression.args):
-        values = [sample(term) for term in terms]
-        scale = sympy.Add(*map(abs, values))
-        if not (scale.is_finite and abs(sum(values)) <= 1e-35 * scale):
-            return False
-    return True
-
-
-def branches(expressions: Sequence[Expr]) -> Iterator[list[Expr]]:
-    """The expressions with their conditions, minima and maxima decided in every way, or in many if those are too many.
-
-    One generic point lies on one side of each, and which side that is would depend on the symbols' names.
-    """
-    forks = sympy.Tuple(*expressions).atoms(Positive, NonNegative, Minimum, Maximum)
-    ordered = sorted(forks, key=sympy.default_sort_key)
-    ways: Iterable[Sequence[int]] = itertools.product((0, 1), repeat=len(ordered))
-    if 2 ** len(ordered) > _MOST_BRANCHES:
-        chance = random.Random(0)
-        ways = ([chance.randrange(2) for _ in ordered] for _ in range(_MOST_BRANCHES))
-    for way in ways:
-        rules = {
-            fork: fork.args[side] if fork.func in (Minimum, Maximum) else sympy.Integer(side)
-            for fork, side in zip(ordered, way, strict=True)
-        }
-        yield [expression.xreplace(rules) for expression in expressions]
-
-
-def blocks(matrix: Sequence[Sequence[Expr]]) -> list[list[int]]:
-    """The irreducible diagonal blocks, each after the blocks that its rows involve."""
-    count = range(len(matrix))
-    edges = [(i, j) for i in count for j in count if i != j and matrix[i][j] != 0]
-    return [sorted(block) for block in strongly_connected_components((list(count), edges))]
-
-
-def determinant(matrix: Sequence[Sequence[Expr]]) -> Expr:
-    """By Laplace's expansion, which never divides."""
-    if len(matrix) > _LARGEST_DETERMINANT:
-        raise TooLarge
-    if len(matrix) == 1:
-        return matrix[0][0]
-    minors = ((k, [[*row[:k], *row[k + 1 :]] for row in matrix[1:]]) for k, entry in enumerate(matrix[0]) if entry != 0)
-    return sympy.Add(*((-1) ** k * matrix[0][k] * determinant(minor) for k, minor in minors))
-
-
-def cramer(matrix: Sequence[Sequence[Expr]], right: Sequence[Expr]) -> tuple[list[Expr], Expr]:
-    """The solution of a small linear system, and its determinant."""
-    common = factored(determinant(matrix))
-    columns = (
-        [[*row[:k], entry, *row[k + 1 :]] for row, entry in zip(matrix, right, strict=True)] for k in range(len(matrix))
-    )
-    return [factored(determinant(replaced)) / common for replaced in columns], common

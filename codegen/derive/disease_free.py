@@ -1,8 +1,20 @@
-"""The disease-free equilibrium in closed form: where the model settles if everyone starts susceptible.
+"""The disease-free state in closed form: where the model settles, without infection, if everyone starts susceptible.
 
-The uninfected equations are solved one irreducible block at a time. A block is linear, or one quadratic equation
-(logistic growth); anything else is left to numerics. A formula holds for generic values only, so it comes with guards:
-conditions that must hold. Where one does not, the runtime finds the state numerically.
+Let x hold the uninfected compartments. With the infected ones at 0 they obey x' = f(x), and the state is the limit of
+the solution. It solves f(x) = 0, but so may other states, and then the start decides. The steps are:
+
+1. The start is written in terms of the initial amounts, with everyone moved to the homes of `populations.py`.
+2. A compartment that starts empty, and that only empty ones feed, stays empty.
+3. The other equations are split into irreducible blocks, which are solved from upstream down. A block must be one of:
+   - linear, x' = gains - losses x, which Cramer's rule solves. If `losses` is singular, the block is a closed
+     population, and the equation of its conserved total replaces one row;
+   - one quadratic equation, x' = gain + growth x - crowding x^2, as in logistic growth. Its stable root is taken;
+   - a tally, such as of the dead, which fills for ever and which no rate reads. It is given as 0.
+
+Anything else raises TooLarge, and is left to numerics.
+
+A formula such as S = Lambda/mu holds for generic values only. So it comes with *guards*, which are conditions such as
+mu > 0. Where a guard fails, the runtime finds the state numerically.
 """
 
 from __future__ import annotations
@@ -11,119 +23,167 @@ from dataclasses import dataclass, field
 
 import sympy
 
-from epiforge.codegen.derive.algebra import Absolute, Expr, NonNegative, Positive, is_undefined, partial, symbols_in
-from epiforge.codegen.derive.budget import TooLarge, blocks, cramer, determinant, factored, vanishes
-from epiforge.codegen.derive.equations import System, to_sympy
+from epiforge.codegen.derive.algebra import (
+    Absolute,
+    Expr,
+    NonNegative,
+    Positive,
+    is_undefined,
+    partial,
+    symbols_in,
+    symbols_in_any,
+    zeros,
+)
+from epiforge.codegen.derive.budget import TooLarge, factored
+from epiforge.codegen.derive.equations import System, symbols_named, to_sympy
+from epiforge.codegen.derive.generic_points import vanishes
+from epiforge.codegen.derive.graphs import reachable, strong_components
+from epiforge.codegen.derive.matrices import Matrix, determinant, solve_by_cramer
 from epiforge.codegen.derive.populations import Populations
 
 
 @dataclass
 class DiseaseFree:
-    state: dict[str, Expr] = field(default_factory=dict)
+    """In these formulas, the symbol of a compartment stands for its initial amount."""
+
+    state: dict[str, Expr]
     guards: list[Expr] = field(default_factory=list)
     totals: dict[Expr, Expr] = field(default_factory=dict)
-    """A symbol for each conserved total, and its value in terms of the initial compartments."""
+    """A symbol for each conserved total, and its value in terms of the initial amounts."""
     idle: dict[Expr, Expr] = field(default_factory=dict)
     """Controls set to 0, because the formula that holds when they are positive does not hold at 0."""
 
 
 def disease_free(system: System, populations: Populations) -> DiseaseFree:
-    """Raises TooLarge where no closed form is found."""
-    if system.spec.disease_free:
-        stated = {e.target.name: system.written_out(to_sympy(e.expression)) for e in system.spec.disease_free}
+    """The state that the spec gives, or else the one derived. Raises TooLarge where no closed form is found."""
+    spec = system.spec
+    if spec.disease_free:
+        stated = {item.target.name: system.written_out(to_sympy(item.expression)) for item in spec.disease_free}
         return DiseaseFree({name: stated.get(name, sympy.S.Zero) for name in system.compartments})
-    found = _Solver(system, populations, {}).solve()
-    at_rest = {sympy.Symbol(item.name): sympy.S.Zero for item in system.spec.controls}
-    fragile = [guard for guard in found.guards if guard.func is Positive and vanishes(guard.args[0].xreplace(at_rest))]
-    if idle := {u: zero for u, zero in at_rest.items() if any(u in symbols_in(guard) for guard in fragile)}:
+    found = _Solver(system, populations, idle={}).solve()
+    idle = _controls_that_guards_need(system, found.guards)
+    if idle:
+        # In a closed population any vaccination at all empties S. The formula without it is the one that is wanted.
         found = _Solver(system, populations, idle).solve()
         found.guards += [NonNegative(-Absolute(control)) for control in idle]
     return found
 
 
+def _controls_that_guards_need(system: System, guards: list[Expr]) -> dict[Expr, Expr]:
+    """The controls in those guards that fail when no control is applied, each mapped to 0."""
+    no_control = zeros(symbols_named(item.name for item in system.spec.controls))
+    failing = [guard for guard in guards if guard.func is Positive and vanishes(guard.args[0].xreplace(no_control))]
+    needed = symbols_in_any(failing)
+    return zeros(control for control in no_control if control in needed)
+
+
 class _Solver:
     def __init__(self, system: System, populations: Populations, idle: dict[Expr, Expr]) -> None:
-        self.system, self.populations = system, populations
-        self.found = DiseaseFree(idle=idle)
-        self.known = {sympy.Symbol(name): sympy.S.Zero for name in system.spec.infected}
-        rhs = {sympy.Symbol(name): system.written_out(value) for name, value in system.rhs.items()}
-        self.read = frozenset().union(*map(symbols_in, rhs.values()))
-        self.rhs = {x: value.xreplace(self.known | idle) for x, value in rhs.items()}
-        if any(is_undefined(value) for value in self.rhs.values()) or any(self.rhs[x] != 0 for x in self.known):
-            raise TooLarge
-        self.start = self.everyone_susceptible()
+        self.system = system
+        self.populations = populations
+        self.idle = idle
+        self.guards: list[Expr] = []
+        self.totals: dict[Expr, Expr] = {}
 
-    def everyone_susceptible(self) -> dict[Expr, Expr]:
-        homes = self.populations.homes
-        start = {x: x if x.name not in homes and x not in self.known else sympy.S.Zero for x in self.rhs}
-        for name, names in homes.items():
-            shares = list(map(sympy.Symbol, names))
-            for home in shares:
-                start[home] += sympy.Symbol(name) * home / sympy.Add(*shares)
-        return start
+        no_infection = zeros(symbols_named(system.spec.infected))
+        rhs = {sympy.Symbol(name): system.written_out(rate) for name, rate in system.rhs.items()}
+        self.read_by_rates = symbols_in_any(rhs.values())
+        rhs = {x: rate.xreplace(no_infection | idle) for x, rate in rhs.items()}
+        if any(map(is_undefined, rhs.values())) or any(rhs[y] != 0 for y in no_infection):
+            raise TooLarge
+
+        self.start = _everyone_susceptible(system, populations)
+        self.known = no_infection | _staying_empty(rhs, self.start)
+        """The amounts that have been found so far."""
+        self.rhs = {x: rate.xreplace(self.known) for x, rate in rhs.items() if x not in self.known}
+        """The equations of the compartments that do not stay empty."""
 
     def solve(self) -> DiseaseFree:
-        # Compartments that start empty and that only empty ones feed stay empty.
-        empty = {x: sympy.S.Zero for x, amount in self.start.items() if amount == 0}
-        while fed := [x for x in empty if self.rhs[x].xreplace(empty) != 0]:
-            empty = {x: zero for x, zero in empty.items() if x not in fed}
-        self.known |= empty
-        unknowns = [x for x in self.rhs if x not in self.known]
-        self.rhs = {x: self.rhs[x].xreplace(self.known) for x in unknowns}
-        pattern = [[int(y in symbols_in(self.rhs[x])) for y in unknowns] for x in unknowns]
-        for block in blocks(pattern):
-            self.solve_block([unknowns[k] for k in block])
-        self.found.state = {name: self.known[sympy.Symbol(name)] for name in self.system.compartments}
+        unknowns = list(self.rhs)
+        reads = [(x, y) for x in unknowns for y in unknowns if y != x and y in symbols_in(self.rhs[x])]
+        for block in strong_components(unknowns, reads):
+            self._solve_block(block)
+        state = {name: self.known[sympy.Symbol(name)] for name in self.system.compartments}
         for members in self.populations.members:
-            if set(members) & set(self.populations.susceptible) and all(self.found.state[m] == 0 for m in members):
+            is_host = not set(members).isdisjoint(self.populations.susceptible)
+            # The runtime warns of a population that dies out, but only if it finds the state itself.
+            if is_host and all(state[name] == 0 for name in members):
                 raise TooLarge
-        self.found.guards += map(NonNegative, self.found.state.values())
-        return self.found
+        guards = [*self.guards, *map(NonNegative, state.values())]
+        return DiseaseFree(state, guards, self.totals, self.idle)
 
-    def solve_block(self, unknowns: list[Expr]) -> None:
+    def _solve_block(self, unknowns: list[Expr]) -> None:
         equations = [self.rhs[x].xreplace(self.known) for x in unknowns]
         losses = [[-partial(equation, x) for x in unknowns] for equation in equations]
-        gains = [equation.xreplace(dict.fromkeys(unknowns, sympy.S.Zero)) for equation in equations]
-        if any(is_undefined(value) for value in (*equations, *gains)):
+        gains = [equation.xreplace(zeros(unknowns)) for equation in equations]
+        if any(map(is_undefined, (*equations, *gains))):
             raise TooLarge
-        if any(symbols_in(entry).intersection(unknowns) for row in losses for entry in row):
-            self.known[unknowns[0]] = self.stable_root(unknowns, equations[0], gains[0])
-            return
-        if unknowns[0] not in self.read and gains[0] != 0 and self.start[unknowns[0]] == 0:
-            # A tally, such as of the dead, fills for ever and affects nothing.
-            self.known[unknowns[0]] = sympy.S.Zero
-            self.found.guards.append(Positive(gains[0]))
-            return
+        first = unknowns[0]
+        is_linear = all(symbols_in_any(row).isdisjoint(unknowns) for row in losses)
+        is_tally = first not in self.read_by_rates and gains[0] != 0 and self.start[first] == 0
+        if not is_linear:
+            if len(unknowns) > 1:
+                raise TooLarge
+            self._solve_quadratic(first, equations[0], gains[0])
+        elif is_tally:
+            self.known[first] = sympy.S.Zero
+            self.guards.append(Positive(gains[0]))
+        else:
+            self._solve_linear(unknowns, losses, gains)
+
+    def _solve_linear(self, unknowns: list[Expr], losses: Matrix, gains: list[Expr]) -> None:
         if vanishes(determinant(losses)):
-            losses[-1], gains[-1] = [sympy.S.One] * len(unknowns), self.conserved_total(unknowns)
-        solution, common = cramer(losses, gains)
-        if vanishes(common):
+            losses = [*losses[:-1], [sympy.S.One] * len(unknowns)]
+            gains = [*gains[:-1], self._conserved_total(unknowns)]
+        solution, denominator = solve_by_cramer(losses, gains)
+        if vanishes(denominator):
             raise TooLarge
         self.known |= dict(zip(unknowns, solution, strict=True))
-        self.found.guards.append(Positive(common))
+        self.guards.append(Positive(denominator))
 
-    def conserved_total(self, unknowns: list[Expr]) -> Expr:
-        """The total of a closed block, with all that drains into it."""
-        feeders = list(unknowns)
-        for x in feeders:
-            feeders += [y for y in self.rhs if y in symbols_in(self.rhs[x]) and y not in feeders]
-        closed = vanishes(sympy.Add(*(term for x in feeders for term in sympy.Add.make_args(self.rhs[x]))))
-        if not closed or any(self.known[x] != 0 for x in feeders if x not in unknowns):
+    def _conserved_total(self, unknowns: list[Expr]) -> Expr:
+        """A new symbol for the total of a closed block. The block ends with all who start in it or upstream of it."""
+        reads = {x: set(symbols_in(rate) & self.rhs.keys()) for x, rate in self.rhs.items()}
+        members = reachable(unknowns, reads)
+        is_closed = vanishes(sympy.Add(*(self.rhs[x] for x in members)))
+        upstream_empties = all(self.known[x] == 0 for x in members if x not in unknowns)
+        if not is_closed or not upstream_empties:
             raise TooLarge
-        total = sympy.Symbol(f"total#{len(self.found.totals) + 1}")
-        inside = {x.name for x in feeders}
-        whole = {sympy.Symbol(name): 0 for name, homes in self.populations.homes.items() if inside.issuperset(homes)}
-        self.found.totals[total] = sympy.Add(*whole, *(self.start[x].xreplace(whole) for x in feeders))
+        # People whose homes are all among the members count whole, which spares the formula their shares.
+        names = {x.name for x in members}
+        whole = symbols_named(name for name, homes in self.populations.homes.items() if names.issuperset(homes))
+        total = sympy.Symbol(f"total#{len(self.totals) + 1}")
+        self.totals[total] = sympy.Add(*whole, *(self.start[x].xreplace(zeros(whole)) for x in members))
         return total
 
-    def stable_root(self, unknowns: list[Expr], equation: Expr, gain: Expr) -> Expr:
-        x = unknowns[0]
+    def _solve_quadratic(self, x: Expr, equation: Expr, gain: Expr) -> None:
         crowding = factored(-partial(partial(equation, x), x) / 2)
-        if len(unknowns) > 1 or x in symbols_in(crowding) or crowding == 0:
+        if x in symbols_in(crowding) or crowding == 0:
             raise TooLarge
         growth = factored(partial(equation, x).xreplace({x: sympy.S.Zero}))
         if gain == 0:
-            self.found.guards += map(Positive, (crowding, growth, self.start[x]))
-            return growth / crowding
-        self.found.guards += map(Positive, (crowding, gain))
-        return (growth + sympy.sqrt(growth**2 + 4 * gain * crowding)) / (2 * crowding)
+            # Without a gain, 0 is a root too. The solution leaves it only if it starts above it and grows.
+            self.known[x] = growth / crowding
+            self.guards += map(Positive, (crowding, growth, self.start[x]))
+        else:
+            self.known[x] = (growth + sympy.sqrt(growth**2 + 4 * gain * crowding)) / (2 * crowding)
+            self.guards += map(Positive, (crowding, gain))
+
+
+def _everyone_susceptible(system: System, populations: Populations) -> dict[Expr, Expr]:
+    """Each compartment's amount at the start. Several homes share people in proportion to their initial amounts."""
+    emptied = {*populations.homes, *system.spec.infected}
+    start = {x: sympy.S.Zero if x.name in emptied else x for x in symbols_named(system.compartments)}
+    for name, home_names in populations.homes.items():
+        homes = symbols_named(home_names)
+        for home in homes:
+            start[home] += sympy.Symbol(name) * home / sympy.Add(*homes)
+    return start
+
+
+def _staying_empty(rhs: dict[Expr, Expr], start: dict[Expr, Expr]) -> dict[Expr, Expr]:
+    """The compartments that start empty and that only such compartments feed, each mapped to 0."""
+    empty = zeros(x for x, amount in start.items() if amount == 0)
+    while fed := [x for x in empty if rhs[x].xreplace(empty) != 0]:
+        empty = zeros(x for x in empty if x not in fed)
+    return empty

@@ -11,13 +11,13 @@ import sympy
 from sympy import S
 
 from epiforge.codegen.derive.algebra import Expr, conventional, is_undefined, partial, symbols_in
-from epiforge.codegen.derive.budget import TooLarge, blocks, determinant, factored, size
-from epiforge.codegen.derive.equations import to_sympy
+from epiforge.codegen.derive.budget import TooLarge, factored, size
+from epiforge.codegen.derive.equations import symbols_named, to_sympy
 from epiforge.codegen.derive.mathematics import Mathematics
-from epiforge.codegen.derive.threshold import ClosedForm, next_generation, time_spent
+from epiforge.codegen.derive.matrices import MAX_DETERMINANT_ROWS, Matrix, determinant, irreducible_blocks, submatrix
+from epiforge.codegen.derive.spectral_radius import inverse_column
+from epiforge.codegen.derive.threshold import next_generation
 from epiforge.codegen.spec.records import Spec
-
-_HIGHEST_DEGREE = 5
 
 
 @dataclass(frozen=True)
@@ -33,120 +33,153 @@ class Factor:
 
 
 class Formulas:
-    """`values` has every parameter, initial value and constant control. A formula is given only if it holds there."""
+    """Each method gives None unless the closed forms that it needs exist, and hold at the `values`.
+
+    `values` has every parameter, initial value and constant control.
+    """
 
     def __init__(self, spec: Spec, values: Mapping[str, float]) -> None:
         self.symbolic = Mathematics(spec)
-        self.closed: ClosedForm = self.symbolic._closed
+        self.spec = self.symbolic.expanded_spec
+        self.system = self.symbolic.equations
+        self.closed = self.symbolic.closed_forms
         self.numbers = {sympy.Symbol(name): sympy.Rational(value) for name, value in values.items()}
 
-    def _holds(self, guards: Sequence[Expr]) -> bool:
-        closed = self.closed
-        written = (guard.xreplace(closed.starred).xreplace(closed.totals).xreplace(self.numbers) for guard in guards)
-        return all(not is_undefined(guard) and conventional(guard) in (1, S.true) for guard in written)
+    def _guards_hold(self, guards: Sequence[Expr]) -> bool:
+        for guard in guards:
+            value = guard.xreplace(self.closed.starred).xreplace(self.closed.totals).xreplace(self.numbers)
+            if is_undefined(value) or conventional(value) not in (1, S.true):
+                return False
+        return True
 
-    def _shown(self, expression: Expr) -> Expr:
+    def _has_state(self) -> bool:
+        return self.closed.disease_free is not None and self._guards_hold(self.closed.state_guards)
+
+    def _show(self, expression: Expr) -> Expr:
+        """The expression for users, factored if that makes it shorter."""
         with suppress(TooLarge):
             expression = min(factored(expression), expression, key=size)
-        return self.symbolic._at_threshold(expression)
+        return self.symbolic.show_closed_form(expression)
 
     def elasticities(self) -> dict[str, Expr] | None:
-        closed, spec, system = self.closed, self.symbolic._spec, self.symbolic._system
-        if closed.r0 is None or not self._holds(closed.state_guards + closed.r0_guards):
+        """(p / R0) dR0/dp for each parameter p. Whatever is defined from p follows it."""
+        closed = self.closed
+        if closed.r0 is None or not self._guards_hold(closed.state_guards + closed.r0_guards):
             return None
-        parameters = [item for item in spec.parameters if not item.hidden]
-        written = {sympy.Symbol(item.name): item.value for item in parameters}
-        written |= {sympy.Symbol(item.name): item.value for item in spec.compartments}
-        written |= {sympy.Symbol(item.name): item.default for item in spec.controls if item.default is not None}
-        rules = {name: system.written_out(to_sympy(value)) for name, value in written.items()}  # type: ignore[arg-type]
-        rules |= closed.totals | closed.starred
-        rules |= {x: rules[x].xreplace(self._ends(rules)) for x in closed.totals}
-        symbols = (sympy.Symbol(item.name) for item in parameters)
-        return {p.name: self._elasticity(closed.r0, p, _Chain(rules, p)) for p in symbols}
+        formulas = self._formulas_of_names()
+        parameters = symbols_named(item.name for item in self.spec.parameters if not item.hidden)
+        return {p.name: self._elasticity(closed.r0, _TotalDerivative(formulas, p)) for p in parameters}
 
-    def _ends(self, rules: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
-        """Initial values as their formulas, because in a result a compartment's name would mean its current value."""
-        return {x: rules[x] for x in map(sympy.Symbol, self.symbolic._system.compartments)}
+    def _formulas_of_names(self) -> dict[Expr, Expr]:
+        """What each symbol in R0 is defined as: parameters, initial values, controls, totals and starred amounts."""
+        spec = self.spec
+        values = {item.name: item.value for item in spec.parameters if not item.hidden}
+        values |= {item.name: item.value for item in spec.compartments}
+        values |= {item.name: item.default for item in spec.controls if item.default is not None}
+        formulas = {}
+        for name, value in values.items():
+            formulas[sympy.Symbol(name)] = self.system.written_out(to_sympy(value))  # type: ignore[arg-type]
+        # In a result, a compartment's name would mean its current amount. So totals get the initial values' formulas.
+        initial = {x: formulas[x] for x in symbols_named(self.system.compartments)}
+        totals = {total: amounts.xreplace(initial) for total, amounts in self.closed.totals.items()}
+        return formulas | totals | self.closed.starred
 
-    def _elasticity(self, expression: Expr, p: Expr, chain: _Chain) -> Expr:
-        """That of a product is the sum of its factors', which keeps the formula as short as one written by hand."""
+    def _elasticity(self, expression: Expr, derivative: _TotalDerivative) -> Expr:
+        """The elasticity of a product is the sum of its factors', which keeps it as short as one derived on paper."""
         if expression.is_Mul:
-            return sympy.Add(*(self._elasticity(factor, p, chain) for factor in expression.args))
+            return sympy.Add(*(self._elasticity(factor, derivative) for factor in expression.args))
         if expression.is_Pow and expression.exp.is_Rational:
-            return expression.exp * self._elasticity(expression.base, p, chain)
-        slope = chain.slope(expression)
-        return S.Zero if slope == 0 else self._shown(p * slope / expression)
+            return expression.exp * self._elasticity(expression.base, derivative)
+        slope = derivative.of(expression)
+        return S.Zero if slope == 0 else self._show(derivative.parameter * slope / expression)
 
     def lyapunov(self, anchor: str) -> Expr | None:
-        """c . y, where c (V - F / R0) = 0 and the compartment `anchor` has weight 1. R0 stays a symbol."""
-        closed, spec = self.closed, self.symbolic._spec
-        if closed.disease_free is None or not self._holds(closed.state_guards):
+        """The function c . y of the infected y, where c (V - F / R0) = 0 and the compartment `anchor` has weight 1.
+
+        R0 stays a symbol.
+        """
+        if not self._has_state():
             return None
-        r0, count = sympy.Symbol("R0_" if "R0" in spec.declared else "R0"), range(len(spec.infected))
-        k = spec.infected.index(anchor)
+        infected = self.spec.infected
+        r0 = sympy.Symbol("R0_" if "R0" in self.spec.declared else "R0")
+        indices = range(len(infected))
+        k = infected.index(anchor)
         try:
-            F, V = next_generation(self.symbolic._system, closed)
-            rows = [[sympy.Integer(j == k) if i == k else V[j][i] - F[j][i] / r0 for j in count] for i in count]
-            weights = time_spent(rows, k, [])
+            F, V = next_generation(self.system, self.closed)
+            # The equations for c are dependent, so the anchor's is replaced by c_k = 1.
+            equations = [[V[j][i] - F[j][i] / r0 for j in indices] for i in indices]
+            equations[k] = [sympy.Integer(j == k) for j in indices]
+            weights, _ = inverse_column(equations, k)
         except TooLarge:
             return None
-        return sympy.Add(*(self._shown(c) * sympy.Symbol(y) for c, y in zip(weights, spec.infected, strict=True)))
+        return sympy.Add(*(self._show(c) * y for c, y in zip(weights, symbols_named(infected), strict=True)))
 
     def characteristic(self, conserved: Sequence[Mapping[str, float]]) -> list[Factor] | None:
-        """Each of the `conserved` totals removes a compartment: its first uninfected one."""
-        closed, system = self.closed, self.symbolic._system
-        if closed.disease_free is None or not self._holds(closed.state_guards):
+        """The characteristic polynomial of the Jacobian, as a factor for each irreducible block.
+
+        `conserved` has the weights of each conserved total, which must be whole numbers. Each total removes one
+        compartment, its *pivot*, which is its first uninfected one.
+        """
+        if not self._has_state():
             return None
-        state = {sympy.Symbol(name): value for name, value in closed.disease_free.items()}
-        state |= {sympy.Symbol(star.name.removesuffix("_star")): star for star in closed.starred}
-        order = sorted(system.compartments, key=lambda name: name in system.spec.infected)
-        pivots = {next(name for name in order if name in weights): weights for weights in conserved}
         if any(weight != round(weight) for weights in conserved for weight in weights.values()):
             return None
-        kept = [name for name in system.compartments if name not in pivots]
-
-        def entry(row: str, column: str) -> Expr:
-            rate = system.written_out(system.rhs[row]).xreplace(closed.idle)
-            moved = {column: 1} | {pivot: -round(weights.get(column, 0)) for pivot, weights in pivots.items()}
-            return factored(sympy.Add(*(w * partial(rate, sympy.Symbol(x)) for x, w in moved.items())).xreplace(state))
-
+        uninfected_first = sorted(self.system.compartments, key=lambda name: name in self.spec.infected)
+        by_pivot = {next(name for name in uninfected_first if name in weights): weights for weights in conserved}
+        kept = [name for name in self.system.compartments if name not in by_pivot]
         try:
-            matrix = [[-entry(row, column) for column in kept] for row in kept]
-            return [self._factor(matrix, block, kept) for block in blocks(matrix)]
+            matrix = self._minus_jacobian(kept, by_pivot)
+            return [self._factor(matrix, block, kept) for block in irreducible_blocks(matrix)]
         except TooLarge:
             return None
 
-    def _factor(self, matrix: list[list[Expr]], block: list[int], names: list[str]) -> Factor:
-        """a_k is the sum of the principal minors of order k of minus the Jacobian."""
-        if len(block) > _HIGHEST_DEGREE:
+    def _minus_jacobian(self, kept: list[str], by_pivot: Mapping[str, Mapping[str, float]]) -> Matrix:
+        """-J among the kept compartments. When one of those moves, the pivots move so as to keep the totals."""
+        state = self.closed.state_substitution()
+
+        def entry(row: str, column: str) -> Expr:
+            rate = self.system.written_out(self.system.rhs[row]).xreplace(self.closed.idle)
+            moves = {column: 1} | {pivot: -round(weights.get(column, 0)) for pivot, weights in by_pivot.items()}
+            slope = sympy.Add(*(move * partial(rate, sympy.Symbol(name)) for name, move in moves.items()))
+            return factored(slope.xreplace(state))
+
+        return [[-entry(row, column) for column in kept] for row in kept]
+
+    def _factor(self, minus_jacobian: Matrix, block: list[int], names: list[str]) -> Factor:
+        """The coefficient a_k is the sum of the block's principal minors of order k."""
+        if len(block) > MAX_DETERMINANT_ROWS:
             raise TooLarge
         coefficients = []
         for order in range(1, len(block) + 1):
-            minors = ([[matrix[i][j] for j in rows] for i in rows] for rows in itertools.combinations(block, order))
-            coefficients.append(self._shown(sympy.Add(*map(determinant, minors))))
+            minors = (submatrix(minus_jacobian, rows, rows) for rows in itertools.combinations(block, order))
+            coefficients.append(self._show(sympy.Add(*map(determinant, minors))))
         return Factor(tuple(names[k] for k in block), tuple(coefficients), hurwitz_conditions(len(block)))
 
 
 def hurwitz_conditions(degree: int) -> tuple[Expr, ...]:
-    """In Liénard and Chipart's form: the coefficients, and every second Hurwitz minor, are positive."""
-    a = {0: S.One} | {k: sympy.Symbol(f"a_{k}") for k in range(1, degree + 1)}
-    minors = (
-        determinant([[a.get(2 * j - i + 1, S.Zero) for j in range(order)] for i in range(order)])
-        for order in range(degree - 1, 1, -2)
-    )
-    return tuple(sympy.Gt(value, 0) for value in (*list(a.values())[1:], *map(sympy.expand, minors)))
+    """The conditions for stability in Liénard and Chipart's form: the a_k, and every second Hurwitz minor, exceed 0."""
+    coefficients = [sympy.Symbol(f"a_{k}") for k in range(1, degree + 1)]
+    a = dict(enumerate([S.One, *coefficients]))
+    minors = []
+    for order in range(degree - 1, 1, -2):
+        hurwitz_matrix = [[a.get(2 * j - i + 1, S.Zero) for j in range(order)] for i in range(order)]
+        minors.append(sympy.expand(determinant(hurwitz_matrix)))
+    return tuple(sympy.Gt(value, 0) for value in (*coefficients, *minors))
 
 
-class _Chain:
-    """Total derivatives by one parameter, through the names that are defined from it."""
+class _TotalDerivative:
+    """Derivatives by one parameter, by the chain rule through the names whose `formulas` depend on it."""
 
-    def __init__(self, rules: Mapping[Expr, Expr], parameter: Expr) -> None:
-        self.rules, self.slopes = rules, {parameter: S.One}
+    def __init__(self, formulas: Mapping[Expr, Expr], parameter: Expr) -> None:
+        self.formulas = formulas
+        self.parameter = parameter
+        self.slopes = {parameter: S.One}
 
-    def slope(self, expression: Expr) -> Expr:
+    def of(self, expression: Expr) -> Expr:
+        terms = []
         for symbol in symbols_in(expression):
             if symbol not in self.slopes:
-                self.slopes[symbol] = self.slope(self.rules.get(symbol, S.Zero))
-        return sympy.Add(
-            *(partial(expression, s) * self.slopes[s] for s in symbols_in(expression) if self.slopes[s] != 0)
-        )
+                self.slopes[symbol] = self.of(self.formulas.get(symbol, S.Zero))
+            if self.slopes[symbol] != 0:
+                terms.append(partial(expression, symbol) * self.slopes[symbol])
+        return sympy.Add(*terms)

@@ -1,117 +1,182 @@
-"""Pontryagin's conditions as an author writes them, with H = L + costates . f minimised."""
+"""Pontryagin's conditions, in the form that papers give them.
+
+The problem is to minimise the integral of L(x, u), plus a terminal cost, where x' = f(x, u). With a costate lambda for
+each compartment, the Hamiltonian is H = L + lambda . f, and the conditions are:
+
+    lambda' = -dH/dx,    lambda(T) = d(terminal cost)/dx,    u minimises H within its bounds.
+
+A flow from S to I enters H as (lambda_I - lambda_S) times its rate. That difference is the flow's *price*. The terms of
+H and of its derivatives are kept grouped by price, as they are in papers.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import sympy
 
-from epiforge.codegen.derive.algebra import KINKS, Expr, Maximum, Minimum, Positive, Select, symbols_in
-from epiforge.codegen.derive.budget import TooLarge, size, vanishes
-from epiforge.codegen.derive.equations import System, to_sympy
+from epiforge.codegen.derive.algebra import KINKS, Expr, Maximum, Minimum, Positive, Select, symbols_in, symbols_in_any
+from epiforge.codegen.derive.budget import TooLarge, require_small, size
+from epiforge.codegen.derive.equations import MAX_WRITTEN_OUT_NODES, System, to_sympy
+from epiforge.codegen.derive.generic_points import vanishes
 from epiforge.codegen.spec.dependence import reached
 from epiforge.codegen.spec.names import spelled
-from epiforge.codegen.spec.records import Value
+from epiforge.codegen.spec.records import Spec, Value
 
-_PREFIXES = ("lambda", "psi", "xi", "zeta", "costate")
+_COSTATE_PREFIXES = ("lambda", "psi", "xi", "zeta", "costate")
+
+
+class QuadraticForm(NamedTuple):
+    """dH/du = curvature * u - benefit, where neither depends on u. H is linear in u if the curvature is 0."""
+
+    benefit: Expr
+    curvature: Expr
 
 
 class Pontryagin:
+    """The conditions of one model. `naming` gives the name of a compartment's costate, in place of the usual one."""
+
     def __init__(self, system: System, naming: Callable[[str], str] | None = None) -> None:
-        self.system, spec = system, system.spec
-        self.running, self.terminal = (
-            to_sympy(c) if c else sympy.S.Zero for c in (spec.running_cost, spec.terminal_cost)
-        )
-        priced = reached(spec, [spec.running_cost, spec.terminal_cost])
-        counted = [item for item in spec.cumulative if item.name in priced]
-        names = [*system.compartments, *(item.name for item in counted)]
-        # A prefix that the user has taken, as lambda_h often is, would be misread even where no name clashes.
-        written = (spelled(f"{name} {item.notes.latex}") for name, item in spec.declared.items())
-        taken = {word for text in written for word in re.findall("[A-Za-z]+", text)}
-        prefix = next((p for p in _PREFIXES if p not in taken), "costate_of")
+        spec = system.spec
+        self.system = system
+        self.running = to_sympy(spec.running_cost) if spec.running_cost else sympy.S.Zero
+        self.terminal = to_sympy(spec.terminal_cost) if spec.terminal_cost else sympy.S.Zero
+
+        # A cumulative needs a costate only if a cost depends on it.
+        in_costs = reached(spec, [spec.running_cost, spec.terminal_cost])
+        cumulatives = [item for item in spec.cumulative if item.name in in_costs]
+        names = [*system.compartments, *(item.name for item in cumulatives)]
+        prefix = _costate_prefix(spec)
         self.costates = {name: sympy.Symbol(naming(name) if naming else f"{prefix}_{name}") for name in names}
-        own = [(equation.target.name, to_sympy(equation.expression)) for equation in spec.equations]
-        own += [(item.name, to_sympy(item.expression)) for item in counted]
+
         self.prices: dict[Expr, Expr] = {}
         """H - L, as the rate that each costate, or each difference of two, multiplies."""
-        for source, target, rate in (*system.flows, *((None, name, rate) for name, rate in own)):
+        for source, target, rate in system.flows:
             if source and target:
-                price = self.costates[target] - self.costates[source]
-            else:
-                price, rate = self.costates[source or target or ""], -rate if source else rate
-            price, rate = (-price, -rate) if -price in self.prices else (price, rate)
+                self._add_term(self.costates[target] - self.costates[source], rate)
+            elif source:
+                self._add_term(self.costates[source], -rate)
+            elif target:
+                self._add_term(self.costates[target], rate)
+        for equation in spec.equations:
+            self._add_term(self.costates[equation.target.name], to_sympy(equation.expression))
+        for item in cumulatives:
+            self._add_term(self.costates[item.name], to_sympy(item.expression))
+
+    def _add_term(self, price: Expr, rate: Expr) -> None:
+        """Adds price * rate to H. Flows in opposite directions share one price."""
+        if -price in self.prices:
+            self.prices[-price] += -rate
+        else:
             self.prices[price] = self.prices.get(price, 0) + rate
 
     @cached_property
     def hamiltonian(self) -> Expr:
-        return self.running + sympy.Add(*(price * _collected(rate) for price, rate in self.prices.items()))
+        return self.running + sympy.Add(*(price * _common_factors_out(rate) for price, rate in self.prices.items()))
 
     def slope(self, name: str, sign: int = 1) -> Expr:
-        """dH/d(name), times the sign, with each difference of costates turned so that its factor reads positive."""
-        symbol, terms = sympy.Symbol(name), []
-        factors = {p: _collected(sign * self.system.derivative(rate, symbol)) for p, rate in self.prices.items()}
-        # Births that balance deaths leave mu*a - mu*b, which is a difference too.
-        own = self.costates.get(name)
-        for other in list(factors) if factors.get(own, 0) != 0 else ():
-            if other.is_Symbol and own in factors and factors[other] == -factors[own]:
-                factors[own - other] = factors.get(own - other, 0) + factors.pop(own)
-                del factors[other]
+        """dH/d(name), times the sign. Each difference of costates is turned so that its factor reads positive."""
+        symbol = sympy.Symbol(name)
+        factors = {}
+        for price, rate in self.prices.items():
+            factors[price] = _common_factors_out(sign * self.system.derivative(rate, symbol))
+        if name in self.costates:
+            _merge_into_difference(factors, self.costates[name])
+        terms = []
         for price, factor in factors.items():
-            turn = price.is_Add and factor.as_coeff_Mul()[0] < 0
-            terms.append(sympy.Mul(-price, -factor) if turn else price * factor)
+            is_turned = price.is_Add and _coefficient(factor) < 0
+            terms.append(sympy.Mul(-price, -factor) if is_turned else price * factor)
         return sign * self.system.derivative(self.running, symbol) + sympy.Add(*terms)
 
     def transversality(self, name: str) -> Expr:
+        """The value of a compartment's costate at the final time."""
         return self.system.derivative(self.terminal, sympy.Symbol(name))
 
-    def quadratic(self, name: str) -> tuple[Expr, Expr] | None:
-        """(push, bend), where dH/du = bend*u - push; None where H is neither linear nor quadratic in the control."""
-        control, system = sympy.Symbol(name), self.system
+    def quadratic_form(self, name: str) -> QuadraticForm | None:
+        """dH/du for a control. None where H is neither linear nor quadratic in the control."""
+        control = sympy.Symbol(name)
         slope = self.slope(name)
-        for symbol, value in reversed(system.definitions.items()):
-            if symbol in symbols_in(slope) and system.derivative(symbol, control) != 0:
+        # The control is about to be set to 0, so the definitions that hide it are written out.
+        for symbol, value in reversed(self.system.definitions.items()):
+            if symbol in symbols_in(slope) and self.system.derivative(symbol, control) != 0:
                 slope = slope.xreplace({symbol: value})
-                size(slope, 50_000)
-        bend = system.derivative(slope, control)
-        if any(control in symbols_in(kink) for kink in slope.atoms(*KINKS)) or control in symbols_in(bend):
+                size(slope, MAX_WRITTEN_OUT_NODES)
+        curvature = self.system.derivative(slope, control)
+        if control in symbols_in_any([curvature, *slope.atoms(*KINKS)]):
             return None
-        push = sympy.Add(*map(_negated, sympy.Add.make_args(slope.xreplace({control: sympy.S.Zero}))))
-        return _collected(push), sympy.S.Zero if vanishes(bend) else bend
+        at_zero = slope.xreplace({control: sympy.S.Zero})
+        benefit = sympy.Add(*map(_negated, sympy.Add.make_args(at_zero)))
+        return QuadraticForm(_common_factors_out(benefit), sympy.S.Zero if vanishes(curvature) else curvature)
 
     def control_law(self, name: str, lower: Value, upper: Value) -> Expr | None:
-        low, high = to_sympy(lower), to_sympy(upper)  # type: ignore[arg-type]
-        if (form := self.quadratic(name)) is None:
+        """The control that minimises H within the bounds. None where H is neither linear nor quadratic in it."""
+        low = to_sympy(lower)  # type: ignore[arg-type]
+        high = to_sympy(upper)  # type: ignore[arg-type]
+        form = self.quadratic_form(name)
+        if form is None:
             return None
-        push, bend = form
-        if bend == 0:
+        if form.curvature == 0:
             return Select(Positive(self.slope(name)), low, high)
-        clipped = Minimum(high, Maximum(low, push / bend))
-        if self._always_positive(bend):
+        clipped = Minimum(high, Maximum(low, form.benefit / form.curvature))
+        if self._is_taken_as_positive(form.curvature):
             return clipped
         # Where H is concave in the control its stationary point is a maximum, and the better bound wins.
-        return Select(Positive(bend), clipped, Select(Positive(bend * (low + high) / 2 - push), low, high))
+        slope_at_middle = form.curvature * (low + high) / 2 - form.benefit
+        return Select(Positive(form.curvature), clipped, Select(Positive(slope_at_middle), low, high))
 
-    def _always_positive(self, bend: Expr) -> bool:
-        """Weights and amounts are taken as positive; a costate can have either sign."""
-        signed = not symbols_in(bend).isdisjoint(self.costates.values())
-        return not signed and not all(term.as_coeff_Mul()[0] < 0 for term in sympy.Add.make_args(bend))
+    def _is_taken_as_positive(self, curvature: Expr) -> bool:
+        """True unless the curvature holds a costate, which can have either sign, or all its terms are negative."""
+        has_costate = not symbols_in(curvature).isdisjoint(self.costates.values())
+        is_negative = all(_coefficient(term) < 0 for term in sympy.Add.make_args(curvature))
+        return not has_costate and not is_negative
+
+
+def _costate_prefix(spec: Spec) -> str:
+    """A prefix that the user has taken, as lambda_h often is, would be misread even where no name clashes."""
+    taken: set[str] = set()
+    for name, item in spec.declared.items():
+        taken.update(re.findall("[A-Za-z]+", spelled(f"{name} {item.notes.latex}")))
+    return next((prefix for prefix in _COSTATE_PREFIXES if prefix not in taken), "costate_of")
+
+
+def _merge_into_difference(factors: dict[Expr, Expr], own: Expr) -> None:
+    """Rewrites mu*own - mu*other as mu*(own - other). Births that balance deaths leave such a pair of terms."""
+    own_factor = factors.get(own, 0)
+    if own_factor == 0:
+        return
+    for other, factor in factors.items():
+        if other.is_Symbol and factor == -own_factor:
+            del factors[own], factors[other]
+            factors[own - other] = factors.get(own - other, 0) + own_factor
+            return
+
+
+def _coefficient(term: Expr) -> Expr:
+    return term.as_coeff_Mul()[0]
 
 
 def _negated(term: Expr) -> Expr:
-    """Minus the term, by turning a difference round if it has one as a factor and no sign of its own."""
-    factors = list(sympy.Mul.make_args(term))
-    for k, factor in enumerate(factors if term.as_coeff_Mul()[0] > 0 else ()):
-        parts = [part.as_coeff_Mul() for part in sympy.Add.make_args(factor)]
-        if sorted(sign for sign, _ in parts) == [-1, 1] and all(rest.is_Symbol for _, rest in parts):
-            return sympy.Mul(*factors[:k], -factor, *factors[k + 1 :])
+    """Minus the term. A term without a sign of its own has a difference turned round instead, if that is a factor."""
+    if _coefficient(term) > 0:
+        factors = sympy.Mul.make_args(term)
+        for k, factor in enumerate(factors):
+            if _is_difference_of_symbols(factor):
+                return sympy.Mul(*factors[:k], -factor, *factors[k + 1 :])
     return -term
 
 
-def _collected(expression: Expr) -> Expr:
-    with suppress(TooLarge):
-        size(expression)
-        return sympy.factor_terms(expression) if expression.is_Add else expression
-    return expression
+def _is_difference_of_symbols(expression: Expr) -> bool:
+    parts = [term.as_coeff_Mul() for term in sympy.Add.make_args(expression)]
+    return sorted(sign for sign, _ in parts) == [-1, 1] and all(rest.is_Symbol for _, rest in parts)
+
+
+def _common_factors_out(expression: Expr) -> Expr:
+    """A sum with the factors of all its terms taken out, unless it is too large for that."""
+    try:
+        require_small(expression)
+    except TooLarge:
+        return expression
+    return sympy.factor_terms(expression) if expression.is_Add else expression

@@ -1,7 +1,10 @@
 """Proofs that an expression is not negative, and points at which it is.
 
-Two sufficient tests are tried: interval arithmetic, and Pólya's, that a ratio of polynomials in non-negative variables
-has coefficients of one sign. Both are exact, and both can fail to settle a true inequality.
+Two sufficient tests are tried. Both are exact, and both can fail to settle a true inequality.
+
+1. Interval arithmetic encloses every value of the expression in a box of values of its symbols.
+2. Pólya's test: a ratio of polynomials in non-negative variables is non-negative if all its coefficients are. Each
+   bounded symbol is first written in terms of such variables, and each part that is not rational becomes a symbol.
 """
 
 from __future__ import annotations
@@ -10,7 +13,7 @@ import functools
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import sympy
 from mpmath import iv
@@ -24,11 +27,16 @@ Box: TypeAlias = Mapping[Expr, tuple[Expr, Expr]]
 """Lower and upper limits by symbol. A symbol that it lacks is any non-negative number."""
 Verdict: TypeAlias = Literal["proved", "fails", "undecided"]
 Interval: TypeAlias = Any
+"""An interval of mpmath, from its `a` to its `b`."""
 Polynomial: TypeAlias = Any
+"""An element of a SymPy polynomial ring. Its length is its number of terms."""
 
-_MOST_PRODUCTS = 200_000  # of terms, in one multiplication of polynomials
-_MOST_KINKS = 4
-_HIGHEST_POWER = 8
+# These bound the cost of a proof. Past them a claim is left undecided.
+_MAX_PRODUCTS = 200_000  # of terms, in one multiplication of polynomials
+_MAX_KINKS = 4  # each doubles the number of cases
+_MAX_POWER = 8
+
+_MAX_EXPONENTIAL = 700  # exp of a number a little larger overflows a double
 
 
 @dataclass(frozen=True)
@@ -43,48 +51,87 @@ class Finding:
 
 
 def exact(value: float) -> Expr:
-    """To 15 digits, which undoes the rounding of a derived value such as 1 - 0.3."""
+    """The value as a rational number, to 15 digits. That undoes the rounding of a derived value such as 1 - 0.3."""
     return sympy.Rational(f"{value:.15g}")
+
+
+def rounded(value: float) -> Expr:
+    """The value as a rational number, to four digits, so that a counterexample is short to print."""
+    return sympy.Rational(f"{value:.4g}")
+
+
+def as_floats(point: Mapping[Expr, Expr]) -> dict[str, float]:
+    """A point as a `Finding` holds it."""
+    return {symbol.name: float(value) for symbol, value in point.items()}
+
+
+def _whole_line() -> Interval:
+    return iv.mpf([-iv.inf, iv.inf])
 
 
 def _hull(*intervals: Interval) -> Interval:
     return iv.mpf([min(x.a for x in intervals), max(x.b for x in intervals)])
 
 
-def _extreme(choose: Callable[..., Any]) -> Callable[[Interval, Interval], Interval]:
-    return lambda x, y: iv.mpf([choose(x.a, y.a), choose(x.b, y.b)])
+def _maximum(x: Interval, y: Interval) -> Interval:
+    return iv.mpf([max(x.a, y.a), max(x.b, y.b)])
+
+
+def _minimum(x: Interval, y: Interval) -> Interval:
+    return iv.mpf([min(x.a, y.a), min(x.b, y.b)])
+
+
+def _product(*factors: Interval) -> Interval:
+    return functools.reduce(operator.mul, factors)
 
 
 def _exp(x: Interval) -> Interval:
-    """Widened where it would overflow a float, since mpmath would spend without limit on the digits."""
-    return iv.exp(iv.mpf([-iv.inf if x.a < -700 else min(x.a, 700), iv.inf if x.b > 700 else max(x.b, -700)]))
+    """It is widened where it would overflow a float, since mpmath would spend without limit on the digits."""
+    low = -iv.inf if x.a < -_MAX_EXPONENTIAL else min(x.a, _MAX_EXPONENTIAL)
+    high = iv.inf if x.b > _MAX_EXPONENTIAL else max(x.b, -_MAX_EXPONENTIAL)
+    return iv.exp(iv.mpf([low, high]))
 
 
 def _power(base: Interval, exponent: Interval) -> Interval:
     if base.a < 0:
-        return iv.mpf([-iv.inf, iv.inf])
-    return base if base.b == 0 and exponent.a > 0 else _exp(exponent * iv.log(base))
+        return _whole_line()
+    if base.b == 0 and exponent.a > 0:
+        return base
+    return _exp(exponent * iv.log(base))
 
 
-_RULES: dict[type, Callable[..., Interval]] = {
-    sympy.Add: lambda *parts: functools.reduce(operator.add, parts),
-    sympy.Mul: lambda *parts: functools.reduce(operator.mul, parts),
+def _floor(x: Interval) -> Interval:
+    within_one = x - iv.mpf([0, 1])
+    return within_one if x.a < 0 else _maximum(within_one, iv.mpf(0))
+
+
+def _select(condition: Interval, then: Interval, otherwise: Interval) -> Interval:
+    if condition.a == 1:
+        return then
+    if condition.b == 0:
+        return otherwise
+    return _hull(then, otherwise)
+
+
+_INTERVAL_RULES: dict[type, Callable[..., Interval]] = {
+    sympy.Add: lambda *terms: functools.reduce(operator.add, terms),
+    sympy.Mul: _product,
     sympy.Pow: _power,
     sympy.exp: _exp,
-    sympy.log: lambda x: iv.log(x) if x.a >= 0 else iv.mpf([-iv.inf, iv.inf]),
+    sympy.log: lambda x: iv.log(x) if x.a >= 0 else _whole_line(),
     sympy.sin: iv.sin,
     sympy.cos: iv.cos,
-    sympy.tanh: lambda x: _extreme(min)(1 - 2 / (1 + _exp(2 * x)), iv.mpf(1)),
+    sympy.tanh: lambda x: _minimum(1 - 2 / (1 + _exp(2 * x)), iv.mpf(1)),
     algebra.Power: _power,
     algebra.Absolute: abs,
-    algebra.Maximum: _extreme(max),
-    algebra.Minimum: _extreme(min),
-    algebra.Floor: lambda x: x - iv.mpf([0, 1]) if x.a < 0 else _extreme(max)(x - iv.mpf([0, 1]), iv.mpf(0)),
+    algebra.Maximum: _maximum,
+    algebra.Minimum: _minimum,
+    algebra.Floor: _floor,
     algebra.Positive: lambda x: iv.mpf([int(x.a > 0), int(x.b > 0)]),
     algebra.NonNegative: lambda x: iv.mpf([int(x.a >= 0), int(x.b >= 0)]),
-    algebra.All: lambda *parts: functools.reduce(operator.mul, parts),
+    algebra.All: _product,
     algebra.Not: lambda x: 1 - x,
-    algebra.Select: lambda test, then, other: then if test.a == 1 else other if test.b == 0 else _hull(then, other),
+    algebra.Select: _select,
 }
 
 
@@ -101,10 +148,15 @@ def enclosure(expression: Expr, box: Box) -> Interval:
             return _hull(*map(visit, box.get(node, (S.Zero, oo))))
         if node.is_Pow and node.exp.is_Integer:
             return visit(node.base) ** int(node.exp)
-        rule = _RULES.get(node.func)
-        return rule(*map(visit, node.args)) if rule else iv.mpf([-iv.inf, iv.inf])
+        rule = _INTERVAL_RULES.get(node.func)
+        return rule(*map(visit, node.args)) if rule else _whole_line()
 
     return visit(expression)
+
+
+def upper_bound(expression: Expr, box: Box) -> float:
+    """A number that the expression does not exceed in the box. It may be infinite."""
+    return float(enclosure(expression, box).b)
 
 
 def negative_at(
@@ -112,93 +164,129 @@ def negative_at(
 ) -> dict[str, float] | None:
     """The first of the points at which the expression is certainly negative, with any other symbols in the box."""
     for point in points:
-        if enclosure(expression, {**(box or {}), **{x: (value, value) for x, value in point.items()}}).b < 0:
-            return {x.name: float(value) for x, value in point.items()}
+        pinned = {symbol: (value, value) for symbol, value in point.items()}
+        if enclosure(expression, {**(box or {}), **pinned}).b < 0:
+            return as_floats(point)
     return None
 
 
-def non_negative(expression: Expr, box: Box, change: Mapping[Expr, Expr] | None = None) -> bool:
-    """Whether it is proved so wherever it is defined in the box, or where `change` gives some of its symbols.
+def non_negative(expression: Expr, box: Box, substitution: Mapping[Expr, Expr] | None = None) -> bool:
+    """Whether the expression is proved non-negative, wherever it is defined in the box.
 
-    `change` must give them as ratios of polynomials in non-negative symbols of its own.
+    `substitution` may confine some symbols further than the box does, such as to a simplex. It must give them as ratios
+    of polynomials in non-negative symbols of its own.
     """
     if algebra.is_undefined(expression):
         return False
     if enclosure(expression, box).a >= 0:
         return True
-    kinks = sorted(expression.atoms(algebra.Select, algebra.Maximum, algebra.Minimum), key=sympy.default_sort_key)
-    if 0 < len(kinks) <= _MOST_KINKS:
-        return all(non_negative(expression.xreplace({kinks[0]: case}), box, change) for case in kinks[0].args[-2:])
+
+    kinks = expression.atoms(algebra.Select, algebra.Maximum, algebra.Minimum)
+    if 0 < len(kinks) <= _MAX_KINKS:
+        # Each of these takes the value of one of its last two arguments, so it is enough to prove both cases.
+        kink = min(kinks, key=sympy.default_sort_key)
+        return all(non_negative(expression.xreplace({kink: case}), box, substitution) for case in kink.args[-2:])
+
     limits = dict(box)
-    rational = _opaque(expression, limits, {})
-    images = {x: _spread(*limits[x]) for x in symbols_in(rational) if x in limits} | dict(change or {})
+    rational = _made_rational(expression, limits, stand_ins={})
+    in_new_variables = {x: _spanning(*limits[x]) for x in symbols_in(rational) if x in limits}
+    in_new_variables |= substitution or {}
     try:
-        return _one_signed(rational.xreplace(images))
+        return _has_positive_coefficients(rational.xreplace(in_new_variables))
     except TooLarge:
         return False
 
 
-def _opaque(node: Expr, limits: dict[Expr, tuple[Expr, Expr]], names: dict[Expr, Expr]) -> Expr:
-    """With a new symbol, whose limits are noted, for each part that is not a ratio of polynomials."""
+def _made_rational(node: Expr, limits: dict[Expr, tuple[Expr, Expr]], stand_ins: dict[Expr, Expr]) -> Expr:
+    """The expression with a new symbol for each part that is not a ratio of polynomials.
+
+    The new symbols are added to `stand_ins`, and the intervals that enclose their parts to `limits`.
+    """
     if node.is_Symbol or node.is_Rational:
         return node
     if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer):
-        return node.func(*(_opaque(part, limits, names) for part in node.args))
-    if node not in names:
-        names[node], values = sympy.Dummy(), enclosure(node, limits)
-        low, high = (sympy.Rational(float(end)) if abs(end) < 1e300 else None for end in (values.a, values.b))
-        limits[names[node]] = -oo if low is None else low, oo if high is None else high
-    return names[node]
+        return node.func(*(_made_rational(part, limits, stand_ins) for part in node.args))
+    if node not in stand_ins:
+        values = enclosure(node, limits)
+        low = sympy.Rational(float(values.a)) if abs(values.a) < algebra.MAX_FLOAT else -oo
+        high = sympy.Rational(float(values.b)) if abs(values.b) < algebra.MAX_FLOAT else oo
+        stand_ins[node] = sympy.Dummy()
+        limits[stand_ins[node]] = (low, high)
+    return stand_ins[node]
 
 
-def _spread(low: Expr, high: Expr) -> Expr:
-    """What runs over the interval as new symbols run over the non-negative numbers; an end may be only a limit."""
+def _spanning(low: Expr, high: Expr) -> Expr:
+    """A formula that runs over the interval as its new symbols run over the non-negative numbers.
+
+    An end of the interval may be reached only in the limit.
+    """
     s = sympy.Dummy()
+    if low.is_finite and high.is_finite:
+        return low + (high - low) * s / (1 + s)
     if low.is_finite:
-        return low + (high - low) * s / (1 + s) if high.is_finite else low + s
-    return (high if high.is_finite else sympy.Dummy()) - s
+        return low + s
+    if high.is_finite:
+        return high - s
+    return sympy.Dummy() - s
 
 
-def _one_signed(expression: Expr) -> bool:
+class _Fraction(NamedTuple):
+    numerator: Polynomial
+    denominators: tuple[Polynomial, ...]
+    """The monic factors of the denominator. Keeping them apart spares every greatest common divisor."""
+
+
+def _has_positive_coefficients(expression: Expr) -> bool:
+    """Pólya's test, for a ratio of polynomials."""
     ring, *variables = sympy.ring(sorted_symbols(expression) or [sympy.Dummy()], sympy.QQ)
-    generators = dict(zip(ring.symbols, variables, strict=True))
+    variable_of = dict(zip(ring.symbols, variables, strict=True))
 
-    def times(*factors: Polynomial) -> Polynomial:
-        product = ring.one
+    def product(factors: Iterable[Polynomial]) -> Polynomial:
+        result = ring.one
         for factor in factors:
-            if len(product) * len(factor) > _MOST_PRODUCTS:
+            if len(result) * len(factor) > _MAX_PRODUCTS:
                 raise TooLarge
-            product *= factor
-        return product
+            result *= factor
+        return result
+
+    def power(base: _Fraction, exponent: int) -> _Fraction:
+        count = abs(exponent)
+        if count > _MAX_POWER or not base.numerator:
+            raise TooLarge
+        if exponent > 0:
+            return _Fraction(product([base.numerator] * count), base.denominators * count)
+        numerator = product(base.denominators * count) / base.numerator.LC**count
+        return _Fraction(numerator, (base.numerator.monic(),) * count)
+
+    def total(terms: list[_Fraction]) -> _Fraction:
+        common: list[Polynomial] = []
+        for term in terms:
+            common += _without(term.denominators, common)
+        numerators = (product([term.numerator, *_without(common, term.denominators)]) for term in terms)
+        return _Fraction(sum(numerators, ring.zero), tuple(common))
 
     @functools.cache
-    def fraction(node: Expr) -> tuple[Polynomial, tuple[Polynomial, ...]]:
-        """The numerator, and the denominator's factors. Keeping those apart spares every greatest common divisor."""
+    def as_fraction(node: Expr) -> _Fraction:
         if not node.args:
-            return generators[node] if node.is_Symbol else ring(node), ()
+            return _Fraction(variable_of[node] if node.is_Symbol else ring(node), ())
         if node.is_Pow:
-            (top, below), count = fraction(node.base), abs(int(node.exp))
-            if count > _HIGHEST_POWER or not top:
-                raise TooLarge
-            if node.exp > 0:
-                return times(*[top] * count), below * count
-            return times(*below * count) / top.LC**count, (top.monic(),) * count
-        parts = list(map(fraction, node.args))
-        if node.is_Mul:
-            return times(*(top for top, _ in parts)), tuple(factor for _, below in parts for factor in below)
-        common: list[Polynomial] = []
-        for _, below in parts:
-            common += _without(below, common)
-        return sum((times(top, *_without(common, below)) for top, below in parts), ring.zero), tuple(common)
+            return power(as_fraction(node.base), int(node.exp))
+        parts = list(map(as_fraction, node.args))
+        if node.is_Add:
+            return total(parts)
+        denominators = tuple(factor for part in parts for factor in part.denominators)
+        return _Fraction(product(part.numerator for part in parts), denominators)
 
-    top, below = fraction(expression)
+    fraction = as_fraction(expression)
     # Denominators are monic, so one whose coefficients have one sign is positive.
-    return all(c > 0 for polynomial in (top, *below) for c in polynomial.coeffs())
+    polynomials = (fraction.numerator, *fraction.denominators)
+    return all(coefficient > 0 for polynomial in polynomials for coefficient in polynomial.coeffs())
 
 
 def _without(factors: Iterable[Polynomial], others: Iterable[Polynomial]) -> list[Polynomial]:
-    left = list(factors)
+    """The factors, with one copy taken out for each of the others."""
+    remaining = list(factors)
     for factor in others:
-        if factor in left:
-            left.remove(factor)
-    return left
+        if factor in remaining:
+            remaining.remove(factor)
+    return remaining

@@ -1,28 +1,40 @@
-"""Which of the compartments that can be infected hold people who have been infected before.
+"""Which compartments are susceptible: those that can be infected, and whose people have not been infected before.
 
-R0 counts the cases that one case causes where nobody has had the disease, so those compartments are emptied for it.
-The flows settle most models: the recovered of one strain, who can catch another, lie downstream of the susceptible.
-They do not settle all. R in S -> I <-> R has the same flows as S in V -> I <-> S. What tells those two apart is the
-rate of infection, which for the partly protected is that of the susceptible times a factor such as `1 - efficacy`.
-Neither the order nor the names of compartments are looked at.
+R0 counts the cases that one case causes where nobody has had the disease. So a compartment that can be infected, but
+holds the recovered, must be emptied for R0. A spec does not say which those are, and neither the order nor the names of
+the compartments are looked at. The steps are:
+
+1. A compartment is *at risk* if it is not infected and is the source of new infections.
+2. The *outcomes* of a compartment at risk are the compartments at risk that its people reach first after an infection.
+3. Each outcome is judged against the compartment that it came from: does it hold the recovered? The flows settle most
+   models. The recovered of one strain, who can catch another, lie downstream of the susceptible.
+4. Steps 2 and 3 are repeated, looking past those found recovered, until no more are found. The rest are susceptible.
+
+The flows do not settle all models. R in S -> I <-> R has the same flows as S in V -> I <-> S. What tells those two
+apart is the *risk*, which is the rate of infection per head. For the partly protected it is that of the susceptible
+times a factor such as `1 - efficacy`. A judgement that is still a guess is noted as ambiguous.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sympy
 
-from epiforge.codegen.derive.algebra import Expr, is_undefined, symbols_in
+from epiforge.codegen.derive.algebra import Expr, is_undefined, symbols_in, zeros
 from epiforge.codegen.derive.budget import TooLarge, factored
-from epiforge.codegen.derive.equations import System
+from epiforge.codegen.derive.equations import System, symbols_named
+from epiforge.codegen.derive.graphs import reachable, successors
 from epiforge.codegen.spec.syntax import walk
 
 
 @dataclass(frozen=True)
 class Transfer:
+    """A movement of people from one compartment to another."""
+
     source: str
     target: str
     rate: Expr
@@ -31,149 +43,153 @@ class Transfer:
     """In equations, deaths that births make up for look like a transfer, though nobody makes that move."""
 
 
-@dataclass(frozen=True)
-class Susceptibility:
+class Susceptibility(NamedTuple):
     susceptible: list[str]
-    doubtful: dict[str, set[str]]
-    """Compartments that could as well be read the other way, each with those from which its people may have come."""
+    ambiguous: dict[str, set[str]]
+    """Compartments that could as well be judged the other way, each with those from which its people may have come."""
 
 
-@dataclass(frozen=True)
-class _Reading:
+class _Judgement(NamedTuple):
     recovered: bool
     certain: bool
 
 
-def reachable(starts: Iterable[str], links: dict[str, set[str]], passable: Callable[[str], bool]) -> set[str]:
-    """The starts, and all that the links lead to from them by way of passable compartments."""
-    found = set(starts)
-    pending = list(found)
-    while pending:
-        name = pending.pop()
-        if passable(name):
-            pending += links.get(name, set()) - found
-            found |= links.get(name, set())
-    return found
-
-
-def linked(pairs: Iterable[tuple[str, str]]) -> dict[str, set[str]]:
-    links = defaultdict(set)
-    for first, second in pairs:
-        links[first].add(second)
-    return dict(links)
-
-
 def find_susceptible(system: System, transfers: list[Transfer]) -> Susceptibility:
-    """Each round judges all compartments on the same evidence, and lets the next look past those found recovered."""
-    courses = _Courses(system, transfers)
+    """Each round judges all compartments on the same evidence, so their order cannot matter."""
+    paths = _InfectionPaths(system, transfers)
     recovered: set[str] = set()
-    doubtful: dict[str, set[str]] = defaultdict(set)
+    ambiguous: dict[str, set[str]] = defaultdict(set)
     while True:
-        readings = [
-            (later, earlier, courses.reading(later, earlier))
-            for earlier in courses.exposed - recovered
-            for later in courses.outcomes(earlier, recovered) - recovered - {earlier}
-        ]
-        newly = {later for later, _, reading in readings if reading.recovered}
-        settled = {later for later, _, reading in readings if reading.recovered and reading.certain}
-        for later, earlier, reading in readings:
-            if not reading.certain and later not in settled:
-                doubtful[later].add(earlier)
-        if not newly:
-            return Susceptibility([x for x in system.compartments if x in courses.exposed - recovered], dict(doubtful))
-        recovered |= newly
+        judgements = {}
+        for earlier in paths.at_risk - recovered:
+            for later in paths.outcomes(earlier, recovered) - recovered - {earlier}:
+                judgements[later, earlier] = paths.judge(later, earlier)
+        newly_recovered = {later for (later, _), judged in judgements.items() if judged.recovered}
+        surely_recovered = {later for (later, _), judged in judgements.items() if judged.recovered and judged.certain}
+        for (later, earlier), judged in judgements.items():
+            if not judged.certain and later not in surely_recovered:
+                ambiguous[later].add(earlier)
+        if not newly_recovered:
+            break
+        recovered |= newly_recovered
+    susceptible = paths.at_risk - recovered
+    return Susceptibility([name for name in system.compartments if name in susceptible], dict(ambiguous))
 
 
-class _Courses:
-    """Where infection takes the people of each exposed compartment, which is a source of new infections."""
+class _InfectionPaths:
+    """Where infection takes the people of each compartment at risk."""
 
     def __init__(self, system: System, transfers: list[Transfer]) -> None:
-        self.system = system
         self.infected = set(system.spec.infected)
-        self.states = set(map(sympy.Symbol, system.compartments))
-        self.no_effort = {sympy.Symbol(item.name): sympy.S.Zero for item in system.spec.controls}
-        self.risks: dict[str, list[Expr]] = {}
-        self.links = linked((item.source, item.target) for item in transfers)
+        self.links = successors((item.source, item.target) for item in transfers)
         self.infections: dict[str, list[Transfer]] = defaultdict(list)
         for item in transfers:
             if item.infects and item.source not in self.infected:
                 self.infections[item.source].append(item)
-        self.exposed = set(self.infections)
-        self.born = {target for source, target, _ in system.flows if source is None}
-        self.after_infection = {item.target for item in transfers if item.source in self.infected}
-        self.next_exposed = {name: self.outcomes(name, ()) for name in self.exposed}
-        self.reentered = set().union(*self.next_exposed.values())
+        self.at_risk = set(self.infections)
+        self.risks = _Risks(system, self.infections)
+        self.with_births = {target for source, target, _ in system.flows if source is None}
+        self.entered_on_recovery = {item.target for item in transfers if item.source in self.infected}
+        self.first_outcomes = {name: self.outcomes(name, recovered=()) for name in self.at_risk}
+        self.all_outcomes = set().union(*self.first_outcomes.values())
 
     def outcomes(self, name: str, recovered: Collection[str]) -> set[str]:
-        """The exposed compartments in which an infection caught in this one can end, looking past the recovered."""
-        reached = reachable(self._caught(name), self.links, lambda x: x not in self.exposed or x in recovered)
-        return reached & self.exposed
+        """The compartments at risk in which an infection caught in this one can end, looking past the recovered."""
+        reached = reachable(self._cases(name), self.links, passable=lambda x: x not in self.at_risk or x in recovered)
+        return reached & self.at_risk
 
-    def reading(self, later: str, earlier: str) -> _Reading:
-        """Whether `later`, in which infections caught in `earlier` can end, is a class of the recovered."""
-        if (later in self.born and earlier not in self.born) or self._is_modified(earlier, later):
-            return _Reading(recovered=False, certain=True)
-        returns = later in self.next_exposed[later]
-        vaccinated = later in reachable([earlier], self.links, lambda x: x not in self.infected)
-        # Risk groups that share an infected compartment return to each other, and none of them is the recovered one.
-        peers = returns and earlier in self.reentered
-        modified = self._is_modified(later, earlier)
-        if peers:
-            return _Reading(recovered=False, certain=not (modified and earlier in self.next_exposed[later]))
-        if modified:
-            return _Reading(recovered=True, certain=not vaccinated)
-        one_way = earlier not in reachable([later], self.links, lambda _: True)
-        if one_way and not returns:
-            return _Reading(recovered=True, certain=not vaccinated)
-        # Either reading fits. A class that is entered on recovery, or whose cases are kept apart, is likelier to be
-        # that of second infections.
-        second = later in self.after_infection or self._caught(later).isdisjoint(self._caught(earlier))
-        return _Reading(recovered=one_way and not vaccinated and second, certain=False)
-
-    def _caught(self, name: str) -> set[str]:
+    def _cases(self, name: str) -> set[str]:
         """The infected compartments that the people of this one enter."""
         return {item.target for item in self.infections[name]}
 
-    def _is_modified(self, name: str, plain: str) -> bool:
-        """Whether the risk of infection in one compartment is that in the plain one times a factor, or part of it."""
+    def judge(self, later: str, earlier: str) -> _Judgement:
+        """Whether `later`, in which infections caught in `earlier` can end, is a class of the recovered."""
+        # The newborn have not been infected. And if `earlier` is the protected class, as V is in V -> I <-> S, then
+        # `later` is the plain susceptible one.
+        only_later_has_births = later in self.with_births and earlier not in self.with_births
+        if only_later_has_births or self.risks.is_modified(earlier, plain=later):
+            return _Judgement(recovered=False, certain=True)
+
+        is_protected = self.risks.is_modified(later, plain=earlier)
+        is_own_outcome = later in self.first_outcomes[later]
+        # Risk groups that share an infected compartment return to each other, and none of them is the recovered one.
+        if is_own_outcome and earlier in self.all_outcomes:
+            could_be_recovered = is_protected and earlier in self.first_outcomes[later]
+            return _Judgement(recovered=False, certain=not could_be_recovered)
+
+        # A class that can also be entered without infection may hold the vaccinated, and not only the recovered.
+        is_vaccinated = later in reachable([earlier], self.links, passable=lambda x: x not in self.infected)
+        has_no_way_back = earlier not in reachable([later], self.links)
+        if is_protected or (has_no_way_back and not is_own_outcome):
+            return _Judgement(recovered=True, certain=not is_vaccinated)
+
+        # Either judgement fits. A class that is entered on recovery, or whose cases are kept apart, is likelier to be
+        # that of second infections.
+        has_own_cases = self._cases(later).isdisjoint(self._cases(earlier))
+        suggests_second_infections = later in self.entered_on_recovery or has_own_cases
+        return _Judgement(recovered=has_no_way_back and not is_vaccinated and suggests_second_infections, certain=False)
+
+
+class _Risks:
+    """Compares the rates of infection per head in the compartments at risk."""
+
+    def __init__(self, system: System, infections: dict[str, list[Transfer]]) -> None:
+        self.system = system
+        self.infections = infections
+        self.states = set(symbols_named(system.compartments))
+        self.no_control = zeros(symbols_named(item.name for item in system.spec.controls))
+        self._known: dict[str, list[Expr]] = {}
+
+    def is_modified(self, name: str, plain: str) -> bool:
+        """Whether the risk in one compartment is that in the plain one times a factor, or is a part of it."""
         try:
-            own = self._risks(name)
-            others = self._risks(plain)
-            if self._covers(others, own) != self._covers(own, others):
-                return self._covers(others, own)
-            ratio = self._factor(sympy.Add(*own), sympy.Add(*others))
+            own_risks = self._of(name)
+            plain_risks = self._of(plain)
+            # (1 - efficacy)*beta is a polynomial multiple of beta, but the reverse is not so.
+            is_multiple = self._are_multiples(own_risks, plain_risks)
+            if is_multiple != self._are_multiples(plain_risks, own_risks):
+                return is_multiple
+            ratio = self._polynomial_ratio(sympy.Add(*own_risks), sympy.Add(*plain_risks))
         except TooLarge:
             return False
-        # 0.2*beta beside beta has the same ratio as beta beside 5*beta. The factor is on the longer side.
-        if ratio is not None and ratio.is_Rational and ratio != 1:
-            difference = self._length(name) - self._length(plain)
-            return difference > 0 if difference else bool(ratio < 1)
-        return False
+        if ratio is None or not ratio.is_Rational or ratio == 1:
+            return False
+        # 0.2*beta beside beta has the same ratio as beta beside 5*beta. The factor is in the longer formula.
+        extra_length = self._written_length(name) - self._written_length(plain)
+        return extra_length > 0 if extra_length else bool(ratio < 1)
 
-    def _risks(self, name: str) -> list[Expr]:
-        """The rates of infection per head, without controls, by the infected compartment that they lead to."""
-        if name not in self.risks:
+    def _of(self, name: str) -> list[Expr]:
+        """The compartment's risks without controls, one for each infected compartment that its people enter."""
+        if name not in self._known:
             by_target: dict[str, Expr] = defaultdict(int)
             for item in self.infections[name]:
                 rate = self.system.written_out(item.rate)
-                plain = rate.xreplace(self.no_effort)
-                by_target[item.target] += rate if plain == 0 or is_undefined(plain) else plain
-            self.risks[name] = [factored(rate / sympy.Symbol(name)) for rate in by_target.values()]
-        return self.risks[name]
+                uncontrolled = rate.xreplace(self.no_control)
+                needs_controls = uncontrolled == 0 or is_undefined(uncontrolled)
+                by_target[item.target] += rate if needs_controls else uncontrolled
+            self._known[name] = [factored(rate / sympy.Symbol(name)) for rate in by_target.values()]
+        return self._known[name]
 
-    def _covers(self, plain: list[Expr], risks: list[Expr]) -> bool:
-        """Whether each risk is a multiple of one of the plain ones, or their sum a multiple of the plain sum."""
-        each = all(any(self._factor(risk, base) is not None for base in plain) for risk in risks)
-        return each or self._factor(sympy.Add(*risks), sympy.Add(*plain)) is not None
+    def _are_multiples(self, risks: list[Expr], bases: list[Expr]) -> bool:
+        """Whether each risk is a multiple of one of the bases, or the sum of the risks is a multiple of their sum."""
 
-    def _factor(self, risk: Expr, base: Expr) -> Expr | None:
-        """risk / base, if that is a polynomial in parameters."""
+        def is_multiple(risk: Expr, base: Expr) -> bool:
+            return self._polynomial_ratio(risk, base) is not None
+
+        each_is = all(any(is_multiple(risk, base) for base in bases) for risk in risks)
+        return each_is or is_multiple(sympy.Add(*risks), sympy.Add(*bases))
+
+    def _polynomial_ratio(self, risk: Expr, base: Expr) -> Expr | None:
+        """risk / base, if that is a polynomial in the parameters, and otherwise None."""
         if base == 0 or symbols_in(risk) & self.states != symbols_in(base) & self.states:
             return None
         ratio = factored(risk / base)
         return ratio if symbols_in(ratio).isdisjoint(self.states) and ratio.is_polynomial() else None
 
-    def _length(self, name: str) -> int:
-        """Of the compartment's flows of new infections, as they are written; 0 in a spec of equations."""
-        flows = (f for f in self.system.spec.flows if f.new_infection and f.source and f.source.name == name)
-        return sum(len(list(walk(flow.rate))) for flow in flows)
+    def _written_length(self, name: str) -> int:
+        """The nodes in the compartment's flows of new infections, as the spec has them. It is 0 for equations."""
+        length = 0
+        for flow in self.system.spec.flows:
+            if flow.new_infection and flow.source and flow.source.name == name:
+                length += len(list(walk(flow.rate)))
+        return length

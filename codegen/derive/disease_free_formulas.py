@@ -40,9 +40,9 @@ class Formulas:
 
     def __init__(self, spec: Spec, values: Mapping[str, float]) -> None:
         self.symbolic = Mathematics(spec)
-        self.spec = self.symbolic.expanded_spec
-        self.system = self.symbolic.equations
-        self.closed = self.symbolic.closed_forms
+        self.spec = self.symbolic.expanded_spec()
+        self.system = self.symbolic.equations()
+        self.closed = self.symbolic.closed_forms()
         self.numbers = {sympy.Symbol(name): sympy.Rational(value) for name, value in values.items()}
 
     def _guards_hold(self, guards: Sequence[Expr]) -> bool:

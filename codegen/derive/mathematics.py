@@ -185,35 +185,29 @@ class Mathematics:
             laws = {u.name: self._pontryagin.control_law(u.name, u.lower, u.upper) for u in self._spec.controls}
         return {name: None if law is None else self._show(law) for name, law in laws.items()}
 
-    # The names below serve the rest of epiforge, and are not for users. Stored results hold the private names that
-    # they stand for, so those cannot change.
+    # The methods below serve the rest of epiforge. They are not properties, because a result's public attributes are a
+    # promise to users. Stored results hold the private names that they return, so those cannot change.
 
-    @property
     def stated_spec(self) -> Spec:
         """The spec as it was given, with its groups."""
         return self._stated
 
-    @property
     def expanded_spec(self) -> Spec:
         """The spec with each group written out as a name of its own."""
         return self._spec
 
-    @property
     def equations(self) -> System:
         """The equations of `expanded_spec`."""
         return self._system
 
-    @property
     def closed_forms(self) -> ClosedForm:
         """The disease-free state and R0 as they were derived, with their guards."""
         return self._closed
 
-    @property
     def total_symbols(self) -> dict[Expr, Expr]:
         """The symbol that users see for each conserved total of `closed_forms`."""
         return self._totals
 
-    @property
     def linear_controls(self) -> dict[str, tuple[Expr, Expr]]:
         """The lower and the upper bound of each control in which H is linear."""
         return self._linear

@@ -67,7 +67,7 @@ def _values_that_vary(spec: Spec) -> Iterator[Problem]:
         yield from check(equation.expression, moving | compartments, "the disease-free state", equation.place)
     if found := sorted(reached(spec, spec.dynamics()) & {item.name for item in spec.cumulative}):
         hint = "Make it a compartment, with a flow into it."
-        yield Problem(f"the cumulative '{found[0]}' cannot forcing the dynamics", spec.declared[found[0]].place, hint)
+        yield Problem(f"the cumulative '{found[0]}' cannot drive the dynamics", spec.declared[found[0]].place, hint)
 
 
 def _coverage(spec: Spec, item: Declared, equations: Iterable[Equation]) -> np.ndarray:

@@ -124,6 +124,7 @@ def test_an_error_shows_the_place_and_a_hint_and_comes_with_the_others(read):
         ("gamma*I", "e^I", r"exp\(x\)"),
         ("[I]", "I, R", "square brackets"),
         ("{end: 100}", "{end: 100}\ncumulative: {a: 0,3}", "A comma ends a value"),
+        ("S + I + R", "S + c\ncumulative: {c: I}", "the cumulative 'c' cannot drive the dynamics"),
         ("S: 990", "S: 1 990", "thousands separator"),
         ("gamma: 1e-1", "gamma:", ":10: 'gamma' has no value"),
         ("gamma: 1e-1", "gamma: 1/(beta - 0.3)", ":10: the value of 'gamma' is not a finite number"),

@@ -13,7 +13,7 @@ from epiforge.errors import Problem, SpecError, unknown
 
 if TYPE_CHECKING:
     from epiforge import Model
-    from epiforge.codegen.spec.dates import Role
+    from epiforge.codegen.spec.read.dates import Role
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 

@@ -2,25 +2,69 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from epiforge.codegen.spec import limits
-from epiforge.codegen.spec.read.infections import with_loops
-from epiforge.codegen.spec.records import Declared, Equation, Flow, Loops, Spec, Value
-from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, Sum, rebuilt
+from epiforge.codegen.spec.indices import turns_of
+from epiforge.codegen.spec.infections import with_loops
+from epiforge.codegen.spec.names import is_hidden
+from epiforge.codegen.spec.records import (
+    Compartment,
+    Constraint,
+    Control,
+    Declared,
+    Definition,
+    Equation,
+    Event,
+    Flow,
+    Input,
+    Parameter,
+    Spec,
+    Value,
+)
+from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, Sum, index_at, rebuilt
 from epiforge.errors import SpecError
 
 _Item = TypeVar("_Item", bound=Declared)
+_Valued = TypeVar("_Valued", Compartment, Parameter)
+_Turn: TypeAlias = Mapping[str, int]
+"""The position of each loop variable, in one turn of some loops."""
 
 
 def expand_groups(spec: Spec) -> Spec:
-    """The hidden parameters that hold the times of events stay lists."""
-    return _Expansion(spec).run() if any("#" not in stratum for stratum in spec.strata) else spec
+    """The same model without strata. Only the hidden parameters that hold the times of events stay lists."""
+    if all(map(is_hidden, spec.strata)):
+        return spec
+    entries = sum(spec.size(item.loops) for item in spec.declared.values())
+    flows = sum(spec.size(flow.loops) for flow in spec.flows)
+    _check_size(entries + flows)
+    expand = _Expansion(spec)
+    visible = [item for item in spec.parameters if not item.hidden]
+    hidden = [item for item in spec.parameters if item.hidden]
+    return replace(
+        spec,
+        strata={name: groups for name, groups in spec.strata.items() if is_hidden(name)},
+        compartments=tuple(expand.valued(spec.compartments)),
+        infected=tuple(expand.infected()),
+        parameters=(*expand.valued(visible), *map(expand.hidden_parameter, hidden)),
+        controls=tuple(expand.controls()),
+        inputs=tuple(expand.inputs()),
+        definitions=tuple(expand.definitions(spec.definitions)),
+        cumulative=tuple(expand.definitions(spec.cumulative)),
+        flows=tuple(expand.flows(spec.flows)),
+        equations=tuple(expand.equations(spec.equations)),
+        new_infections=tuple(expand.equations(spec.new_infections)),
+        disease_free=tuple(expand.equations(spec.disease_free)),
+        events=tuple(map(expand.event, spec.events)),
+        running_cost=expand.optional(spec.running_cost),
+        terminal_cost=expand.optional(spec.terminal_cost),
+        constraints=tuple(expand.constraints()),
+        infections=tuple(expand.infections()),
+    )
 
 
 def _check_size(terms: int) -> None:
@@ -29,114 +73,105 @@ def _check_size(terms: int) -> None:
 
 
 class _Expansion:
+    """Each method gives one part of the spec with its groups written out."""
+
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
-        self.nodes = 0
+        self.names_written = 0
 
-    def run(self) -> Spec:
-        spec, expression = self.spec, self.expression
-        loops = [item.loops for item in spec.declared.values()] + [flow.loops for flow in spec.flows]
-        _check_size(sum(map(spec.size, loops)))
-        infected = [spec.declared[name] for name in spec.infected]
-        parameters = [item for item in spec.parameters if not item.hidden]
-        return replace(
-            spec,
-            strata={name: groups for name, groups in spec.strata.items() if "#" in name},
-            compartments=tuple(
-                replace(c, value=self.value(c.value, k, at)) for c, k, at in self.each(spec.compartments)
-            ),
-            infected=tuple(item.name for item, *_ in self.each(infected)),
-            parameters=(
-                *(replace(p, value=self.value(p.value, k, at)) for p, k, at in self.each(parameters)),
-                *(replace(p, value=self.whole(p.value)) for p in spec.parameters if p.hidden),
-            ),
-            controls=tuple(
-                replace(
-                    u,
-                    lower=self.value(u.lower, k, at),
-                    upper=self.value(u.upper, k, at),
-                    default=None if u.default is None else self.value(u.default, k, at),
-                )
-                for u, k, at in self.each(spec.controls)
-            ),
-            inputs=tuple(replace(item, values=item.values[:, [k]]) for item, k, _ in self.each(spec.inputs)),
-            definitions=tuple(
-                replace(d, expression=expression(d.expression, at)) for d, _, at in self.each(spec.definitions)
-            ),
-            cumulative=tuple(
-                replace(c, expression=expression(c.expression, at)) for c, _, at in self.each(spec.cumulative)
-            ),
-            flows=self.flows(spec.flows),
-            equations=self.equations(spec.equations),
-            new_infections=self.equations(spec.new_infections),
-            disease_free=self.equations(spec.disease_free),
-            events=tuple(
-                replace(
-                    e, when=e.when and expression(e.when, {}), moves=self.flows(e.moves), sets=self.equations(e.sets)
-                )
-                for e in spec.events
-            ),
-            running_cost=spec.running_cost and expression(spec.running_cost, {}),
-            terminal_cost=spec.terminal_cost and expression(spec.terminal_cost, {}),
-            constraints=tuple(
-                replace(c, loops=(), quantity=expression(c.quantity, at), bound=expression(c.bound, at))
-                for c in spec.constraints
-                for at in self.turns(c.loops)
-            ),
-            infections=tuple(
-                expression(part, at)
-                for part, over in (with_loops(spec, part) for part in spec.infections)
-                for at in self.turns(over)
-            ),
-        )
-
-    def turns(self, loops: Loops) -> Iterator[dict[str, int]]:
-        for positions in itertools.product(*map(range, self.spec.shape(loops))):
-            yield dict(zip(dict(loops), positions, strict=True))
-
-    def each(self, items: Iterable[_Item]) -> Iterator[tuple[_Item, int, dict[str, int]]]:
-        """Each group of each item: the item under its full name, its number, and its loop variables' values."""
-        for item in items:
-            for k, at in enumerate(self.turns(item.loops)):
-                yield replace(item, name=self.name(item.reference, at).name, loops=()), k, at
-
-    def name(self, name: Name, at: Mapping[str, int]) -> Name:
-        self.nodes += 1
-        _check_size(self.nodes)
+    def name(self, name: Name, turn: _Turn) -> Name:
+        self.names_written += 1
+        _check_size(self.names_written)
         if not name.index:
             return name
-        pairs = zip(name.index, self.spec.declared[name.name].strata, strict=True)
-        groups = (self.spec.strata[stratum][at[i] if isinstance(i, str) else i] for i, stratum in pairs)
+        axes = zip(self.spec.declared[name.name].strata, index_at(name.index, turn), strict=True)
+        groups = [self.spec.strata[stratum][position] for stratum, position in axes]
         return Name(f"{name.name}[{', '.join(groups)}]")
 
-    def expression(self, node: Expression, at: Mapping[str, int]) -> Expression:
+    def expression(self, node: Expression, turn: _Turn) -> Expression:
+        if isinstance(node, Name):
+            return self.name(node, turn)
         if isinstance(node, Sum):
-            groups = range(len(self.spec.strata[node.stratum]))
-            return Apply("+", tuple(self.expression(node.body, {**at, node.variable: k}) for k in groups))
-        return self.name(node, at) if isinstance(node, Name) else rebuilt(node, lambda x: self.expression(x, at))
+            positions = range(len(self.spec.strata[node.stratum]))
+            terms = [self.expression(node.body, {**turn, node.variable: position}) for position in positions]
+            return Apply("+", tuple(terms))
+        return rebuilt(node, lambda child: self.expression(child, turn))
 
-    def value(self, value: Value, k: int, at: Mapping[str, int]) -> Expression:
+    def optional(self, node: Expression | None) -> Expression | None:
+        return None if node is None else self.expression(node, {})
+
+    def value(self, value: Value, group: int, turn: _Turn) -> Expression:
+        """The value of one group. `group` is its position in row-major order."""
         if isinstance(value, np.ndarray):
-            return Number(float(value[k]))
-        return self.expression(value[k] if isinstance(value, tuple) else value, at)
+            return Number(float(value[group]))
+        if isinstance(value, tuple):
+            return self.expression(value[group], turn)
+        return self.expression(value, turn)
 
-    def whole(self, value: Value) -> Value:
-        return tuple(self.expression(x, {}) for x in value) if isinstance(value, tuple) else self.value(value, 0, {})
+    def each_group(self, items: Iterable[_Item]) -> Iterator[tuple[_Item, int, _Turn]]:
+        """For each group of each item: a copy of the item under the group's name, its position and its turn."""
+        for item in items:
+            for group, turn in enumerate(turns_of(self.spec, item.loops)):
+                full_name = self.name(item.reference, turn).name
+                yield replace(item, name=full_name, loops=()), group, turn
 
-    def flows(self, flows: Iterable[Flow]) -> tuple[Flow, ...]:
-        written = []
+    def valued(self, items: Iterable[_Valued]) -> Iterator[_Valued]:
+        for item, group, turn in self.each_group(items):
+            yield replace(item, value=self.value(item.value, group, turn))
+
+    def hidden_parameter(self, item: Parameter) -> Parameter:
+        if isinstance(item.value, tuple):
+            return replace(item, value=tuple(self.expression(entry, {}) for entry in item.value))
+        return replace(item, value=self.value(item.value, 0, {}))
+
+    def infected(self) -> Iterator[str]:
+        for item, _, _ in self.each_group(self.spec.declared[name] for name in self.spec.infected):
+            yield item.name
+
+    def controls(self) -> Iterator[Control]:
+        for item, group, turn in self.each_group(self.spec.controls):
+            lower = self.value(item.lower, group, turn)
+            upper = self.value(item.upper, group, turn)
+            default = None if item.default is None else self.value(item.default, group, turn)
+            yield replace(item, lower=lower, upper=upper, default=default)
+
+    def inputs(self) -> Iterator[Input]:
+        for item, group, _ in self.each_group(self.spec.inputs):
+            yield replace(item, values=item.values[:, [group]])
+
+    def definitions(self, items: Iterable[Definition]) -> Iterator[Definition]:
+        for item, _, turn in self.each_group(items):
+            yield replace(item, expression=self.expression(item.expression, turn))
+
+    def flows(self, flows: Iterable[Flow]) -> Iterator[Flow]:
         for flow in flows:
-            for at in self.turns(flow.loops):
-                source, target = (end and self.name(end, at) for end in (flow.source, flow.target))
+            for turn in turns_of(self.spec, flow.loops):
+                source = self.name(flow.source, turn) if flow.source else None
+                target = self.name(flow.target, turn) if flow.target else None
+                # A flow between every pair of groups includes that from a group to itself, which changes nothing.
                 if source != target:
-                    written.append(
-                        replace(flow, source=source, target=target, loops=(), rate=self.expression(flow.rate, at))
-                    )
-        return tuple(written)
+                    yield replace(flow, source=source, target=target, loops=(), rate=self.expression(flow.rate, turn))
 
-    def equations(self, equations: Iterable[Equation]) -> tuple[Equation, ...]:
-        return tuple(
-            replace(e, target=self.name(e.target, at), loops=(), expression=self.expression(e.expression, at))
-            for e in equations
-            for at in self.turns(e.loops)
-        )
+    def equations(self, equations: Iterable[Equation]) -> Iterator[Equation]:
+        for equation in equations:
+            for turn in turns_of(self.spec, equation.loops):
+                target = self.name(equation.target, turn)
+                expression = self.expression(equation.expression, turn)
+                yield replace(equation, target=target, loops=(), expression=expression)
+
+    def event(self, event: Event) -> Event:
+        when = self.optional(event.when)
+        return replace(event, when=when, moves=tuple(self.flows(event.moves)), sets=tuple(self.equations(event.sets)))
+
+    def constraints(self) -> Iterator[Constraint]:
+        for constraint in self.spec.constraints:
+            for turn in turns_of(self.spec, constraint.loops):
+                quantity = self.expression(constraint.quantity, turn)
+                bound = self.expression(constraint.bound, turn)
+                yield replace(constraint, loops=(), quantity=quantity, bound=bound)
+
+    def infections(self) -> Iterator[Expression]:
+        for part in self.spec.infections:
+            expression, loops = with_loops(self.spec, part)
+            for turn in turns_of(self.spec, loops):
+                yield self.expression(expression, turn)

@@ -6,11 +6,16 @@ import re
 import unicodedata
 
 KEYWORDS = frozenset({"if", "else", "and", "or", "not", "for", "in"})
-_GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)$")
+_GREEK = re.compile(r"GREEK (?P<case>SMALL|CAPITAL) LETTER (?:FINAL )?(?P<word>\w+)$")
+
+
+def is_hidden(name: str) -> bool:
+    """Whether epiforge made this name for its own use, as in 'at#1'. A user's name cannot hold a '#'."""
+    return "#" in name
 
 
 def normal(name: str) -> str:
-    """One spelling for look-alikes: the micro sign and mu, mathematical italics and plain letters."""
+    """The name with one spelling for characters that look alike, such as the micro sign and mu (Unicode's NFKC)."""
     return name.strip() if name.isascii() else unicodedata.normalize("NFKC", name).strip()
 
 
@@ -23,5 +28,10 @@ def _spelled_letter(letter: str) -> str:
     greek = _GREEK.match(unicodedata.name(letter, ""))
     if not greek:
         return letter
-    word = greek[2].lower().replace("lamda", "lambda")
-    return word if greek[1] == "SMALL" else word.capitalize()
+    word = greek["word"].lower().replace("lamda", "lambda")  # Unicode spells it without the b
+    return word if greek["case"] == "SMALL" else word.capitalize()
+
+
+def split_index(text: str) -> tuple[str, ...]:
+    """The entries of the text that stands between square brackets, without any quotes round them."""
+    return tuple(entry.strip().strip("'\"") for entry in text.split(","))

@@ -13,9 +13,9 @@ from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, Sum, a
 from epiforge.codegen.spec.unparse import unparse
 
 # Beyond these limits an expression is left whole, so that neither the work nor the depth of recursion can explode.
-_MOST_TERMS = 256
-_MOST_STEPS = 20_000
-_DEEPEST = 100
+_MAX_TERMS = 256
+_MAX_STEPS = 20_000
+_MAX_DEPTH = 100
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,9 @@ class Term:
 
     factors: tuple[Expression, ...]
     negative: bool = False
+    """Whether the product is subtracted."""
     loops: Loops = ()
+    """The sums that the term stood in. Each variable is marked, as in 'j#12', so that no two have the same name."""
     conditions: tuple[Expression, ...] = ()
 
     def __mul__(self, other: Term) -> Term:
@@ -37,7 +39,7 @@ class Term:
 
     @property
     def summand(self) -> Expression:
-        """Its value in one turn of its loops."""
+        """The term's value in one turn of its loops."""
         value: Expression = apply("*", *self.factors)
         if self.negative:
             value = apply("neg", value)
@@ -50,7 +52,7 @@ class Term:
         return summed(self.summand, self.loops)
 
     def text(self, spec: Spec) -> str:
-        """For messages: without the marks that keep loop variables apart."""
+        """The summand as text for a message, without the marks on its loop variables."""
         product = replace(self, negative=False).summand
         sign = "-" if self.negative else ""
         return sign + re.sub(r"#\d*", "", unparse(spec, product))
@@ -66,65 +68,75 @@ def depending_on(spec: Spec, names: Collection[str]) -> set[str]:
 
 
 def terms_using(spec: Spec, expression: Expression | None, names: Collection[str]) -> list[Term]:
-    """The terms that use any of the names. What is left of the expression uses none of them.
+    """The terms of the expression that use any of the names. The rest of the expression uses none of them.
 
     A difference such as 1 - u stays one factor: it is the share that is left of something, not two things.
     """
     if expression is None:
         return []
     splitter = _Splitter(spec, depending_on(spec, names))
-    return [term for term in splitter.split(expression, 0) if splitter.uses(term.summand)]
+    return [term for term in splitter.split(expression, 0) if splitter.is_dependent(term.summand)]
 
 
 class _Splitter:
+    """Splits expressions into terms. It multiplies out only the parts that use one of the `dependent` names."""
+
     def __init__(self, spec: Spec, dependent: set[str]) -> None:
         self.spec = spec
         self.dependent = dependent
         self.steps = 0
 
-    def uses(self, node: Expression) -> bool:
+    def is_dependent(self, node: Expression) -> bool:
         return not self.dependent.isdisjoint(names_in(node))
 
     def split(self, node: Expression, depth: int) -> list[Term]:
+        """Terms whose totals add up to the expression."""
         self.steps += 1
-        whole = [Term((node,))]
+        unsplit = [Term((node,))]
+        if depth > _MAX_DEPTH or self.steps > _MAX_STEPS:
+            return unsplit
+        if isinstance(node, Apply) and node.operator == "neg":
+            terms = self.split(node.operands[0], depth + 1)
+            return [replace(term, negative=not term.negative) for term in terms]
+        if not self.is_dependent(node):
+            return unsplit
         match node:
-            case _ if depth > _DEEPEST or self.steps > _MOST_STEPS:
-                return whole
-            case Apply("neg", (operand,)):
-                return [replace(term, negative=not term.negative) for term in self.split(operand, depth + 1)]
-            case _ if not self.uses(node):
-                return whole
-            case Name(name) if isinstance(item := self.spec.declared[name], Definition):
-                return whole if item in self.spec.cumulative else self.split(meaning(item, node), depth + 1)
+            case Name(name):
+                item = self.spec.declared[name]
+                if isinstance(item, Definition) and item not in self.spec.cumulative:
+                    return self.split(meaning(item, node), depth + 1)
             case Sum(body, variable, stratum):
-                own = f"{variable}#{self.steps}"
-                terms = self.split(reindexed(body, {variable: own}), depth + 1)
-                return [replace(term, loops=((own, stratum), *term.loops)) for term in terms]
+                marked = f"{variable}#{self.steps}"
+                terms = self.split(reindexed(body, {variable: marked}), depth + 1)
+                return [replace(term, loops=((marked, stratum), *term.loops)) for term in terms]
             case Apply("+", operands):
                 terms = [term for operand in operands for term in self.split(operand, depth + 1)]
-                return whole if depth and self._is_remainder(terms) else terms
+                if depth == 0 or not self._is_remainder(terms):
+                    return terms
             case Apply("*", operands):
-                return self._multiplied([self.split(operand, depth + 1) for operand in operands]) or whole
-            case Apply("if", (condition, then, otherwise)) if not self.uses(condition):
-                return [
-                    replace(term, conditions=(*term.conditions, holds))
-                    for holds, branch in ((condition, then), (apply("not", condition), otherwise))
-                    for term in self.split(branch, depth + 1)
-                ]
-        return whole
+                factors = [self.split(operand, depth + 1) for operand in operands]
+                return _multiply_out(factors) or unsplit
+            case Apply("if", (condition, then, otherwise)) if not self.is_dependent(condition):
+                if_true = _under_condition(self.split(then, depth + 1), condition)
+                if_false = _under_condition(self.split(otherwise, depth + 1), apply("not", condition))
+                return if_true + if_false
+        return unsplit
 
     def _is_remainder(self, terms: list[Term]) -> bool:
-        """Whether the names only take away from something that does not use them."""
-        using = [term for term in terms if self.uses(term.summand)]
-        return len(using) < len(terms) and all(term.negative for term in using)
+        """Whether the sum is like 1 - u: all its dependent terms are subtracted, and it has some other term."""
+        dependent = [term for term in terms if self.is_dependent(term.summand)]
+        return len(dependent) < len(terms) and all(term.negative for term in dependent)
 
-    @staticmethod
-    def _multiplied(factors: list[list[Term]]) -> list[Term]:
-        """Empty if there would be too many."""
-        terms = factors[0]
-        for factor in factors[1:]:
-            if min(len(terms), len(factor)) > 1 and len(terms) * len(factor) > _MOST_TERMS:
-                return []
-            terms = [left * right for left, right in itertools.product(terms, factor)]
-        return terms
+
+def _under_condition(terms: list[Term], condition: Expression) -> list[Term]:
+    return [replace(term, conditions=(*term.conditions, condition)) for term in terms]
+
+
+def _multiply_out(factors: list[list[Term]]) -> list[Term]:
+    """The terms of a product of sums. Empty if there would be too many."""
+    terms = factors[0]
+    for factor in factors[1:]:
+        if min(len(terms), len(factor)) > 1 and len(terms) * len(factor) > _MAX_TERMS:
+            return []
+        terms = [left * right for left, right in itertools.product(terms, factor)]
+    return terms

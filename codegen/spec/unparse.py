@@ -2,68 +2,95 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from epiforge.codegen.spec.records import Flow, Spec
 from epiforge.codegen.spec.syntax import COMPARISONS, Apply, Expression, Name, Number, Sum
 
-_CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(10)
+# The precedence of each rule of the grammar in parser.py, from the loosest to the tightest.
+_CONDITIONAL, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(10)
+
+
+class _Chain(NamedTuple):
+    """How to write an operator that takes any number of operands."""
+
+    precedence: int
+    separator: str
+    inverse: str = ""
+    """The operator that marks an operand which is subtracted, or which divides."""
+    inverse_separator: str = ""
+
+
 _CHAINS = {
-    "+": (" + ", "neg", " - ", _SUM),
-    "*": ("*", "inv", "/", _PRODUCT),
-    "and": (" and ", "", "", _AND),
-    "or": (" or ", "", "", _OR),
+    "+": _Chain(_SUM, " + ", "neg", " - "),
+    "*": _Chain(_PRODUCT, "*", "inv", "/"),
+    "and": _Chain(_AND, " and "),
+    "or": _Chain(_OR, " or "),
 }
 
 
-def unparse(spec: Spec | None, node: Expression, context: int = _CHOICE) -> str:
-    """The spec supplies the names of groups; an expression without any needs none."""
-    text, strength = _written(spec, node)
-    return f"({text})" if strength < context else text
+def unparse(spec: Spec | None, node: Expression, context: int = _CONDITIONAL) -> str:
+    """The text of the expression, in brackets if it binds less tightly than the precedence `context`.
+
+    The spec supplies the labels of groups. An expression that names no group needs no spec.
+    """
+    text, precedence = _text_and_precedence(spec, node)
+    return f"({text})" if precedence < context else text
 
 
 def ends_of(spec: Spec | None, flow: Flow) -> str:
-    return " -> ".join(unparse(spec, end) if end else "" for end in (flow.source, flow.target)).strip()
+    """The text 'source -> target' of a flow."""
+    source = unparse(spec, flow.source) if flow.source else ""
+    target = unparse(spec, flow.target) if flow.target else ""
+    return f"{source} -> {target}".strip()
 
 
-def _written(spec: Spec | None, node: Expression) -> tuple[str, int]:
+def _text_and_precedence(spec: Spec | None, node: Expression) -> tuple[str, int]:
     match node:
         case Number(value):
-            return repr(float(value)).removesuffix(".0"), _SIGNED if value < 0 else _ATOM
-        case Name(name, index):
-            groups = [spec.strata[stratum] for stratum in spec.declared[name].strata] if spec and index else []
-            words = [groups[k][i] if isinstance(i, int) else i for k, i in enumerate(index)]
-            return f"{name}[{', '.join(words)}]" if words else name, _ATOM
+            text = repr(float(value)).removesuffix(".0")
+            return text, _SIGNED if value < 0 else _ATOM
+        case Name():
+            return _name_text(spec, node), _ATOM
         case Sum(body, variable, stratum):
             return f"sum({unparse(spec, body, _OR)} for {variable} in {stratum})", _ATOM
-        case Apply(operator, operands):
-            return _applied(spec, operator, operands)
-
-
-def _applied(spec: Spec | None, operator: str, operands: tuple[Expression, ...]) -> tuple[str, int]:
-    def part(k: int, context: int) -> str:
-        return unparse(spec, operands[k], context)
-
-    if operator in _CHAINS:
-        joint, opposite, opposite_joint, strength = _CHAINS[operator]
-        text = part(0, strength)
-        for operand in operands[1:]:
-            if isinstance(operand, Apply) and operand.operator == opposite:
-                text += opposite_joint + unparse(spec, operand.operands[0], strength + 1)
-            else:
-                text += joint + unparse(spec, operand, strength + 1)
-        return text, strength
-    if operator in COMPARISONS:
-        return f"{part(0, _SUM)} {operator} {part(1, _SUM)}", _COMPARISON
-    match operator:
-        case "if":
-            return f"{part(1, _OR)} if {part(0, _OR)} else {part(2, _CHOICE)}", _CHOICE
-        case "not":
-            return f"not {part(0, _NOT)}", _NOT
-        case "neg":
-            return f"-{part(0, _SIGNED)}", _SIGNED
-        case "inv":
-            return f"1/{part(0, _SIGNED)}", _PRODUCT
-        case "^":
-            return f"{part(0, _ATOM)}^{part(1, _SIGNED)}", _POWER
-        case "pi":
+        case Apply(operator, operands) if operator in _CHAINS:
+            chain = _CHAINS[operator]
+            return _chain_text(spec, chain, operands), chain.precedence
+        case Apply(operator, (left, right)) if operator in COMPARISONS:
+            return f"{unparse(spec, left, _SUM)} {operator} {unparse(spec, right, _SUM)}", _COMPARISON
+        case Apply("if", (condition, then, otherwise)):
+            text = f"{unparse(spec, then, _OR)} if {unparse(spec, condition, _OR)} else {unparse(spec, otherwise)}"
+            return text, _CONDITIONAL
+        case Apply("not", (operand,)):
+            return f"not {unparse(spec, operand, _NOT)}", _NOT
+        case Apply("neg", (operand,)):
+            return f"-{unparse(spec, operand, _SIGNED)}", _SIGNED
+        case Apply("inv", (operand,)):
+            return f"1/{unparse(spec, operand, _SIGNED)}", _PRODUCT
+        case Apply("^", (base, exponent)):
+            return f"{unparse(spec, base, _ATOM)}^{unparse(spec, exponent, _SIGNED)}", _POWER
+        case Apply("pi"):
             return "pi", _ATOM
-    return f"{operator}({', '.join(unparse(spec, operand) for operand in operands)})", _ATOM
+    arguments = ", ".join(unparse(spec, operand) for operand in node.operands)
+    return f"{node.operator}({arguments})", _ATOM
+
+
+def _name_text(spec: Spec | None, node: Name) -> str:
+    if not node.index:
+        return node.name
+    groups = [spec.strata[stratum] for stratum in spec.declared[node.name].strata] if spec else []
+    words = [groups[axis][entry] if isinstance(entry, int) else entry for axis, entry in enumerate(node.index)]
+    return f"{node.name}[{', '.join(words)}]"
+
+
+def _chain_text(spec: Spec | None, chain: _Chain, operands: tuple[Expression, ...]) -> str:
+    text = unparse(spec, operands[0], chain.precedence)
+    # A chain is read from the left, so a later operand of the same precedence needs brackets: a - (b + c).
+    tighter = chain.precedence + 1
+    for operand in operands[1:]:
+        if isinstance(operand, Apply) and operand.operator == chain.inverse:
+            text += chain.inverse_separator + unparse(spec, operand.operands[0], tighter)
+        else:
+            text += chain.separator + unparse(spec, operand, tighter)
+    return text

@@ -1,32 +1,39 @@
-"""From a file or a dict to a checked Spec, as a list of passes."""
+"""From a file or a dict to a checked Spec. `_read` is the list of passes.
+
+A pass notes its problems and goes on, so that one error reports the faults of many sections. The passes for sections
+that few specs have are imported only when there is such a section, which saves start-up time.
+"""
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from epiforge.codegen.files.encodings import read_text
 from epiforge.codegen.spec import limits
+from epiforge.codegen.spec.dates import Clock
 from epiforge.codegen.spec.dependence import ordered
 from epiforge.codegen.spec.read import declarations, fields
-from epiforge.codegen.spec.read import yaml_tree as tree
 from epiforge.codegen.spec.read.consistency import inconsistencies
-from epiforge.codegen.spec.read.data import Data
-from epiforge.codegen.spec.read.dynamics import Dynamics
-from epiforge.codegen.spec.read.infections import read_infections
+from epiforge.codegen.spec.read.context import Context
+from epiforge.codegen.spec.read.data import read_groups
+from epiforge.codegen.spec.read.dynamics import read_equations, read_flows
+from epiforge.codegen.spec.read.fields import Fields
 from epiforge.codegen.spec.read.scope import Scope
-from epiforge.codegen.spec.read.stochastic import read_stochastic
-from epiforge.codegen.spec.read.yaml_tree import Node
-from epiforge.codegen.spec.records import Declared, Spec
+from epiforge.codegen.spec.read.yaml_tree import Node, from_object, from_yaml
+from epiforge.codegen.spec.records import Constraint, Counting, Declared, Definition, Event, Horizon, Input, Spec
 from epiforge.codegen.spec.syntax import Expression, names_in
 from epiforge.errors import SpecError
 
 _Record = TypeVar("_Record")
+_Entries: TypeAlias = list[tuple[Declared, Node]]
+"""The declarations of one section: the head of each, and its value, which is not read yet."""
 
 FORMAT = 1
-_KINDS = {
+_KIND_OF_SECTION = {
     "compartments": "compartment",
     "parameters": "parameter",
     "controls": "control",
@@ -35,128 +42,234 @@ _KINDS = {
     "cumulative": "cumulative",
 }
 _SECTIONS = (
-    *("time", "strata", *_KINDS, "infected", "flows", "equations", "new_infections", "disease_free", "events"),
-    *("objective", "constraints", "infections", "stochastic", "name", "description", "source", "format"),
+    "time",
+    "strata",
+    *_KIND_OF_SECTION,
+    "infected",
+    "flows",
+    "equations",
+    "new_infections",
+    "disease_free",
+    "events",
+    "objective",
+    "constraints",
+    "infections",
+    "stochastic",
+    "name",
+    "description",
+    "source",
+    "format",
 )
+_REQUIRED_WITH_EXAMPLES = {"time": "time: {end: 100}", "compartments": "compartments: {S: 990, I: 10}"}
+_DISEASE_FREE_KINDS = ("parameter", "control", "definition")
 
 
 def read_file(path: Path) -> Spec:
-    return _read(tree.from_yaml(read_text(path, limit=limits.FILE_BYTES), str(path)), path.parent, path.stem)
+    root = from_yaml(read_text(path, limit=limits.FILE_BYTES), str(path))
+    return _read(root, path.parent, path.stem)
 
 
 def read_mapping(mapping: Mapping[str, object], stem: str = "", origin: str = "spec") -> Spec:
-    """Paths of data files are relative to the working folder."""
-    return _read(tree.from_object(mapping, origin), Path(), stem)
+    """Reads a dict. `origin` names it in errors. Paths of data files are relative to the working folder."""
+    return _read(from_object(mapping, origin), Path(), stem)
 
 
 def _read(root: Node, folder: Path, stem: str) -> Spec:
-    problems = fields.Problems()
-    found = _sections(root, problems)
-    data = Data(folder, Scope({}), problems)
-    _read_strata(data, found.get("strata"))
-    heads = _declare_names(data, found)
+    context = Context(folder)
+    sections = _read_sections(context, root)
+    _read_strata(context, sections.get("strata"))
+    entries = _declare_names(context, sections)
 
-    def section(key: str, read: Callable[[Data, Declared, Node], _Record]) -> tuple[_Record, ...]:
-        return tuple(problems.each(heads[key], lambda entry: read(data, *entry)))
-
-    times = problems.each(fields.items(found.get("time"))[:1], lambda _: declarations.horizon(data, found["time"]))
-    compartments = section("compartments", declarations.compartment)
-    parameters = section("parameters", declarations.parameter)
-    controls = section("controls", declarations.control)
-    inputs = section("inputs", lambda data, head, node: data.input(head, node, times[0] if times else None))
-    definitions = {item.name: item for item in section("definitions", declarations.definition)}
-    cumulative = section("cumulative", declarations.definition)
-    infected = tuple(dict.fromkeys(problems.each(fields.items(found.get("infected")), lambda n: _infected(data, n))))
-
-    dynamics = Dynamics(data, infected)
-    flows = problems.each(dynamics.flow_entries(found.get("flows")), lambda entry: dynamics.flows(*entry))
-    equations = dynamics.equations(found.get("equations"), "'equations'")
-    new_infections = dynamics.equations(found.get("new_infections"), "'new_infections'")
-    stated = dynamics.equations(found.get("disease_free"), "'disease_free'", ("parameter", "control", "definition"))
-    events = problems.each(fields.items(found.get("events")), dynamics.event)
-    constraints = problems.each(fields.items(found.get("constraints")), dynamics.constraints)
-    counting = read_stochastic(data, found.get("stochastic"))
-    costs = _objective(data, found.get("objective"))
-    with problems.gathered():
-        order = ordered({name: names_in(item.expression) for name, item in definitions.items()}, definitions)
-        name, notes, origin = fields.text(found.get("name"), "'name'"), fields.notes(found), data.shared_origin()
-    problems.stop_if_any()
+    horizon = _read_horizon(context, sections.get("time"))
+    compartments = _read_each(context, entries["compartments"], declarations.read_compartment)
+    parameters = _read_each(context, entries["parameters"], declarations.read_parameter)
+    controls = _read_each(context, entries["controls"], declarations.read_control)
+    inputs = _read_inputs(context, entries["inputs"], horizon)
+    definitions = _read_each(context, entries["definitions"], declarations.read_definition)
+    cumulative = _read_each(context, entries["cumulative"], declarations.read_definition)
+    infected = _read_infected(context, sections.get("infected"))
+    flows = read_flows(context, sections.get("flows"), infected)
+    equations = read_equations(context, sections.get("equations"), "'equations'")
+    new_infections = read_equations(context, sections.get("new_infections"), "'new_infections'")
+    disease_free = read_equations(context, sections.get("disease_free"), "'disease_free'", _DISEASE_FREE_KINDS)
+    events = _read_events(context, sections.get("events"), infected)
+    constraints = _read_constraints(context, sections.get("constraints"))
+    counting = _read_counting(context, sections.get("stochastic"))
+    costs = _read_objective(context, sections.get("objective"))
+    with context.problems.gathered():
+        definitions = _in_order_of_use(definitions)
+        name = fields.text_of(sections, "name")
+        notes = fields.notes(sections)
+        first_date = _first_date_of_inputs(context)
+    context.problems.stop_if_any()
+    assert horizon is not None  # a missing or faulty horizon is one of the problems
 
     spec = Spec(
         stem=stem,
         name=name or stem or "model",
         notes=notes,
-        time=replace(times[0], date=times[0].date or origin),
-        strata=data.scope.strata,
+        time=replace(horizon, date=horizon.date or first_date),
+        strata=context.scope.strata,
         compartments=compartments,
         infected=infected,
-        parameters=(*parameters, *dynamics.hidden),
+        parameters=(*parameters, *context.hidden_parameters),
         controls=controls,
         inputs=inputs,
-        definitions=tuple(definitions[name] for name in order),
+        definitions=definitions,
         cumulative=cumulative,
-        flows=tuple(flow for line in flows for flow in line),
+        flows=flows,
         equations=equations,
         new_infections=new_infections,
-        disease_free=stated,
-        events=tuple(events),
+        disease_free=disease_free,
+        events=events,
         running_cost=costs.get("running"),
         terminal_cost=costs.get("terminal"),
-        constraints=tuple(constraint for line in constraints for constraint in line),
+        constraints=constraints,
         counting=counting,
     )
-    if faults := list(inconsistencies(spec)):
-        raise SpecError(*faults)
-    return replace(spec, infections=read_infections(spec, found.get("infections")))
+    if problems := list(inconsistencies(spec)):
+        raise SpecError(*problems)
+    return _with_infections(spec, sections.get("infections"))
 
 
-def _sections(root: Node, problems: fields.Problems) -> dict[str, Node]:
+def _read_sections(context: Context, root: Node) -> Fields:
     if root.pairs is None:
         message = "the spec is empty" if root.empty else "a spec is a mapping with 'time', 'compartments' and 'flows'"
         raise root.error(message, "'epiforge new NAME' writes one to start from.")
-    found = problems.fields(root, "the spec", _SECTIONS)
-    if "format" in found and fields.text(found["format"], "'format'") != str(FORMAT):
-        raise found["format"].error(f"this version of epiforge reads format {FORMAT}", "Upgrade epiforge.")
-    whole = Node(replace(root.place, line=0, text=""))
-    examples = {"time": "time: {end: 100}", "compartments": "compartments: {S: 990, I: 10}"}
-    for key, example in examples.items():
-        if key not in found or found[key].pairs == () or found[key].items == ():
-            problems.add(whole.error(f"the spec needs '{key}'", f"For example: {example}"))
-    if "flows" not in found and "equations" not in found:
-        problems.add(whole.error("the spec needs 'flows' or 'equations'", "For example: flows: [S -> I: beta*S*I]"))
-    if "compartments" not in found:
+    problems = context.problems
+    sections = problems.fields(root, "the spec", _SECTIONS)
+    if "format" in sections and fields.text_of(sections, "format") != str(FORMAT):
+        raise sections["format"].error(f"this version of epiforge reads format {FORMAT}", "Upgrade epiforge.")
+    whole_file = Node(replace(root.place, line=0, text=""))
+    for key, example in _REQUIRED_WITH_EXAMPLES.items():
+        if key not in sections or sections[key].pairs == () or sections[key].items == ():
+            problems.add(whole_file.error(f"the spec needs '{key}'", f"For example: {example}"))
+    if "flows" not in sections and "equations" not in sections:
+        hint = "For example: flows: [S -> I: beta*S*I]"
+        problems.add(whole_file.error("the spec needs 'flows' or 'equations'", hint))
+    if "compartments" not in sections:  # every flow would only add another error
         problems.stop_if_any()
-    return found
+    return sections
 
 
-def _read_strata(data: Data, node: Node | None) -> None:
-    entries = data.problems.pairs(node, "'strata'", "age: [child, adult]")
-    for key, groups in entries:
-        with data.problems.gathered():
-            data.scope.strata[declarations.written_name(key).name] = data.groups(groups)
-    if len(data.scope.strata) < len(entries):
-        data.problems.stop_if_any()
+def _read_strata(context: Context, node: Node | None) -> None:
+    pairs = context.problems.pairs(node, "'strata'", "age: [child, adult]")
+    for key, value in pairs:
+        with context.problems.gathered():
+            groups = read_groups(context, value)
+            context.scope.strata[declarations.written_name(key).name] = groups
+    if len(context.scope.strata) < len(pairs):  # every use of the faulty stratum would only add another error
+        context.problems.stop_if_any()
 
 
-def _declare_names(data: Data, found: dict[str, Node]) -> dict[str, list[tuple[Declared, Node]]]:
-    """All names are known before any expression is read, so that sections may come in any order."""
-    heads: dict[str, list[tuple[Declared, Node]]] = {key: [] for key in _KINDS}
-    for section, kind in _KINDS.items():
-        for key, value in data.problems.pairs(found.get(section), f"'{section}'", "name: value"):
-            with data.problems.gathered():
-                heads[section].append((declarations.declare(key, kind, data.scope), value))
-    return heads
+def _declare_names(context: Context, sections: Fields) -> dict[str, _Entries]:
+    """Declares all names before any expression is read, so that sections may come in any order."""
+    entries: dict[str, _Entries] = {section: [] for section in _KIND_OF_SECTION}
+    for section, kind in _KIND_OF_SECTION.items():
+        for key, value in context.problems.pairs(sections.get(section), f"'{section}'", "name: value"):
+            with context.problems.gathered():
+                head = declarations.declare(key, kind, context.scope)
+                entries[section].append((head, value))
+    return entries
 
 
-def _infected(data: Data, node: Node) -> str:
+def _read_each(
+    context: Context, entries: _Entries, read: Callable[[Context, Declared, Node], _Record]
+) -> tuple[_Record, ...]:
+    return tuple(context.problems.each(entries, lambda entry: read(context, *entry)))
+
+
+def _read_horizon(context: Context, node: Node | None) -> Horizon | None:
+    """The horizon, or None if it is missing or has a problem."""
+    if node is None or node.items == ():
+        return None
+    with context.problems.gathered():
+        return declarations.read_horizon(context, node)
+    return None
+
+
+def _read_inputs(context: Context, entries: _Entries, horizon: Horizon | None) -> tuple[Input, ...]:
+    if not entries:
+        return ()
+    from epiforge.codegen.spec.read.inputs import read_input
+
+    clock = horizon.clock if horizon else Clock()
+    return _read_each(context, entries, lambda context, head, node: read_input(context, head, node, clock))
+
+
+def _read_infected(context: Context, node: Node | None) -> tuple[str, ...]:
+    names = context.problems.each(fields.items(node), lambda item: _infected_compartment(context.scope, item))
+    return tuple(dict.fromkeys(names))
+
+
+def _infected_compartment(scope: Scope, node: Node) -> str:
+    """The name of a compartment that is written bare, or with all its strata as indices."""
     written = declarations.written_name(node)
-    name = data.scope.find(written.name)
-    if written.index and written.index != data.scope.axes.get(name or ""):
+    name = scope.find(written.name)
+    axes = scope.axes[name] if name else ()
+    if written.index and written.index != axes:
         raise node.error("'infected' lists whole compartments", f"Write plain {written.name}.")
     with fields.located(node):
-        return data.scope.compartment(replace(written, index=data.scope.axes.get(name or "", ())), {}).name
+        return scope.compartment(replace(written, index=axes), {}).name
 
 
-def _objective(data: Data, node: Node | None) -> dict[str, Expression]:
-    found = data.problems.fields(node, "'objective'", ("running", "terminal")) if node else {}
-    return dict(data.problems.each(found, lambda part: (part, data.scope.read(found[part]))))
+def _read_events(context: Context, node: Node | None, infected: tuple[str, ...]) -> tuple[Event, ...]:
+    if node is None:
+        return ()
+    from epiforge.codegen.spec.read.events import read_events
+
+    return read_events(context, node, infected)
+
+
+def _read_constraints(context: Context, node: Node | None) -> tuple[Constraint, ...]:
+    if node is None:
+        return ()
+    from epiforge.codegen.spec.read.constraints import read_constraints
+
+    return read_constraints(context, node)
+
+
+def _read_counting(context: Context, node: Node | None) -> Counting:
+    if node is None:
+        return Counting()
+    from epiforge.codegen.spec.read.stochastic import read_stochastic
+
+    return read_stochastic(context, node)
+
+
+def _read_objective(context: Context, node: Node | None) -> dict[str, Expression]:
+    """The costs under the keys 'running' and 'terminal', as far as they are given."""
+    if node is None:
+        return {}
+    costs = {}
+    for key, value in context.problems.fields(node, "'objective'", ("running", "terminal")).items():
+        with context.problems.gathered():
+            costs[key] = context.scope.read(value)
+    return costs
+
+
+def _in_order_of_use(definitions: tuple[Definition, ...]) -> tuple[Definition, ...]:
+    by_name = {item.name: item for item in definitions}
+    needs = {item.name: names_in(item.expression) for item in definitions}
+    return tuple(by_name[name] for name in ordered(needs, by_name))
+
+
+def _first_date_of_inputs(context: Context) -> datetime.date | None:
+    """Without 'time.date', t = 0 is the first date of the inputs, provided that they agree on it."""
+    if not context.first_dates:
+        return None
+    first_date, _ = context.first_dates[0]
+    for date, node in context.first_dates:
+        if date != first_date:
+            hint = "Give the date of t = 0, for example: time: {date: 2024-01-01, end: 365}"
+            raise node.error(f"this input starts on {date} and another on {first_date}", hint)
+    return first_date
+
+
+def _with_infections(spec: Spec, node: Node | None) -> Spec:
+    """Adds the key 'infections', which is read last because it needs the finished spec."""
+    if node is None:
+        return spec
+    from epiforge.codegen.spec.read.infections import read_infections
+
+    return replace(spec, infections=read_infections(spec, node))

@@ -1,20 +1,26 @@
-"""Resolves the names and indices of parsed expressions against what the spec declares."""
+"""Resolves the names, indices and calls of parsed expressions against what the spec declares.
+
+Throughout, `bound` holds the loop variables that an index may use, each with its stratum.
+"""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from epiforge.codegen.spec import limits
-from epiforge.codegen.spec.dates import Clock, Role
+from epiforge.codegen.spec.dates import Clock
 from epiforge.codegen.spec.names import normal, spelled
 from epiforge.codegen.spec.parser import BadExpression
-from epiforge.codegen.spec.read.fields import located, parsed
+from epiforge.codegen.spec.read import fields
+from epiforge.codegen.spec.read.constants import with_constants_checked
+from epiforge.codegen.spec.read.dates import Role, times_of_dates
 from epiforge.codegen.spec.read.yaml_tree import Node
 from epiforge.codegen.spec.records import Loops
 from epiforge.codegen.spec.syntax import (
+    FUNCTION_ALIASES,
     FUNCTIONS,
     LOGIC,
     TIME,
@@ -22,97 +28,134 @@ from epiforge.codegen.spec.syntax import (
     Expression,
     Index,
     Name,
-    Number,
     Span,
     Sum,
-    children,
     is_condition,
     walk,
 )
-from epiforge.codegen.spec.values.evaluate import constant
-from epiforge.errors import SpecError, listed, suggestion
+from epiforge.errors import Problem, SpecError, listed, suggestion
 
-EVERYTHING = ("compartment", "cumulative", "parameter", "control", "input", "definition", "time")
-BINDING = re.compile(r"([^\W\d]\w*)\s+in\s+(\w+)")
-"""An index that names a second variable for a stratum, as in 'S[j in age]'."""
-_ALIASES = {"ln": "log"}
+ALL_KINDS = ("compartment", "cumulative", "parameter", "control", "input", "definition", "time")
+_NEW_VARIABLE = re.compile(r"(?P<variable>[^\W\d]\w*)\s+in\s+(?P<stratum>\w+)")
+_MAX_FAULTS = 10  # that are reported for one expression
+_ARGUMENTS_IN_WORDS = {None: "two or more arguments", 1: "one argument", 2: "two arguments"}
 
 
-@dataclass
+def variable_and_stratum(word: str) -> tuple[str, str]:
+    """The loop that an index on the left opens: 'j in age' gives ("j", "age"), and 'age' gives ("age", "age")."""
+    if match := _NEW_VARIABLE.fullmatch(word):
+        return normal(match["variable"]), normal(match["stratum"])
+    return normal(word), normal(word)
+
+
 class Scope:
-    strata: dict[str, tuple[str, ...]]
-    kinds: dict[str, str] = field(default_factory=dict)
-    axes: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    nodes: int = 0
-    clock: Clock = field(default_factory=Clock)
+    """The names that expressions may use.
+
+    `strata` gives the groups of each stratum. For each declared name, `kinds` gives one of ALL_KINDS, and `axes` gives
+    the stratum of each of its indices. The clock turns dates into times.
+    """
+
+    def __init__(
+        self,
+        strata: dict[str, tuple[str, ...]],
+        kinds: dict[str, str] | None = None,
+        axes: dict[str, tuple[str, ...]] | None = None,
+        *,
+        clock: Clock | None = None,
+    ) -> None:
+        self.strata = strata
+        self.kinds = {} if kinds is None else kinds
+        self.axes = {} if axes is None else axes
+        self.clock = clock or Clock()
+        self._nodes_read = 0
 
     def declare(self, name: str, kind: str, axes: tuple[str, ...] = ()) -> None:
-        self.kinds[name], self.axes[name] = kind, axes
+        self.kinds[name] = kind
+        self.axes[name] = axes
+
+    def names_of_kind(self, kind: str) -> list[str]:
+        return [name for name in self.kinds if self.kinds[name] == kind]
 
     def size(self, strata: Collection[str]) -> int:
+        """The number of combinations of the groups of these strata."""
         return math.prod(len(self.strata[stratum]) for stratum in strata)
 
-    def parsed(self, node: Node, role: Role = "any") -> Expression:
-        return parsed(node, self.clock.times_in(node, role))
+    def parse(self, node: Node, role: Role = "any") -> Expression:
+        """The node's expression with its dates turned into times, but not yet resolved."""
+        return fields.parsed(node, times_of_dates(node, role, self.clock))
 
     def read(
         self,
         node: Node,
         loops: Loops = (),
-        allowed: Collection[str] = EVERYTHING,
+        allowed: Collection[str] = ALL_KINDS,
         *,
         condition: bool = False,
         special: Mapping[str, int] | None = None,
         tree: Expression | None = None,
         role: Role = "any",
     ) -> Expression:
-        """The node's expression, resolved. `special` names further functions, with their numbers of arguments."""
-        tree = self.parsed(node, role) if tree is None else tree
-        self.nodes += sum(1 for _ in walk(tree))
-        if self.nodes > limits.EXPRESSION_NODES:
+        """The node's expression, resolved and checked.
+
+        Args:
+            loops: The loop variables that the left side opens.
+            allowed: The kinds of name that the expression may use.
+            condition: Whether it must be a condition. Otherwise it must be a number.
+            special: Further functions that it may call, each with its number of arguments.
+            tree: The result of `parse`, if the caller has that already.
+            role: What the expression stands for, which decides what is taken for a date.
+        """
+        if tree is None:
+            tree = self.parse(node, role)
+        self._nodes_read += sum(1 for _ in walk(tree))
+        if self._nodes_read > limits.EXPRESSION_NODES:
             raise node.error(f"the spec's expressions have more than the limit of {limits.EXPRESSION_NODES:,} terms")
         resolver = _Resolver(self, allowed, {**FUNCTIONS, **(special or {})})
-        resolved = resolver.visit(tree, dict(loops), condition)
+        resolved = resolver.resolve(tree, dict(loops), condition)
         if resolver.faults:
-            errors = [node.error(fault.message, fault.hint, fault.span) for fault in resolver.faults]
-            raise SpecError(*(error.problems[0] for error in errors))
-        with located(node):
-            return _with_constants_checked(resolved)[0]
+            raise SpecError(*(Problem(fault.message, node.locate(fault.span), fault.hint) for fault in resolver.faults))
+        with fields.located(node):
+            return with_constants_checked(resolved)
 
     def find(self, name: str) -> str | None:
         """The declared name that is meant: β finds beta, and beta finds β, unless both are declared."""
         if name in self.kinds:
             return name
-        same = [known for known in self.kinds if spelled(known) == spelled(name)]
-        return same[0] if len(same) == 1 else None
+        matches = [known for known in self.kinds if spelled(known) == spelled(name)]
+        return matches[0] if len(matches) == 1 else None
 
     def compartment(self, written: Name, bound: dict[str, str]) -> Name:
-        """A compartment on the left of a flow or an equation. Its loop variables are added to `bound`."""
+        """Resolves a compartment on the left of a flow or an equation, and adds the loops that it opens to `bound`."""
         name = self.find(written.name)
         if name is None or self.kinds[name] != "compartment":
-            known = [known for known, kind in self.kinds.items() if kind == "compartment"]
+            known = self.names_of_kind("compartment")
             hint = suggestion(written.name, known) if name is None else f"It is declared as a {self.kinds[name]}."
             message = f"unknown compartment '{written.name}'"
             raise BadExpression(message, written.span, f"{hint} Compartments: {listed(known)}.".strip())
         index = []
         for word in map(str, written.index):
-            binding = BINDING.fullmatch(word)
-            variable, stratum = (normal(binding[1]), normal(binding[2])) if binding else (normal(word), normal(word))
+            variable, stratum = variable_and_stratum(word)
             if stratum in self.strata:
                 bound.setdefault(variable, stratum)
-            index.append(variable if stratum in self.strata else word)
-        return self.indexed(Name(name, tuple(index), written.span), bound)
+                index.append(variable)
+            else:
+                index.append(word)
+        return self.resolve_indices(Name(name, tuple(index), written.span), bound)
 
-    def indexed(self, written: Name, bound: Mapping[str, str]) -> Name:
+    def resolve_indices(self, written: Name, bound: Mapping[str, str]) -> Name:
+        """A declared name, with each of its indices turned into a loop variable or the position of a group."""
         axes = self.axes[written.name]
+        if written.index and not axes:
+            raise BadExpression(f"'{written.name}' has no groups", written.span)
         if len(written.index) != len(axes):
-            shape = f"is declared as {written.name}[{', '.join(axes)}]" if axes else "has no groups"
-            hint = "Give an index for each stratum, or add the groups up with sum(... for j in ...)." if axes else ""
-            raise BadExpression(f"'{written.name}' {shape}", written.span, hint)
-        pairs = zip(written.index, axes, strict=True)
-        return replace(written, index=tuple(self._index(str(i), axis, bound, written.span) for i, axis in pairs))
+            hint = "Give an index for each stratum, or add the groups up with sum(... for j in ...)."
+            message = f"'{written.name}' is declared as {written.name}[{', '.join(axes)}]"
+            raise BadExpression(message, written.span, hint)
+        words = zip(map(str, written.index), axes, strict=True)
+        index = tuple(self._resolve_index(word, stratum, bound, written.span) for word, stratum in words)
+        return replace(written, index=index)
 
-    def _index(self, word: str, stratum: str, bound: Mapping[str, str], span: Span) -> Index:
+    def _resolve_index(self, word: str, stratum: str, bound: Mapping[str, str], span: Span) -> Index:
         groups = self.strata[stratum]
         variable = normal(word)
         if variable in bound:
@@ -131,111 +174,115 @@ class Scope:
 
 
 class _Resolver:
+    """Resolves one expression. It notes a fault and goes on, so that the error can list several."""
+
     def __init__(self, scope: Scope, allowed: Collection[str], functions: Mapping[str, int | None]) -> None:
-        self.scope, self.allowed, self.functions = scope, allowed, functions
+        self.scope = scope
+        self.allowed = allowed
+        self.functions = functions
         self.faults: list[BadExpression] = []
-        self.terms = 1
+        self.turns = 1  # of all the loops and sums around the present node
 
-    def visit(self, node: Expression, bound: dict[str, str], condition: bool = False) -> Expression:
+    def resolve(self, node: Expression, bound: dict[str, str], condition: bool = False) -> Expression:
         try:
-            if is_condition(node) != condition:
-                span = getattr(node, "span", (0, 1))
-                if condition:
-                    raise BadExpression("expected a condition", span, "For example: I > 100")
-                raise BadExpression("a condition is not a number", span, "Write: 1 if condition else 0")
+            _check_type(node, condition)
             if isinstance(node, Name):
-                return self.name(node, bound)
+                return self.resolve_name(node, bound)
             if isinstance(node, Sum):
-                return self.sum(node, bound)
-            return self.apply(node, bound) if isinstance(node, Apply) else node
+                return self.resolve_sum(node, bound)
+            if isinstance(node, Apply):
+                return self.resolve_operation(node, bound)
         except BadExpression as fault:
-            self.faults += [fault] if len(self.faults) < 10 else []
-            return node
+            if len(self.faults) < _MAX_FAULTS:
+                self.faults.append(fault)
+        return node
 
-    def name(self, node: Name, bound: dict[str, str]) -> Expression:
-        scope = self.scope
-        name = scope.find(node.name)
-        if name is None and spelled(node.name) == "pi" and not node.index:
-            return Apply("pi", ())
-        if name is None and (node.name != TIME or node.index):
-            hint = "An index can stand only inside [...]." if node.name in bound else ""
-            hint = hint or ("Write e^x as exp(x)." if node.name == "e" else "")
-            hint = hint or suggestion(node.name, scope.kinds) or "Declare it, for example under 'parameters'."
-            raise BadExpression(f"unknown name '{node.name}'", node.span, hint)
-        kind = scope.kinds[name] if name else "time"
-        if kind not in self.allowed:
-            usable = " and ".join(f"{kind}s" for kind in self.allowed)
-            hint = f"Only numbers and {usable} can." if usable else "Only numbers can."
-            raise BadExpression(f"the {kind} '{node.name}' cannot be used here", node.span, hint)
+    def resolve_name(self, node: Name, bound: dict[str, str]) -> Expression:
+        name = self.scope.find(node.name)
         if name is None:
-            return node
-        axes = scope.axes[name]
+            return self.resolve_undeclared(node, bound)
+        kind = self.scope.kinds[name]
+        self.check_allowed(node, kind)
+        axes = self.scope.axes[name]
         # A bare compartment is its total, except under a loop, where a forgotten index is far more likely.
         if axes and not node.index and not bound and kind in ("compartment", "cumulative"):
-            total: Expression = Name(name, tuple(f"j{k}" for k in range(len(axes))), node.span)
-            for k, stratum in enumerate(axes):
-                total = Sum(total, f"j{k}", stratum)
-            return total
-        return scope.indexed(replace(node, name=name), bound)
+            return _total_over_groups(name, axes, node.span)
+        return self.scope.resolve_indices(replace(node, name=name), bound)
 
-    def sum(self, node: Sum, bound: dict[str, str]) -> Expression:
-        if node.stratum not in self.scope.strata:
-            raise BadExpression(f"unknown stratum '{node.stratum}'", node.span, f"Strata: {listed(self.scope.strata)}.")
-        outer = self.terms
-        self.terms = max(outer, self.scope.size(list(bound.values()))) * len(self.scope.strata[node.stratum])
-        try:
-            if self.terms > limits.ENTRIES:
-                raise BadExpression(f"this sum has more than the limit of {limits.ENTRIES:,} terms in all", node.span)
-            return replace(node, body=self.visit(node.body, {**bound, node.variable: node.stratum}))
-        finally:
-            self.terms = outer
+    def resolve_undeclared(self, node: Name, bound: dict[str, str]) -> Expression:
+        """Only pi and t need no declaration."""
+        if spelled(node.name) == "pi" and not node.index:
+            return Apply("pi", ())
+        if node.name == TIME and not node.index:
+            self.check_allowed(node, "time")
+            return node
+        if node.name in bound:
+            hint = "An index can stand only inside [...]."
+        elif node.name == "e":
+            hint = "Write e^x as exp(x)."
+        else:
+            hint = suggestion(node.name, self.scope.kinds) or "Declare it, for example under 'parameters'."
+        raise BadExpression(f"unknown name '{node.name}'", node.span, hint)
 
-    def apply(self, node: Apply, bound: dict[str, str]) -> Expression:
-        operator = self.function(node) if node.operator.endswith("(") else node.operator
-        conditions = len(node.operands) if operator in LOGIC else operator == "if"
-        operands = tuple(self.visit(operand, bound, k < conditions) for k, operand in enumerate(node.operands))
-        return Apply(operator, operands, node.span)
+    def check_allowed(self, node: Name, kind: str) -> None:
+        if kind not in self.allowed:
+            usable = " and ".join(["numbers", *(f"{allowed}s" for allowed in self.allowed)])
+            raise BadExpression(f"the {kind} '{node.name}' cannot be used here", node.span, f"Only {usable} can.")
 
-    def function(self, call: Apply) -> str:
-        name = _ALIASES.get(call.operator[:-1], call.operator[:-1])
+    def resolve_sum(self, node: Sum, bound: dict[str, str]) -> Expression:
+        strata = self.scope.strata
+        if node.stratum not in strata:
+            raise BadExpression(f"unknown stratum '{node.stratum}'", node.span, f"Strata: {listed(strata)}.")
+        # `bound` alone would miss an outer sum whose variable an inner sum has taken over.
+        outer_turns = self.turns
+        turns = max(outer_turns, self.scope.size(bound.values())) * len(strata[node.stratum])
+        if turns > limits.MAX_ENTRIES:
+            raise BadExpression(f"this sum has more than the limit of {limits.MAX_ENTRIES:,} terms in all", node.span)
+        self.turns = turns
+        body = self.resolve(node.body, {**bound, node.variable: node.stratum})
+        self.turns = outer_turns
+        return replace(node, body=body)
+
+    def resolve_operation(self, node: Apply, bound: dict[str, str]) -> Expression:
+        is_call = node.operator.endswith("(")
+        operator = self.function_name(node) if is_call else node.operator
+        operands = []
+        for position, operand in enumerate(node.operands):
+            must_be_condition = operator in LOGIC or (operator == "if" and position == 0)
+            operands.append(self.resolve(operand, bound, must_be_condition))
+        return Apply(operator, tuple(operands), node.span)
+
+    def function_name(self, call: Apply) -> str:
+        """The name of the function that is called. It must exist, and take this number of arguments."""
+        written = call.operator.removesuffix("(")
+        name = FUNCTION_ALIASES.get(written, written)
         if name not in self.functions:
-            hint = f"{suggestion(name, self.functions)} Functions: {listed(self.functions)}.".strip()
             if name in self.scope.kinds:
                 hint = f"Write a product as {name}*(...), and a value that varies in time as plain {name}."
             elif name == "sum":
                 hint = "A sum is written sum(x[j] for j in stratum)."
+            else:
+                hint = f"{suggestion(name, self.functions)} Functions: {listed(self.functions)}.".strip()
             raise BadExpression(f"unknown function '{name}'", call.span, hint)
-        count = self.functions[name]
-        if len(call.operands) != count if count else len(call.operands) < 2:
-            wanted = {None: "two or more arguments", 1: "one argument", 2: "two arguments"}[count]
-            raise BadExpression(f"'{name}' takes {wanted}", call.span)
+        wanted = self.functions[name]
+        fits = len(call.operands) >= 2 if wanted is None else len(call.operands) == wanted
+        if not fits:
+            raise BadExpression(f"'{name}' takes {_ARGUMENTS_IN_WORDS[wanted]}", call.span)
         return name
 
 
-def _with_constants_checked(node: Expression) -> tuple[Expression, bool, float]:
-    """The node, whether it is a constant, and the largest power to which it raises a name.
-
-    Exact arithmetic on 9^9^9 would never end, so constants are vetted in floating point before SymPy sees them.
-    """
-    if isinstance(node, Number | Name):
-        return node, isinstance(node, Number), 1
-    parts = [_with_constants_checked(child) for child in children(node)]
-    operands, power = tuple(part[0] for part in parts), max((part[2] for part in parts), default=1)
-    if isinstance(node, Sum):
-        return replace(node, body=operands[0]), False, power
-    node = replace(node, operands=operands)
-    if all(part[1] for part in parts) and (node.operator in FUNCTIONS or not node.operator.isalpha() or _plain(node)):
-        value = constant(node)
-        if not math.isfinite(value):
-            cause = "is undefined" if math.isnan(value) else "is infinite or too large"
-            raise BadExpression(f"this value {cause}", node.span, "Look for a division by zero or a tower of powers.")
-        return (Number(value) if node.operator == "^" else node), True, 1
-    if node.operator == "^" and parts[1][1]:
-        power *= max(abs(constant(operands[1])), 1)
-        if power > limits.EXPONENT:
-            raise BadExpression(f"the exponent is above the limit of {limits.EXPONENT}", node.span)
-    return node, False, power
+def _check_type(node: Expression, must_be_condition: bool) -> None:
+    if is_condition(node) == must_be_condition:
+        return
+    span = getattr(node, "span", (0, 1))  # a Number has no span
+    if must_be_condition:
+        raise BadExpression("expected a condition", span, "For example: I > 100")
+    raise BadExpression("a condition is not a number", span, "Write: 1 if condition else 0")
 
 
-def _plain(node: Apply) -> bool:
-    return node.operator in ("neg", "inv", "pi", "if", *LOGIC)
+def _total_over_groups(name: str, axes: tuple[str, ...], span: Span) -> Expression:
+    variables = tuple(f"j{axis}" for axis in range(len(axes)))
+    total: Expression = Name(name, variables, span)
+    for variable, stratum in zip(variables, axes, strict=True):
+        total = Sum(total, variable, stratum)
+    return total

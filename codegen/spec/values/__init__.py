@@ -1,1 +1,1 @@
-"""The numbers of a spec, with a caller's overrides."""
+"""The numbers of a spec, with a caller's overrides. `evaluator.py` is the place to start."""

@@ -1,6 +1,9 @@
-"""How a spec's numbers follow one another: forward differentiation of derived parameters, initial values and controls.
+"""How a spec's numbers follow one another: the derivatives of derived parameters, initial values and controls.
 
-It works on the syntax tree, so that it needs no SymPy.
+The method is forward differentiation. The formulas are taken in the order in which they use each other. The *tangent*
+of a name is its rate of change along each of the given directions, and has the name 'd#name'. The chain rule gives the
+tangent of a formula as another expression, in names and their tangents, and `evaluate` gives its numbers. The
+directions lie along the last axis, which `evaluate` otherwise uses for runs. No SymPy is needed.
 """
 
 from __future__ import annotations
@@ -10,13 +13,15 @@ from collections.abc import Callable, Container
 import numpy as np
 from numpy.typing import NDArray
 
-from epiforge.codegen.spec.records import Array, Loops, Value
-from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, Sum, apply, difference
+from epiforge.codegen.spec.records import Array, Loops, Spec, Value
+from epiforge.codegen.spec.syntax import COMPARISONS, LOGIC, Apply, Expression, Name, Number, Sum, apply, difference
 from epiforge.codegen.spec.values.evaluate import evaluate
 from epiforge.codegen.spec.values.evaluator import Evaluator
 
-_ZERO, _ONE = Number(0.0), Number(1.0)
-_SLOPES: dict[str, Callable[[Expression], Expression]] = {
+_ZERO = Number(0.0)
+_ONE = Number(1.0)
+_PIECEWISE_CONSTANT = ("floor", "ceil", *COMPARISONS, *LOGIC)
+_DERIVATIVES: dict[str, Callable[[Expression], Expression]] = {
     "neg": lambda x: Number(-1.0),
     "inv": lambda x: apply("neg", apply("^", x, Number(-2.0))),
     "exp": lambda x: apply("exp", x),
@@ -28,22 +33,19 @@ _SLOPES: dict[str, Callable[[Expression], Expression]] = {
     "tanh": lambda x: difference(_ONE, apply("^", apply("tanh", x), Number(2.0))),
     "abs": lambda x: apply("if", apply("<", x, _ZERO), Number(-1.0), _ONE),
 }
+"""The derivative of each function of one argument. `_chain_rule` treats the functions of several."""
 
 
 def followed(values: Evaluator, vector: Array, changes: Array, fixed: NDArray[np.bool_]) -> Array:
-    """Each column of changes to the vector of numbers, with the changes of all that is derived from them.
+    """Directions of change of the vector of numbers, completed with the changes of all that is derived from them.
 
-    Entries that are `fixed` were given by the caller, and follow nothing.
+    `changes` and the result have the shape (entries of the vector, directions). The entries that `fixed` marks were
+    given by the caller, and follow nothing.
     """
-    spec, total = values.spec, changes.copy()
-    layouts = values.parameters, values.compartments, values.controls
-    starts = 0, values.parameters.size, values.parameters.size + values.states.size
-    places = {
-        name: layout.positions(name) + start
-        for layout, start in zip(layouts, starts, strict=True)
-        for name in layout.items
-    }
-    formulas = {name: values._formulas[name] for name in values._order}
+    spec = values.spec
+    total = changes.copy()
+    positions_of = _positions_in_vector(values)
+    formulas = dict(values.formulas)
     for control in spec.controls:
         formulas[control.name] = _ZERO if control.default is None else control.default
         if control.default is None and not isinstance(control.lower, tuple | np.ndarray):
@@ -51,63 +53,95 @@ def followed(values: Evaluator, vector: Array, changes: Array, fixed: NDArray[np
     known: dict[str, Array] = {}
     for name, formula in formulas.items():
         loops = spec.declared[name].loops
-        slope = _slope_of(formula, loops, known, values)
-        if name in places:
-            at = places[name]
-            total[at] += np.where(fixed[at][..., None], 0.0, slope)
-            known[name], slope = vector[at][..., None], total[at]
-        else:
+        tangent = _evaluate_tangent(spec, formula, loops, known)
+        if name in positions_of:
+            positions = positions_of[name]
+            total[positions] += np.where(fixed[positions][..., None], 0.0, tangent)
+            tangent = total[positions]
+            known[name] = vector[positions][..., None]
+        else:  # a definition
             known[name] = evaluate(formula, loops, known, spec.strata)
-        if slope.any():
-            known[f"d#{name}"] = slope
+        if tangent.any():
+            known[_tangent_name(name)] = tangent
     return total
 
 
-def _slope_of(formula: Value, loops: Loops, known: dict[str, Array], values: Evaluator) -> Array:
-    if isinstance(formula, tuple):
-        return evaluate(tuple(_slope(entry, known) for entry in formula), loops, known, values.spec.strata)
-    slope = _ZERO if isinstance(formula, np.ndarray) else _slope(formula, known)
-    return evaluate(slope, loops, known, values.spec.strata)
+def _positions_in_vector(values: Evaluator) -> dict[str, NDArray[np.intp]]:
+    parts = (values.parameters, 0), (values.compartments, values.first_state), (values.controls, values.first_control)
+    positions = {}
+    for layout, first in parts:
+        for name in layout.items:
+            positions[name] = layout.positions(name) + first
+    return positions
 
 
-def _times(factor: Expression, slope: Expression) -> Expression:
-    """0 where the slope is, even if the factor is infinite."""
-    return _ZERO if slope == _ZERO else apply("if", apply("==", slope, _ZERO), _ZERO, apply("*", factor, slope))
+def _tangent_name(name: str) -> str:
+    return f"d#{name}"
 
 
-def _slope(node: Expression, known: Container[str]) -> Expression:
+def _evaluate_tangent(spec: Spec, formula: Value, loops: Loops, known: dict[str, Array]) -> Array:
+    tangent: Value
+    if isinstance(formula, np.ndarray):
+        tangent = _ZERO
+    elif isinstance(formula, tuple):
+        tangent = tuple(_tangent(entry, known) for entry in formula)
+    else:
+        tangent = _tangent(formula, known)
+    return evaluate(tangent, loops, known, spec.strata)
+
+
+def _tangent(node: Expression, known: Container[str]) -> Expression:
+    """The tangent of an expression. A name whose tangent is not `known` does not change."""
     match node:
         case Number():
             return _ZERO
         case Name(name, index):
-            return Name(f"d#{name}", index) if f"d#{name}" in known else _ZERO
+            return Name(_tangent_name(name), index) if _tangent_name(name) in known else _ZERO
         case Sum(body, variable, stratum):
-            return Sum(_slope(body, known), variable, stratum)
-    slopes = [_slope(operand, known) for operand in node.operands]
-    return _ZERO if all(slope == _ZERO for slope in slopes) else _chain(node, slopes)
+            return Sum(_tangent(body, known), variable, stratum)
+    tangents = [_tangent(operand, known) for operand in node.operands]
+    if node.operator in _PIECEWISE_CONSTANT or all(tangent == _ZERO for tangent in tangents):
+        return _ZERO
+    return _chain_rule(node, tangents)
 
 
-def _chain(node: Apply, slopes: list[Expression]) -> Expression:
-    parts = node.operands
+def _chain_rule(node: Apply, tangents: list[Expression]) -> Expression:
+    """The tangent of an operation, from the tangents of its operands."""
+    operands = node.operands
     match node.operator:
         case "+":
-            return apply("+", *slopes)
+            return apply("+", *tangents)
         case "*":
-            others = (apply("*", _ONE, *parts[:k], *parts[k + 1 :]) for k in range(len(parts)))
-            return apply("+", *(apply("*", a, b) for a, b in zip(others, slopes, strict=True) if b != _ZERO))
+            terms = []
+            for position, tangent in enumerate(tangents):
+                if tangent != _ZERO:
+                    other_factors = apply("*", _ONE, *operands[:position], *operands[position + 1 :])
+                    terms.append(apply("*", other_factors, tangent))
+            return apply("+", *terms)
         case "^":
-            by_base = apply("*", parts[1], apply("^", parts[0], difference(parts[1], _ONE)))
-            by_exponent = apply("if", apply("==", node, _ZERO), _ZERO, apply("*", node, apply("log", parts[0])))
-            return apply("+", _times(by_base, slopes[0]), _times(by_exponent, slopes[1]))
+            base, exponent = operands
+            by_base = apply("*", exponent, apply("^", base, difference(exponent, _ONE)))
+            # 0^x stays 0 as x changes, though the logarithm of its base is infinite.
+            by_exponent = apply("if", apply("==", node, _ZERO), _ZERO, apply("*", node, apply("log", base)))
+            return apply("+", _scaled(by_base, tangents[0]), _scaled(by_exponent, tangents[1]))
         case "if":
-            return apply("if", parts[0], *slopes[1:])
+            return apply("if", operands[0], tangents[1], tangents[2])
         case "mod":
-            return difference(
-                slopes[0], _times(apply("floor", apply("*", parts[0], apply("inv", parts[1]))), slopes[1])
-            )
+            # mod(a, b) = a - floor(a/b)*b
+            dividend, divisor = operands
+            quotient = apply("floor", apply("*", dividend, apply("inv", divisor)))
+            return difference(tangents[0], _scaled(quotient, tangents[1]))
         case "min" | "max":
-            chosen = slopes[-1]
-            for part, slope in zip(parts[-2::-1], slopes[-2::-1], strict=True):
-                chosen = apply("if", apply("==", part, node), slope, chosen)
+            # The tangent is that of the first operand which equals the result.
+            chosen = tangents[-1]
+            for position in reversed(range(len(operands) - 1)):
+                chosen = apply("if", apply("==", operands[position], node), tangents[position], chosen)
             return chosen
-    return _times(_SLOPES[node.operator](parts[0]), slopes[0]) if node.operator in _SLOPES else _ZERO
+    return _scaled(_DERIVATIVES[node.operator](operands[0]), tangents[0])
+
+
+def _scaled(factor: Expression, tangent: Expression) -> Expression:
+    """The factor times the tangent. It is 0 where the tangent is 0, even if the factor is infinite."""
+    if tangent == _ZERO:
+        return _ZERO
+    return apply("if", apply("==", tangent, _ZERO), _ZERO, apply("*", factor, tangent))

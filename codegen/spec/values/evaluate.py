@@ -1,34 +1,54 @@
-"""The value of an expression, with NumPy. The last axis of every array runs over the runs of an ensemble."""
+"""The value of an expression, with NumPy. The last axis of every array runs over the runs of an ensemble.
+
+All groups are evaluated at once, by broadcasting. Each loop variable is an array of its positions, along an axis of
+its own, so indexing a known value by such arrays gives a result with one axis for each loop. The variable of a sum
+takes a new axis in front of all others, and the sum then removes that axis.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epiforge.codegen.spec.records import Array, Loops, Value
-from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, Sum
+from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, Sum, index_at
+
+_Grid: TypeAlias = Mapping[str, NDArray[np.intp]]
+"""The positions of each loop variable, along its own axis."""
 
 
-def _folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+def _variadic(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    """A function of two operands, extended to any number of them from the left."""
     return lambda *operands: functools.reduce(function, operands)
 
 
+# "*" is absent, because `evaluate` treats a product itself.
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "floor", "ceil")},
-    "+": _folded(np.add),
-    "min": _folded(np.minimum),
-    "max": _folded(np.maximum),
-    "and": _folded(np.logical_and),
-    "or": _folded(np.logical_or),
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "mod": np.mod,
+    "min": _variadic(np.minimum),
+    "max": _variadic(np.maximum),
+    "+": _variadic(np.add),
+    "and": _variadic(np.logical_and),
+    "or": _variadic(np.logical_or),
     "not": np.logical_not,
     "neg": np.negative,
     "inv": np.reciprocal,
     "^": np.power,
-    "mod": np.mod,
     "if": np.where,
     "pi": lambda: math.pi,
     "<": np.less,
@@ -41,7 +61,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 def evaluate(value: Value, loops: Loops, known: Mapping[str, Array], strata: Mapping[str, Sequence[str]]) -> Array:
-    """An array of shape (*groups, runs), with one run where nothing varies. Undefined values come out as NaN."""
+    """The value in each turn of the loops, as an array of shape (*groups, runs). Undefined values come out as NaN.
+
+    `known` holds such an array for each name that the value uses. There is one run where nothing varies.
+    """
     shape = tuple(len(strata[stratum]) for _, stratum in loops)
     if isinstance(value, np.ndarray):
         return value.reshape(*shape, 1)
@@ -49,35 +72,39 @@ def evaluate(value: Value, loops: Loops, known: Mapping[str, Array], strata: Map
         entries = np.broadcast_arrays(*(evaluate(entry, (), known, strata) for entry in value))
         return np.reshape(entries, (*shape, -1))
 
-    def visit(node: Expression, axes: dict[str, Any], depth: int) -> Any:
+    def visit(node: Expression, grid: _Grid, loop_axes: int) -> Any:
         match node:
             case Number(number):
                 return np.float64(number)
             case Name(name, index):
-                return known[name][tuple(axes[i] if isinstance(i, str) else i for i in index)]
+                return known[name][index_at(index, grid) if index else ()]
             case Sum(body, variable, stratum):
-                size = len(strata[stratum])
-                terms = visit(body, {**axes, variable: _along(size, depth)}, depth + 1)
-                return (terms * np.ones_like(_along(size, depth + 1))).sum(axis=0)
+                groups = len(strata[stratum])
+                terms = visit(body, {**grid, variable: _positions(groups, loop_axes)}, loop_axes + 1)
+                # A body that does not use the variable lacks its axis, but must still count once for each group.
+                ones = np.ones_like(_positions(groups, loop_axes + 1))
+                return (terms * ones).sum(axis=0)
             case Apply("*", operands):
                 product = np.float64(1)
                 for operand in operands:
+                    # a/b is rounded once, and a*(1/b) would be rounded twice.
                     if isinstance(operand, Apply) and operand.operator == "inv":
-                        product = product / visit(operand.operands[0], axes, depth)
+                        product = product / visit(operand.operands[0], grid, loop_axes)
                     else:
-                        product = product * visit(operand, axes, depth)
+                        product = product * visit(operand, grid, loop_axes)
                 return product
             case Apply(operator, operands):
-                return _OPERATIONS[operator](*(visit(operand, axes, depth) for operand in operands))
+                return _OPERATIONS[operator](*(visit(operand, grid, loop_axes) for operand in operands))
 
-    axes = {variable: _along(shape[k], len(shape) - 1 - k) for k, (variable, _) in enumerate(loops)}
+    grid = {variable: _positions(shape[axis], len(shape) - 1 - axis) for axis, (variable, _) in enumerate(loops)}
     with np.errstate(all="ignore"):
-        result = np.atleast_1d(np.asarray(visit(value, axes, len(shape)), dtype=np.float64))
+        result = np.atleast_1d(np.asarray(visit(value, grid, len(shape)), dtype=np.float64))
     return np.broadcast_to(result, (*shape, result.shape[-1]))
 
 
-def _along(size: int, trailing: int) -> Any:
-    return np.arange(size).reshape(size, *[1] * trailing)
+def _positions(count: int, later_axes: int) -> NDArray[np.intp]:
+    """0, 1, 2 and so on along the first axis, followed by some axes of length 1."""
+    return np.arange(count).reshape(count, *[1] * later_axes)
 
 
 def constant(expression: Expression) -> float:

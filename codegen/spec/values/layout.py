@@ -9,15 +9,22 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from epiforge.codegen.spec.names import normal, spelled
+from epiforge.codegen.spec.names import is_hidden, normal, spelled, split_index
 from epiforge.codegen.spec.records import Declared, Loops, Spec
-from epiforge.codegen.spec.syntax import Name
+from epiforge.codegen.spec.syntax import Name, index_at
 from epiforge.errors import unknown
 
 
 class Layout:
+    """Some declared names, one after another, each with its groups in row-major order.
+
+    A *label* is what a user writes for some of the entries: 'I' for all groups, 'I[child, 2]' for one, or
+    'I[child, patch]' for a slice. `kind` says in errors what the names are, such as "parameter".
+    """
+
     def __init__(self, spec: Spec, items: Iterable[Declared], kind: str) -> None:
-        self.spec, self.kind = spec, kind
+        self.spec = spec
+        self.kind = kind
         self.items = {item.name: item for item in items}
         self.offsets: dict[str, int] = {}
         self.size = 0
@@ -28,7 +35,7 @@ class Layout:
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        """'S', or 'S[child]' and so on, for every entry."""
+        """The label of every entry: 'S', or 'S[child]' and so on."""
         return tuple(label for item in self.items.values() for label in labels(self.spec, item.name, item.loops))
 
     def positions(self, name: str) -> NDArray[np.intp]:
@@ -39,12 +46,13 @@ class Layout:
     def over(self, reference: Name, loops: Loops) -> NDArray[np.intp]:
         """The position that a resolved reference means at each turn of the loops, flattened."""
         shape = self.spec.shape(loops)
-        grid = dict(zip(dict(loops), np.indices(shape), strict=True))
-        found = self.positions(reference.name)[tuple(grid[i] if isinstance(i, str) else i for i in reference.index)]
-        return np.broadcast_to(found, shape).ravel()
+        variables = [variable for variable, _ in loops]
+        grid = dict(zip(variables, np.indices(shape), strict=True))
+        positions = self.positions(reference.name)[index_at(reference.index, grid)]
+        return np.broadcast_to(positions, shape).ravel()
 
     def find(self, label: str) -> tuple[str, NDArray[np.intp]]:
-        """The declared name and the positions that a user's label means: 'I', 'I[child]' or 'I[child, patch]'."""
+        """The declared name and the positions that a label means. They have an axis for each sliced stratum."""
         if label not in self._found:
             self._found[label] = self._search(label)
         return self._found[label]
@@ -54,43 +62,53 @@ class Layout:
         name, positions = self.find(label)
         strata = self.items[name].strata
         if positions.ndim < len(strata):
-            strata = tuple(stratum for word, stratum in zip(_words(label), strata, strict=True) if word == stratum)
+            axes = zip(_index_of(label), strata, strict=True)
+            strata = tuple(stratum for word, stratum in axes if word == stratum)
         return [self.spec.strata[stratum] for stratum in strata]
 
     def __contains__(self, label: object) -> bool:
-        return self._declared(str(label).partition("[")[0]) is not None
+        """Whether the label's name is here. What stands in its brackets is not checked."""
+        return self._declared_name(str(label).partition("[")[0]) is not None
 
-    def _declared(self, written: str) -> str | None:
+    def _declared_name(self, written: str) -> str | None:
+        """The name that is meant: β finds beta, and beta finds β. A hidden name is never found."""
         name = normal(written)
-        same = [name] if name in self.items else [known for known in self.items if spelled(known) == spelled(name)]
-        return same[0] if len(same) == 1 and "#" not in name else None
+        if is_hidden(name):
+            return None
+        if name in self.items:
+            return name
+        matches = [known for known in self.items if spelled(known) == spelled(name)]
+        return matches[0] if len(matches) == 1 else None
 
     def _search(self, label: str) -> tuple[str, NDArray[np.intp]]:
         written, bracket, _ = str(label).partition("[")
-        name = self._declared(written)
+        name = self._declared_name(written)
         if name is None:
-            raise unknown(self.kind, label, (known for known in self.items if "#" not in known))
+            raise unknown(self.kind, label, (known for known in self.items if not is_hidden(known)))
         if not bracket:
             return name, self.positions(name)
         item = self.items[name]
-        words = _words(label)
+        words = _index_of(label)
         index: list[int | slice] = []
         for word, stratum in zip(words, item.strata, strict=False):
             groups = self.spec.strata[stratum]
-            if word in groups or word == stratum:
-                index.append(groups.index(word) if word in groups else slice(None))
+            if word in groups:
+                index.append(groups.index(word))
+            elif word == stratum:
+                index.append(slice(None))
         if not len(index) == len(words) == len(item.strata):
             raise unknown(self.kind, label, labels(self.spec, name, item.loops))
         return name, np.asarray(self.positions(name)[tuple(index)])
 
 
-def _words(label: str) -> list[str]:
-    """What stands between the brackets."""
-    inside = str(label).partition("[")[2].rstrip().removesuffix("]")
-    return [word.strip().strip("'\"") for word in inside.split(",")]
+def _index_of(label: str) -> tuple[str, ...]:
+    """The words between the label's brackets."""
+    return split_index(str(label).partition("[")[2].rstrip().removesuffix("]"))
 
 
 def labels(spec: Spec, name: str, loops: Loops) -> list[str]:
+    """The label of each group of a name, in row-major order."""
     if not loops:
         return [name]
-    return [f"{name}[{', '.join(groups)}]" for groups in itertools.product(*(spec.strata[s] for _, s in loops))]
+    axes = [spec.strata[stratum] for _, stratum in loops]
+    return [f"{name}[{', '.join(groups)}]" for groups in itertools.product(*axes)]

@@ -1,4 +1,4 @@
-"""What is legal in a spec but probably a slip."""
+"""Finds what is legal in a spec but probably a mistake."""
 
 from __future__ import annotations
 
@@ -13,16 +13,19 @@ from epiforge.codegen.spec.values.evaluate import evaluate
 from epiforge.codegen.spec.values.evaluator import Evaluator
 from epiforge.errors import Problem
 
-_PROBES = 16
+_SAMPLE_POINTS = 16
+_SAMPLE_RANGE = (0.1, 0.9)  # any name may be a share, so both x and 1 - x are kept positive
 
 
 def cautions(values: Evaluator) -> Iterator[Problem]:
+    """What to warn of when a model is loaded."""
     seen = set()
     for flow in values.spec.flows:
-        if (same := (flow.source, flow.target, flow.rate)) in seen:
+        identity = (flow.source, flow.target, flow.rate)
+        if identity in seen:
             yield Problem("this flow repeats an earlier one, and the two add up", flow.place, "Remove one of them.")
-        seen.add(same)
-        if flow.source and not _has_factor(flow.rate, flow.source) and _drains(values, flow, flow.source):
+        seen.add(identity)
+        if flow.source and not _has_factor(flow.rate, flow.source) and _drains_when_empty(values, flow, flow.source):
             name = flow.source.name
             hint = f"A plain expression is the total rate: multiply it by {name}, or write {{per_capita: ...}}."
             yield Problem(f"this flow drains '{name}' even when it is empty", flow.place, hint)
@@ -35,24 +38,24 @@ def _has_factor(rate: Expression, source: Name) -> bool:
     return rate == source
 
 
-def _drains(values: Evaluator, flow: Flow, source: Name) -> bool:
-    """Tries the rate at some times and states in which the source is empty."""
-    spec, random = values.spec, np.random.default_rng(0)
-    known: dict[str, Array] = {TIME: np.linspace(values.base.start, values.base.end, _PROBES)}
-    known |= {
-        item.name: random.uniform(0.1, 0.9, (*spec.shape(item.loops), _PROBES)) for item in spec.declared.values()
-    }
-    entries = tuple(i if isinstance(i, int) else slice(None) for i in source.index)
-    known[source.name][entries] = 0
-    when_empty = _rate(spec, flow, known)
+def _drains_when_empty(values: Evaluator, flow: Flow, source: Name) -> bool:
+    """Whether the rate is positive at some sample point, with random values, at which the source is empty."""
+    spec = values.spec
+    random = np.random.default_rng(0)
+    points: dict[str, Array] = {TIME: np.linspace(values.base.start, values.base.end, _SAMPLE_POINTS)}
+    for item in spec.declared.values():
+        points[item.name] = random.uniform(*_SAMPLE_RANGE, (*spec.shape(item.loops), _SAMPLE_POINTS))
+    groups = tuple(entry if isinstance(entry, int) else slice(None) for entry in source.index)
+    points[source.name][groups] = 0
+    drains_at_zero = _rate_at(spec, flow, points) > 0
     # A flow under `S >= 0` runs at 0, but stops as soon as it takes anything.
-    known[source.name][entries] = -np.finfo(float).tiny
-    just_beyond = _rate(spec, flow, known)
-    return bool(((when_empty > 0) & ~(just_beyond <= 0)).any())
+    points[source.name][groups] = -np.finfo(float).tiny
+    stops_below_zero = _rate_at(spec, flow, points) <= 0
+    return bool((drains_at_zero & ~stops_below_zero).any())
 
 
-def _rate(spec: Spec, flow: Flow, given: Mapping[str, Array]) -> Array:
-    known = dict(given)
+def _rate_at(spec: Spec, flow: Flow, points: Mapping[str, Array]) -> Array:
+    known = dict(points)
     for item in spec.definitions:
         known[item.name] = evaluate(item.expression, item.loops, known, spec.strata)
     return evaluate(flow.rate, flow.loops, known, spec.strata)

@@ -16,15 +16,17 @@ from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import Problem, SpecError, warn
 
 Overrides: TypeAlias = Mapping[str, Moments]
+"""Values by label. A label is a name, with or without groups: 'beta', 'I[child]'."""
 Change: TypeAlias = tuple[NDArray[np.intp], Array]
 """Positions in a flat vector, and their values of shape (positions, runs), with one run where all are the same."""
 
 
 @dataclass
 class Screen:
-    """A check of columns that is put off until it is called."""
+    """Checks that columns of values are finite, when it is first called. An ensemble can so put the check off."""
 
     waiting: dict[str, Array]
+    """The columns that are not checked yet, by label."""
 
     def __call__(self) -> None:
         for label, column in self.waiting.items():
@@ -32,53 +34,69 @@ class Screen:
         self.waiting = {}
 
 
-def read_overrides(layout: Layout, overrides: Overrides | None, lengths: dict[str, int]) -> list[tuple[str, Change]]:
-    """Whole names come first, so that 'I[child]' wins over 'I'. The numbers of runs are noted in `lengths`."""
+def read_overrides(layout: Layout, overrides: Overrides | None, run_counts: dict[str, int]) -> list[tuple[str, Change]]:
+    """The declared name and the change for each override. Larger changes come first, so that 'I[child]' wins over 'I'.
+
+    If an override gives a value for each run, its number of runs is added to `run_counts`, under its label.
+    """
     if overrides is None:
         return []
     if not hasattr(overrides, "items"):
         raise SpecError(f"values of {layout.kind}s must be a mapping by name, not a {type(overrides).__name__}")
     changes = []
     for label, given in overrides.items():
-        name, positions = _found(layout, label)
+        name, positions = _find_label(layout, label)
         what = f"the value of '{label}'"
-        ordered = for_label(layout, label, given)
-        is_parameter = layout.kind == "parameter"
-        values = as_times(ordered, what, layout.spec) if is_parameter else as_numbers(ordered, what)
-        if values.shape in ((), positions.shape):
-            entries = values.reshape(-1, 1) if values.size == positions.size else np.full((positions.size, 1), values)
-        elif values.shape[1:] in ((), positions.shape) and len(values):
-            if values.ndim == 1 and positions.ndim:
-                hint = f"Give one number, shape {positions.shape}, or (runs, {str(positions.shape)[1:-1].strip(',')})."
-                raise SpecError(Problem(f"'{label}' has groups, and {len(values)} values do not fit them", hint=hint))
-            entries, lengths[label] = values.reshape(len(values), -1).T, len(values)
-        elif not positions.ndim and values.ndim > 1:
-            hint = "Flatten a grid with ravel()."
-            raise SpecError(Problem(f"'{label}' takes one number for each run, not shape {values.shape}", hint=hint))
+        in_order = for_label(layout, label, given)
+        # Only a parameter can be a time.
+        values = as_times(in_order, what, layout.spec) if layout.kind == "parameter" else as_numbers(in_order, what)
+        if values.shape == positions.shape:
+            entries = values.reshape(-1, 1)
+        elif values.ndim == 0:
+            entries = np.full((positions.size, 1), values)
         else:
-            raise SpecError(f"'{label}' has shape {positions.shape}, and values of shape {values.shape} do not fit it")
+            _check_shape_of_runs(label, values.shape, positions.shape)
+            entries = values.reshape(len(values), -1).T
+            run_counts[label] = len(values)
         changes.append((name, (positions.ravel(), entries)))
-    return sorted(changes, key=lambda change: -len(change[1][0]))
+    return sorted(changes, key=_size_of_change, reverse=True)
 
 
-def _found(layout: Layout, label: str) -> tuple[str, NDArray[np.intp]]:
+def _size_of_change(named: tuple[str, Change]) -> int:
+    _, (positions, _) = named
+    return len(positions)
+
+
+def _check_shape_of_runs(label: str, shape: tuple[int, ...], groups: tuple[int, ...]) -> None:
+    """Raises unless the shape is (runs, *groups), with one run at least."""
+    runs = shape[0]
+    if runs and shape[1:] == groups:
+        return
+    if runs and len(shape) == 1:
+        hint = f"Give one number, shape {groups}, or (runs, {', '.join(map(str, groups))})."
+        raise SpecError(Problem(f"'{label}' has groups, and {runs} values do not fit them", hint=hint))
+    if not groups and len(shape) > 1:
+        hint = "Flatten a grid with ravel()."
+        raise SpecError(Problem(f"'{label}' takes one number for each run, not shape {shape}", hint=hint))
+    raise SpecError(f"'{label}' has shape {groups}, and values of shape {shape} do not fit it")
+
+
+def _find_label(layout: Layout, label: str) -> tuple[str, NDArray[np.intp]]:
+    """As `layout.find`. If the label belongs in another argument, the error says in which."""
     try:
         return layout.find(label)
     except SpecError:
         spec = layout.spec
-        for keyword, items in (
-            ("parameters", spec.parameters),
-            ("initial", spec.compartments),
-            ("controls", spec.controls),
-        ):
+        arguments = {"parameters": spec.parameters, "initial": spec.compartments, "controls": spec.controls}
+        for argument, items in arguments.items():
             if label not in layout and label in Layout(spec, items, ""):
-                raise SpecError(Problem(f"unknown {layout.kind} '{label}'", hint=f"Give it in {keyword}=.")) from None
+                raise SpecError(Problem(f"unknown {layout.kind} '{label}'", hint=f"Give it in {argument}=.")) from None
         raise
 
 
 def as_times(given: object, what: str, spec: Spec) -> Array:
     """As `as_numbers`, but a date stands for its time on the spec's clock."""
-    if isinstance(given, float | int):
+    if isinstance(given, float | int):  # the commonest case needs no clock
         return as_numbers(given, what)
     return as_numbers(spec.time.clock.without_dates(given, what), what)
 
@@ -91,10 +109,12 @@ def as_time(given: object, what: str, spec: Spec) -> float:
 
 
 def as_numbers(given: object, what: str) -> Array:
+    """A caller's value as an array of finite floats. `what` names the value in an error."""
     if isinstance(given, np.ndarray) and hasattr(given, "mask") and given.mask.any():
         warn(f"{what} has masked entries, and the numbers under the mask are used")
     try:
         values = np.asarray(given)
+        # Objects and text may hold numbers. For other types, "same_kind" refuses complex numbers and dates.
         values = values.astype(np.float64, copy=False, casting="unsafe" if values.dtype.kind in "OU" else "same_kind")
     except (TypeError, ValueError, OverflowError):
         raise SpecError(f"{what} must be a number or an array of numbers, not {given!r:.60}") from None

@@ -15,8 +15,8 @@ from epiforge.codegen.spec.names import KEYWORDS
 from epiforge.codegen.spec.parser import parse_name
 from epiforge.codegen.spec.read import fields
 from epiforge.codegen.spec.read.context import Context
-from epiforge.codegen.spec.read.data import FILE_KEYS, read_value
 from epiforge.codegen.spec.read.fields import Fields
+from epiforge.codegen.spec.read.groups import FILE_KEYS, read_value
 from epiforge.codegen.spec.read.scope import Scope, variable_and_stratum
 from epiforge.codegen.spec.read.yaml_tree import Node
 from epiforge.codegen.spec.records import Compartment, Control, Declared, Definition, Distribution, Horizon, Parameter

@@ -12,8 +12,8 @@ import numpy as np
 from epiforge.codegen.spec.dates import Clock
 from epiforge.codegen.spec.read import fields
 from epiforge.codegen.spec.read.context import TABLE_KEYS, Context
-from epiforge.codegen.spec.read.data import column_names, labels_in_file, require_labels
 from epiforge.codegen.spec.read.fields import Fields
+from epiforge.codegen.spec.read.groups import column_names, labels_in_file, require_labels
 from epiforge.codegen.spec.read.yaml_tree import Node, from_object
 from epiforge.codegen.spec.records import Array, Declared, Input
 from epiforge.codegen.spec.values.labelled import in_group_order

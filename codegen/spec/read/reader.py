@@ -19,9 +19,9 @@ from epiforge.codegen.spec.dependence import ordered
 from epiforge.codegen.spec.read import declarations, fields
 from epiforge.codegen.spec.read.consistency import inconsistencies
 from epiforge.codegen.spec.read.context import Context
-from epiforge.codegen.spec.read.data import read_groups
 from epiforge.codegen.spec.read.dynamics import read_equations, read_flows
 from epiforge.codegen.spec.read.fields import Fields
+from epiforge.codegen.spec.read.groups import read_groups
 from epiforge.codegen.spec.read.scope import Scope
 from epiforge.codegen.spec.read.yaml_tree import Node, from_object, from_yaml
 from epiforge.codegen.spec.records import Constraint, Counting, Declared, Definition, Event, Horizon, Input, Spec

@@ -1,39 +1,37 @@
-"""The command line. Exit status: 0; 2 for bad input; 1 for a failed solve or a claim that does not hold."""
+"""The command line. `app.py` lists the commands, and says how to add one."""
 
 from __future__ import annotations
 
 import os
 import sys
 
-from epiforge._cli import analysis, control, inference, specs
-from epiforge._cli import reporting as publishing
-from epiforge._cli import sbml as exchange
-from epiforge._cli import simulation as dynamics
-from epiforge._cli.app import app
+from epiforge._cli.app import application_for
 from epiforge._cli.progress import feedback, say
 from epiforge.errors import EpiforgeError, SpecError
 
-# Importing a module registers its commands.
-__all__ = ["analysis", "control", "dynamics", "exchange", "inference", "main", "publishing", "specs"]
-_FIRST = ("new", "list", "check", "show", "simulate", "r0", "optimize", "strategies", "report")
-_ORDER = {name: k for k, name in enumerate(_FIRST)}
-app.registered_commands.sort(key=lambda c: _ORDER.get(c.name or getattr(c.callback, "__name__", ""), len(_FIRST)))
+_FAILED = 1  # the exit status for a failed solve; commands use it too, as for a claim that does not hold
+_BAD_INPUT = 2
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Runs one command, by default the one in `sys.argv`, and turns its errors into a message and an exit status."""
     if hasattr(sys.stdout, "reconfigure"):
+        # A name in Greek letters must not stop the output on a terminal that cannot show them.
         sys.stdout.reconfigure(errors="backslashreplace")
+    application = application_for(sys.argv[1:] if arguments is None else arguments)
     try:
         with feedback():
-            app(arguments, prog_name="epiforge")
+            application(arguments, prog_name="epiforge")
     except EpiforgeError as error:
         say(f"error: {error}")
-        sys.exit(2 if isinstance(error, SpecError) else 1)
+        sys.exit(_BAD_INPUT if isinstance(error, SpecError) else _FAILED)
     except MemoryError:
         say("error: out of memory. Ask for fewer runs, times or groups.")
-        sys.exit(1)
+        sys.exit(_FAILED)
     except BrokenPipeError:
+        # The reader, such as `head`, has stopped. Python would fail again when it flushes the output at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        say(f"error: {error.strerror or error}{f': {error.filename}' if error.filename else ''}")
-        sys.exit(2)
+        file = f": {error.filename}" if error.filename else ""
+        say(f"error: {error.strerror or error}{file}")
+        sys.exit(_BAD_INPUT)

@@ -1,4 +1,4 @@
-"""equilibria, elasticities, bifurcation, critical, contours and stability."""
+"""The commands elasticities, bifurcation, critical, contours and stability."""
 
 from __future__ import annotations
 
@@ -6,120 +6,43 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epiforge._cli.app import (
+from epiforge._cli.options import (
     AtOption,
     CsvOption,
     JsonOption,
     OutOption,
+    PeriodOption,
     SetOption,
     SpecArgument,
-    app,
-    moment,
-    names,
-    number,
-    open_model,
+    parse_at,
+    parse_number,
+    split_list,
 )
-from epiforge._cli.output import Destination, print_table
+from epiforge._cli.output import FEW_ROWS, Destination, evenly_spaced, print_table
+from epiforge._cli.settings import open_model
 from epiforge.errors import SpecError
 
 if TYPE_CHECKING:
     from epiforge import Model
-    from epiforge._results.bifurcation import Bifurcation
-    from epiforge._results.equilibria import Equilibria, Equilibrium
-    from epiforge.codegen.derive.disease_free_formulas import Factor
+    from epiforge._results.bifurcation import Bifurcation, Branch, Special
+    from epiforge._results.elasticities import Elasticities
+    from epiforge._results.equilibria import Equilibrium
 
-PeriodOption = Annotated[float | None, typer.Option(help="The period of a seasonal model.")]
 NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="A parameter, a control or an initial value.")]
 SpanOption = Annotated[str | None, typer.Option(metavar="LOW:HIGH", help="The values over which it varies.")]
 
+_PRINTED_GRID_POINTS = 6  # along each axis of `contours`
 
-def _span(text: str | None, model: Model, option: str = "--span") -> list[float] | None:
-    ends = None if text is None else [number(end, option, model) for end in names([text.replace(":", ",")])]
-    if ends is not None and len(ends) != 2:
+
+def _parse_span(text: str | None, model: Model, option: str = "--span") -> list[float] | None:
+    if text is None:
+        return None
+    ends = [parse_number(end, option, model) for end in split_list([text.replace(":", ",")])]
+    if len(ends) != 2:
         raise SpecError(f"{option} takes LOW:HIGH, such as 0.1:0.5")
     return ends
 
 
-@app.command()
-def equilibria(
-    spec: SpecArgument,
-    settings: SetOption = None,
-    polynomial: Annotated[
-        bool, typer.Option("--polynomial", help="Add characteristic polynomials and Routh-Hurwitz conditions.")
-    ] = False,
-    starts: Annotated[int | None, typer.Option(help="Starts of the search; more make a miss less likely.")] = None,
-    at: AtOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-    as_csv: CsvOption = False,
-) -> None:
-    """Find the equilibria, with their eigenvalues and stability."""
-    destination, model = Destination(out, as_json, as_csv), open_model(spec, settings)
-    found = model.equilibria(at=moment(at, "--at", model), starts=starts)
-    data: dict[str, Any] = {
-        "equilibria": [_described(item, polynomial) for item in found],
-        "conserved": found.conserved,
-    }
-    if polynomial:
-        data["characteristic"] = [_factor_text(factor) for factor in found.characteristic or ()]
-    destination.deliver(lambda: _show_equilibria(found, polynomial), found._columns(), data, found.plot)
-
-
-def _described(item: Equilibrium, polynomial: bool) -> dict[str, Any]:
-    data = {
-        name: getattr(item, name) for name in ("state", "endemic", "stable", "stability", "isolated", "on_threshold")
-    }
-    data["eigenvalues"] = [[value.real, value.imag] for value in item.eigenvalues.tolist()]
-    return data | ({"polynomial": item.polynomial, "routh_hurwitz": item.routh_hurwitz} if polynomial else {})
-
-
-def _show_equilibria(found: Equilibria, polynomial: bool) -> None:
-    if not found:
-        print("No non-negative equilibrium was found. A compartment that only fills, such as deaths, rules them out:")
-        print("list it under 'cumulative' instead.")
-        return
-    titles = [
-        f"{k}: {item._kind + ', ' if item._kind != 'equilibrium' else ''}{item.stability}"
-        for k, item in enumerate(found, 1)
-    ]
-    print_table(
-        {"compartment": list(found[0].state)} | {t: list(e.state.values()) for t, e in zip(titles, found, strict=True)}
-    )
-    print()
-    most = max(len(item.eigenvalues) for item in found)
-    eigenvalues = {
-        t: [f"{z if z.imag else z.real:.6g}" for z in e.eigenvalues.tolist()] + [""] * (most - len(e.eigenvalues))
-        for t, e in zip(titles, found, strict=True)
-    }
-    print_table({"eigenvalue": range(1, most + 1), **eigenvalues})
-    notes = [f"Conserved, and set aside: {_weighted(weights)}" for weights in found.conserved]
-    notes += [f"{k} stands for a continuum of equilibria." for k, item in enumerate(found, 1) if not item.isolated]
-    held = "rests on the threshold of a condition. Its eigenvalues are those of the motion along it."
-    notes += [f"{k} {held}" for k, item in enumerate(found, 1) if item.on_threshold]
-    print("".join(f"\n{note}" for note in notes), end="\n" * bool(notes))
-    for title, item in zip(titles, found, strict=True) if polynomial else ():
-        column = [1.0, *item.routh_hurwitz]
-        powers = range(len(item.polynomial) - 1, -1, -1)
-        print(f"\nCharacteristic polynomial of {title}. Stability needs all of Routh's column to be positive.")
-        column += [float("nan")] * (len(powers) - len(column))
-        print_table({"power": powers, "coefficient": item.polynomial, "Routh's column": column})
-    for factor in map(_factor_text, (polynomial and found.characteristic) or ()):
-        degree = len(factor["coefficients"])
-        print(f"\nFactor of degree {degree} at the disease-free state, from {', '.join(factor['compartments'])}:")
-        print("".join(f"  a_{k} = {value}\n" for k, value in enumerate(factor["coefficients"], 1)), end="")
-        print(f"  stable if {', '.join(factor['conditions'])}")
-
-
-def _factor_text(factor: Factor) -> dict[str, list[str]]:
-    return {name: list(map(str, parts)) for name, parts in vars(factor).items()}
-
-
-def _weighted(weights: dict[str, float]) -> str:
-    terms = (name if weight == 1 else f"{weight:.6g}*{name}" for name, weight in weights.items())
-    return " + ".join(terms).replace("+ -", "- ")
-
-
-@app.command()
 def elasticities(
     spec: SpecArgument,
     settings: SetOption = None,
@@ -133,30 +56,37 @@ def elasticities(
     as_csv: CsvOption = False,
 ) -> None:
     """Give the relative change in R0, or in an endemic state, for a relative change in each parameter."""
-    destination, model, chosen = Destination(out, as_json, as_csv), open_model(spec, settings), None
-    if equilibrium is not None:
-        found = model.equilibria(at=moment(at, "--at", model))
-        if not 1 <= equilibrium <= len(found):
-            raise SpecError(f"--equilibrium {equilibrium}: the model has {len(found)}, numbered from 1")
-        chosen = found[equilibrium - 1]
-    result = model.elasticities(of, equilibrium=chosen, period=period, at=moment(at, "--at", model))
+    destination = Destination(out, as_json, as_csv)
+    model = open_model(spec, settings)
+    time = parse_at(at, model)
+    chosen = None if equilibrium is None else _numbered_equilibrium(model, equilibrium, time)
+    result = model.elasticities(of, equilibrium=chosen, period=period, at=time)
     data: dict[str, Any] = {"of": result.of, "value": result.value, "elasticities": result}
-    written = {name: str(formula) for name, formula in ((formulas and result.formulas) or {}).items()}
+    formula_texts = None
     if formulas:
-        data["formulas"] = written or None
-
-    def show() -> None:
-        print(f"{result.of} = {result.value:.8g}\n")
-        order = list(dict.fromkeys([*result._ranked(), *result]))
-        print_table({"parameter": order, "elasticity": [result[name] for name in order]})
-        if formulas:
-            lines = [f"{name}: {written[name]}" for name in order if written.get(name, "0") != "0"]
-            print("", *lines or [f"{result.of} has no closed form here, so there are no formulas."], sep="\n")
-
-    destination.deliver(show, result._columns(), data, result.plot)
+        formula_texts = {name: str(formula) for name, formula in (result.formulas or {}).items()}
+        data["formulas"] = formula_texts or None
+    destination.deliver(lambda: _print_elasticities(result, formula_texts), result._columns(), data, result.plot)
 
 
-@app.command()
+def _numbered_equilibrium(model: Model, number: int, time: float | None) -> Equilibrium:
+    found = model.equilibria(at=time)
+    if not 1 <= number <= len(found):
+        raise SpecError(f"--equilibrium {number}: the model has {len(found)}, numbered from 1")
+    return found[number - 1]
+
+
+def _print_elasticities(result: Elasticities, formulas: dict[str, str] | None) -> None:
+    """`formulas` is None if they were not asked for."""
+    print(f"{result.of} = {result.value:.8g}\n")
+    names = list(dict.fromkeys([*result._ranked(), *result]))
+    print_table({"parameter": names, "elasticity": [result[name] for name in names]})
+    if formulas is not None:
+        lines = [f"{name}: {formulas[name]}" for name in names if formulas.get(name, "0") != "0"]
+        print()
+        print("\n".join(lines) or f"{result.of} has no closed form here, so there are no formulas.")
+
+
 def bifurcation(
     spec: SpecArgument,
     name: NameArgument,
@@ -172,10 +102,11 @@ def bifurcation(
     as_csv: CsvOption = False,
 ) -> None:
     """Follow the equilibria as one value varies: the direction at R0 = 1, folds and Hopf points."""
-    destination, model = Destination(out, as_json, as_csv), open_model(spec, settings)
+    destination = Destination(out, as_json, as_csv)
+    model = open_model(spec, settings)
     if show:
-        model._quantities.find(show)
-    result = model.bifurcation(name, _span(span, model), at=moment(at, "--at", model))
+        model._quantities.find(show)  # refuses an unknown name before the work
+    result = model.bifurcation(name, _parse_span(span, model), at=parse_at(at, model))
     columns = result._columns()
     data = {
         "name": name,
@@ -186,37 +117,53 @@ def bifurcation(
         "hopf": [vars(point) for point in result.hopf],
         "branches": columns,
     }
-    destination.deliver(lambda: _show_diagram(result), columns, data, lambda: result.plot(show, against_r0))
+    destination.deliver(lambda: _print_bifurcation(result), columns, data, lambda: result.plot(show, against_r0))
 
 
-def _show_diagram(result: Bifurcation) -> None:
-    name, branches = result.name, result.branches
+def _print_bifurcation(result: Bifurcation) -> None:
+    name = result.name
     for point in result.thresholds:
-        how = f"{point.direction} bifurcation" if point.direction else "a degenerate case, neither forward nor backward"
-        coefficients = f" (a = {point.a:.6g}, b = {point.b:.6g})" * bool(point.direction)
-        print(f"R0 = 1 at {name} = {point.value:.8g}: {how}{coefficients}")
+        if point.direction:
+            kind = f"{point.direction} bifurcation (a = {point.a:.6g}, b = {point.b:.6g})"
+        else:
+            kind = "a degenerate case, neither forward nor backward"
+        print(f"R0 = 1 at {name} = {point.value:.8g}: {kind}")
     if not result.thresholds and result._setting.has_r0:
         print(f"R0 does not pass 1 for {name} from {result.span[0]:g} to {result.span[1]:g}; --span sets the values.")
-    for title, points in ("Fold", result.folds), ("Hopf point", result.hopf):
-        for special in points:
-            r0 = f", where R0 = {special.r0:.8g}" * (special.r0 >= 0)
-            period = f"; period {special.period:.6g}" if special.period else ""
-            print(f"{title} at {name} = {special.value:.8g}{r0}{period}")
+    for fold in result.folds:
+        print(f"Fold at {_special_point_text(name, fold)}")
+    for hopf in result.hopf:
+        print(f"Hopf point at {_special_point_text(name, hopf)}")
     print()
-    # Points at which stability changes are neither, so they do not make a branch mixed.
-    stable = [branch.stable[:-1] | branch.stable[1:] for branch in branches]
+    branches = result.branches
     print_table(
         {
             "branch": range(len(branches)),
             "endemic": [branch.endemic for branch in branches],
             "from": [branch.values.min() for branch in branches],
             "to": [branch.values.max() for branch in branches],
-            "stable": ["throughout" if steps.all() else "in part" if steps.any() else "nowhere" for steps in stable],
+            "stable": [_where_stable(branch) for branch in branches],
         }
     )
 
 
-@app.command()
+def _special_point_text(name: str, point: Special) -> str:
+    text = f"{name} = {point.value:.8g}"
+    if point.r0 >= 0:  # it is NaN for a model without an R0
+        text += f", where R0 = {point.r0:.8g}"
+    if point.period:
+        text += f"; period {point.period:.6g}"
+    return text
+
+
+def _where_stable(branch: Branch) -> str:
+    # A point at which stability changes is not stable itself. So a step counts as stable if either of its ends is.
+    stable_steps = branch.stable[:-1] | branch.stable[1:]
+    if stable_steps.all():
+        return "throughout"
+    return "in part" if stable_steps.any() else "nowhere"
+
+
 def critical(
     spec: SpecArgument,
     name: NameArgument,
@@ -229,18 +176,19 @@ def critical(
     as_csv: CsvOption = False,
 ) -> None:
     """Find the value of a parameter, or the constant effort of a control, at which R0 = 1."""
-    destination, model = Destination(out, as_json, as_csv), open_model(spec, settings)
-    result = model.critical_value(name, _span(span, model), period=period, at=moment(at, "--at", model))
-    data = {"name": name, "value": result.value, "values": result.values, "current": result.current}
+    destination = Destination(out, as_json, as_csv)
+    model = open_model(spec, settings)
+    result = model.critical_value(name, _parse_span(span, model), period=period, at=parse_at(at, model))
+    columns = result._columns()
 
-    def show() -> None:
+    def print_result() -> None:
         print(f"{result._summary}\n")
-        print_table(result._columns(), 11)
+        print_table(columns, FEW_ROWS)
 
-    destination.deliver(show, result._columns(), data, result.plot)
+    data = {"name": name, "value": result.value, "values": result.values, "current": result.current}
+    destination.deliver(print_result, columns, data, result.plot)
 
 
-@app.command()
 def contours(
     spec: SpecArgument,
     x: Annotated[str, typer.Argument(help="The parameter or control along the horizontal axis.")],
@@ -256,22 +204,22 @@ def contours(
     as_csv: CsvOption = False,
 ) -> None:
     """Give R0 over a grid of two parameters or constant controls."""
-    destination, model = Destination(out, as_json, as_csv), open_model(spec, settings)
-    spans = _span(x_span, model, "--x-span"), _span(y_span, model, "--y-span")
-    result = model.r0_contours(x, y, *spans, points=points, period=period, at=moment(at, "--at", model))
+    destination = Destination(out, as_json, as_csv)
+    model = open_model(spec, settings)
+    x_ends = _parse_span(x_span, model, "--x-span")
+    y_ends = _parse_span(y_span, model, "--y-span")
+    result = model.r0_contours(x, y, x_ends, y_ends, points=points, period=period, at=parse_at(at, model))
 
-    def show() -> None:
-        kept = sorted({round(k * (points - 1) / 5) for k in range(6)})
-        columns = {f"{result.x[i]:.7g}": result.r0[kept, i] for i in kept}
+    def print_result() -> None:
+        kept = sorted(set(evenly_spaced(points, _PRINTED_GRID_POINTS)))
+        columns = {f"{result.x[column]:.7g}": result.r0[kept, column] for column in kept}
         print(f"R0, with {x} across and {y} down; --csv or --out gives all {points} by {points} points.\n")
         print_table({y: result.y[kept], **columns})
 
-    destination.deliver(
-        show, result._columns(), {"names": [x, y], "x": result.x, "y": result.y, "r0": result.r0}, result.plot
-    )
+    data = {"names": [x, y], "x": result.x, "y": result.y, "r0": result.r0}
+    destination.deliver(print_result, result._columns(), data, result.plot)
 
 
-@app.command()
 def stability(
     spec: SpecArgument,
     settings: SetOption = None,
@@ -280,5 +228,7 @@ def stability(
     as_csv: CsvOption = False,
 ) -> None:
     """Try to prove that the disease-free state is globally stable."""
-    destination, result = Destination(out, as_json, as_csv), open_model(spec, settings).global_stability()
+    destination = Destination(out, as_json, as_csv)
+    model = open_model(spec, settings)
+    result = model.global_stability()
     destination.deliver(lambda: print(result), result._columns(), result._data(), result.plot)

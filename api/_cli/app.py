@@ -1,36 +1,64 @@
-"""The application, and the options that most commands share."""
+"""The list of commands, and the Typer application that is made from it.
+
+To add a command, write a function in a module of this package, and add a line to `_COMMANDS`. Typer makes the options
+from the function's annotations, and the help from its docstring. A command first makes its `Destination`, then calls
+`open_model`, and hands its result to `Destination.deliver`; `stability` in analysis.py is the shortest example.
+
+`epiforge --help` imports the module of every command. So those modules import NumPy and the rest of epiforge only
+inside their functions.
+"""
 
 from __future__ import annotations
 
-import re
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+import importlib
+from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
 import epiforge
-from epiforge.errors import Problem, SpecError, unknown
 
-if TYPE_CHECKING:
-    from epiforge import Model
-    from epiforge.codegen.spec.read.dates import Role
+_COMMANDS = {
+    "new": "specs.new",
+    "list": "specs.list_models",
+    "check": "specs.check",
+    "show": "reporting.show",
+    "simulate": "simulation.simulate",
+    "r0": "simulation.r0",
+    "optimize": "control.optimize",
+    "strategies": "control.strategies",
+    "report": "reporting.report",
+    "equilibria": "equilibria.equilibria",
+    "elasticities": "analysis.elasticities",
+    "bifurcation": "analysis.bifurcation",
+    "critical": "analysis.critical",
+    "contours": "analysis.contours",
+    "stability": "analysis.stability",
+    "sensitivity": "inference.sensitivity",
+    "uncertainty": "inference.uncertainty",
+    "fit": "fit.fit",
+    "build": "specs.build",
+    "verify": "reporting.verify",
+    "convert": "sbml.convert",
+}
+"""The module and the function of each command, in the order in which --help lists them."""
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-SpecArgument = Annotated[str, typer.Argument(metavar="SPEC", help="A spec file, or the name of a bundled model.")]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter, an initial value, a control or time.end."),
-]
-OutOption = Annotated[
-    list[Path] | None,
-    typer.Option("--out", metavar="FILE", help="Also write a file; its extension picks the format. May be repeated."),
-]
-AtOption = Annotated[
-    str | None, typer.Option(metavar="TIME", help="Freeze a time-dependent model's rates at this time or date.")
-]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
-CsvOption = Annotated[bool, typer.Option("--csv", help="Print CSV instead of a table.")]
+def application_for(arguments: Sequence[str]) -> typer.Typer:
+    """The application for these arguments. If they begin with a command, it has that command alone.
+
+    Typer prepares the options of all its commands before it runs one, which would slow down every start.
+    """
+    application = typer.Typer(
+        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    application.callback()(_root)
+    needed = [arguments[0]] if arguments and arguments[0] in _COMMANDS else list(_COMMANDS)
+    for name in needed:
+        module_name, function_name = _COMMANDS[name].split(".")
+        module = importlib.import_module(f"epiforge._cli.{module_name}")
+        application.command(name)(getattr(module, function_name))
+    return application
 
 
 def _show_version(wanted: bool) -> None:
@@ -39,82 +67,9 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Simulate, analyse and optimise an epidemic model that is written as flows."""
-
-
-def number(text: str, what: str, model: Model | None = None, role: Role = "any") -> float:
-    """A number, or arithmetic on numbers such as 1/7. With a model, a date stands for its time."""
-    from epiforge.codegen.spec.read.scope import Scope
-    from epiforge.codegen.spec.read.yaml_tree import from_object
-    from epiforge.codegen.spec.values.evaluate import constant
-
-    scope = Scope({}) if model is None else Scope({}, clock=model._clock)
-    return constant(scope.read(from_object(text, what), allowed=(), role=role))
-
-
-def moment(text: str | None, option: str, model: Model) -> float | None:
-    """The value of an option that is a time or a date."""
-    return None if text is None else number(text, option, model, "time")
-
-
-def split_at_colons(text: str) -> list[str]:
-    """But not at those within the time of day of a date."""
-    return [part.strip() for part in re.findall(r"(?:^|:)((?:-\d\d?[T ]\d\d:\d\d|[^:])*)", text)]
-
-
-def names(options: list[str] | None) -> list[str]:
-    """From an option that is repeated, or lists names with commas. A comma inside brackets separates nothing."""
-    found: list[str] = []
-    for piece in ",".join(options or ()).split(","):
-        if found and sum(map(found[-1].count, "([")) > sum(map(found[-1].count, ")]")):
-            found[-1] += f",{piece}"
-        elif piece.strip():
-            found.append(piece.strip())
-    return found
-
-
-def open_model(spec: str, settings: list[str] | None) -> Model:
-    infected = [s.partition("=")[2] for s in settings or () if s.partition("=")[0].strip() == "infected"]
-    if infected and spec.lower().endswith((".xml", ".sbml")):
-        others = [setting for setting in settings or () if setting.partition("=")[0].strip() != "infected"]
-        return with_settings(epiforge.load(spec, infected=names(infected)), others)
-    return with_settings(epiforge.load(spec), settings)
-
-
-def with_settings(model: Model, settings: list[str] | None) -> Model:
-    if not settings:
-        return model
-    from epiforge._prepare.repeated_names import last_of
-
-    values = model._values
-    layouts = {"parameters": values.parameters, "initial": values.compartments, "controls": values.controls}
-    changes: dict[str, list[tuple[str, float | list[float]]]] = {kind: [] for kind in layouts}
-    ends = []
-    for setting in settings:
-        label, equals, text = (part.strip() for part in setting.partition("="))
-        if not equals or re.search(r"[,;\s][^\W\d][\w.\[\]]*\s*=(?!=)", text):
-            hint = "For example: --set beta=0.3 --set gamma=0.1"
-            raise SpecError(Problem(f"--set {setting}: expected one NAME=VALUE", hint=hint))
-        kind = next((kind for kind, layout in layouts.items() if label in layout), None)
-        role: Role = "any" if kind == "parameters" else "amount"
-        if label == "time.end":
-            ends.append((label, number(text, f"--set {label}", model, "time")))
-        elif kind is None:
-            raise unknown("name", label, [*model.parameters, *model.compartments, *model.controls, "time.end"])
-        elif text.startswith("["):
-            entries = [number(entry, f"--set {label}", model, role) for entry in names([text.strip("[]")])]
-            if not layouts[kind].find(label)[1].ndim and len(entries) > 1:
-                hint = "For many sets of values, use 'epiforge uncertainty', or 'ensemble' in Python."
-                raise SpecError(Problem(f"--set {label}: a list is for a name with groups", hint=hint))
-            changes[kind].append((label, entries))
-        else:
-            changes[kind].append((label, number(text, f"--set {label}", model, role)))
-    parameters, initial, controls = (last_of(changes[kind], "--set") for kind in layouts)
-    end = last_of(ends, "--set").get("time.end")
-    return model.with_values(parameters=parameters, initial=initial, controls=controls, end=end)

@@ -1,12 +1,10 @@
-"""--scheduler: the option that sends a command's runs to a Dask cluster."""
+"""Connects to the Dask cluster that --scheduler names."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from epiforge._cli.progress import say
 from epiforge.errors import Problem, SpecError, listed
@@ -14,16 +12,11 @@ from epiforge.errors import Problem, SpecError, listed
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-SchedulerOption = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at this address."),
-]
-
 CONNECT_SECONDS = 10.0
 
 
 @contextmanager
-def cluster(address: str | None) -> Iterator[Executor | None]:
+def executor_for(address: str | None) -> Iterator[Executor | None]:
     """What to pass as `executor=`: None without an address. Leaving the block cancels any work that is left."""
     if address is None:
         yield None
@@ -42,7 +35,7 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
         raise SpecError(Problem("--scheduler needs an address", hint=hint))
     try:
         # A Client that fails to connect prints a traceback when it is collected, so the address is tried first.
-        asyncio.run(_knock(address))
+        asyncio.run(_try_connection(address))
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError:
         raise SpecError(Problem(f"no Dask scheduler answers at '{address}'", hint=hint)) from None
@@ -58,13 +51,16 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
 
 
 def _check_versions(found: dict[str, Any]) -> None:
-    """The scheduler unpickles tasks too, so it needs epiforge as the workers do."""
-    places, own = {"the scheduler": found["scheduler"], **found["workers"]}, found["client"]["packages"]["epiforge"]
-    if others := [place for place, versions in places.items() if versions["packages"].get("epiforge") != own]:
-        raise SpecError(Problem(f"epiforge {own} is not installed at {listed(others)}", hint="Install it there."))
+    """Raises unless the whole cluster has this release of epiforge. `found` comes from `Client.get_versions`."""
+    release = found["client"]["packages"]["epiforge"]
+    # The scheduler unpickles tasks too, so it needs epiforge as the workers do.
+    places = {"the scheduler": found["scheduler"], **found["workers"]}
+    lacking = [place for place, versions in places.items() if versions["packages"].get("epiforge") != release]
+    if lacking:
+        raise SpecError(Problem(f"epiforge {release} is not installed at {listed(lacking)}", hint="Install it there."))
 
 
-async def _knock(address: str) -> None:
+async def _try_connection(address: str) -> None:
     from distributed.comm import connect
     from distributed.security import Security
 

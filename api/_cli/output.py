@@ -1,4 +1,4 @@
-"""Where a command's result goes: a table, JSON or CSV on standard output, and any files asked for."""
+"""Where a command's result goes: a table, JSON or CSV on standard output, and any files that were asked for."""
 
 from __future__ import annotations
 
@@ -6,8 +6,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,25 +19,33 @@ if TYPE_CHECKING:
 
     from epiforge._results.base import Columns
 
-DATA = (".csv", ".tsv", ".json")
-FIGURES = (".png", ".pdf", ".svg")
+DATA_FORMATS = (".csv", ".tsv", ".json")
+FIGURE_FORMATS = (".png", ".pdf", ".svg")
+# How many rows of a long table are printed: its two ends, and steps of a tenth or of a hundredth between them.
+FEW_ROWS = 11
+MANY_ROWS = 101
+
+_WIDTH_WITHOUT_TERMINAL = 120
+_MAX_CELL_WIDTH = 60  # when columns are fitted to a page, longer text counts as this wide, since it can be folded
+_COLUMN_GAP = 3  # the characters that rich puts between two columns
 
 
-@dataclass(frozen=True)
 class Destination:
-    """Make it before the work, so that a wrong file name is refused at once."""
+    """The options --out, --json and --csv. Make it before the work, so that a wrong file name is refused at once."""
 
-    files: Sequence[Path] | None
-    as_json: bool = False
-    as_csv: bool = False
-    formats: Collection[str] = (*DATA, *FIGURES)
-
-    def __post_init__(self) -> None:
-        if self.as_json and self.as_csv:
+    def __init__(
+        self,
+        files: Sequence[Path] | None,
+        as_json: bool = False,
+        as_csv: bool = False,
+        formats: Collection[str] = (*DATA_FORMATS, *FIGURE_FORMATS),
+    ) -> None:
+        if as_json and as_csv:
             raise SpecError("choose one of --json and --csv")
-        for path in self.files or ():
-            if path.suffix.lower() not in self.formats:
-                raise SpecError(f"cannot write '{path}': the extension must be one of {listed(self.formats)}")
+        self.files = files or ()
+        self.as_json = as_json
+        self.as_csv = as_csv
+        check_extensions(self.files, formats)
 
     def deliver(
         self,
@@ -47,23 +54,45 @@ class Destination:
         data: Mapping[str, Any] | None = None,
         figure: Callable[[], Figure] | None = None,
     ) -> None:
-        """`show` prints the readable form. The JSON is `data`, or else the columns."""
-        data = columns if data is None else data
+        """Writes the files, and prints the result in the form that was asked for.
+
+        Args:
+            show: Prints the form for people.
+            columns: The table for CSV and TSV.
+            data: The content of the JSON. By default it is the columns.
+            figure: Draws the figure. It is called only if a file needs it.
+        """
+        if data is None:
+            data = columns
         # Files come first, so that they are written even if whoever reads the output stops early.
-        for path in self.files or ():
-            kind = path.suffix.lower()
-            if kind in DATA:
-                text = json_text(data) if kind == ".json" else csv_text(columns, "\t" if kind == ".tsv" else ",")
-                save(path, text.encode())
-            elif figure:
-                buffer = io.BytesIO()
-                figure().savefig(buffer, format=kind[1:])
-                save(path, buffer.getvalue())
+        self.write_files(columns, data, figure)
         clear_progress()
-        if self.as_json or self.as_csv:
-            print(json_text(data) if self.as_json else csv_text(columns), end="")
+        if self.as_json:
+            print(json_text(data), end="")
+        elif self.as_csv:
+            print(csv_text(columns), end="")
         else:
             show()
+
+    def write_files(self, columns: Columns, data: Mapping[str, Any], figure: Callable[[], Figure] | None) -> None:
+        for path in self.files:
+            extension = path.suffix.lower()
+            if extension == ".json":
+                save(path, json_text(data).encode())
+            elif extension == ".csv":
+                save(path, csv_text(columns).encode())
+            elif extension == ".tsv":
+                save(path, csv_text(columns, "\t").encode())
+            elif figure:
+                buffer = io.BytesIO()
+                figure().savefig(buffer, format=extension.removeprefix("."))
+                save(path, buffer.getvalue())
+
+
+def check_extensions(files: Iterable[Path], formats: Collection[str]) -> None:
+    for path in files:
+        if path.suffix.lower() not in formats:
+            raise SpecError(f"cannot write '{path}': the extension must be one of {listed(formats)}")
 
 
 def save(path: Path, content: bytes) -> None:
@@ -75,7 +104,7 @@ def save(path: Path, content: bytes) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity; they become null."""
+    """The value in Python's own lists, dicts and numbers. JSON has no NaN or infinity, so they become None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -86,67 +115,90 @@ def _plain(value: Any) -> Any:
 
 
 def json_text(data: Mapping[str, Any]) -> str:
+    """A JSON object with one line for each of its keys."""
     entries = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in _plain(data).items())
     return "{\n" + ",\n".join(entries) + "\n}\n"
 
 
 def csv_text(columns: Columns, separator: str = ",") -> str:
-    def inert(cell: object) -> object:
-        # A spreadsheet would run text that starts like a formula.
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
     buffer = io.StringIO()
-    rows = zip(*map(_plain, columns.values()), strict=True)
-    csv.writer(buffer, delimiter=separator, lineterminator="\n").writerows(map(inert, row) for row in (columns, *rows))
+    writer = csv.writer(buffer, delimiter=separator, lineterminator="\n")
+    writer.writerow(map(_escape_formula, columns))
+    for row in zip(*map(_plain, columns.values()), strict=True):
+        writer.writerow(map(_escape_formula, row))
     return buffer.getvalue()
 
 
-def cell(value: object) -> str:
+def _escape_formula(value: object) -> object:
+    """A spreadsheet would run text that starts like a formula. A quote in front of the text prevents that."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+def cell_text(value: object) -> str:
+    """A value as a printed table shows it."""
+    if value is None:
+        return "-"
     if isinstance(value, float):
         return "-" if math.isnan(value) else f"{value:.7g}"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "-" if value is None else "".join(c if c.isprintable() else " " for c in str(value))
+    return "".join(character if character.isprintable() else " " for character in str(value))
 
 
-def print_table(columns: Columns, most_rows: int | None = None) -> None:
-    """Long tables are thinned evenly, and wide ones continue below with the first column repeated."""
+def to_digits(value: float, digits: int) -> float:
+    """The value, rounded to this many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
+def evenly_spaced(count: int, wanted: int) -> list[int]:
+    """`wanted` positions among `count`, from the first to the last."""
+    return [round(step * (count - 1) / (wanted - 1)) for step in range(wanted)]
+
+
+def print_table(columns: Columns, max_rows: int | None = None) -> None:
+    """Prints a table. A long one is thinned evenly, and a wide one continues below with its first column repeated."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     count = len(next(iter(columns.values())))
-    rows = (
-        range(count)
-        if not most_rows or count <= most_rows
-        else [round(k * (count - 1) / (most_rows - 1)) for k in range(most_rows)]
-    )
-    values = {name: [_scalar(column[k]) for k in rows] for name, column in columns.items()}
-    widths = {name: min(max(len(cell(x)) for x in (name, *column)), 60) + 3 for name, column in values.items()}
-    console = Console(highlight=False) if Console().is_terminal else Console(width=120, highlight=False)
-    first, *others = columns
-    pages = [[first]]
-    for name in others:
-        if len(pages[-1]) > 1 and sum(widths[shown] for shown in (*pages[-1], name)) > console.width:
-            pages.append([first])
-        pages[-1].append(name)
-    for page in pages:
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for name in page:
-            table.add_column(
-                Text(name),
-                justify="left" if any(isinstance(x, str) for x in values[name]) else "right",
-                overflow="fold",
-            )
-        for row in zip(*(values[name] for name in page), strict=True):
-            table.add_row(*(Text(cell(x)) for x in row))
-        console.print(table)
-        if page is not pages[-1]:
+    rows = evenly_spaced(count, max_rows) if max_rows and count > max_rows else range(count)
+    values = {name: [_scalar(column[row]) for row in rows] for name, column in columns.items()}
+    console = Console(width=None if Console().is_terminal else _WIDTH_WITHOUT_TERMINAL, highlight=False)
+    for number, page in enumerate(_pages(values, console.width)):
+        if number > 0:
             console.print()
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        # Wrapping each string in Text stops rich from reading a label such as S[child] as markup.
+        for name in page:
+            has_text = any(isinstance(value, str) for value in values[name])
+            table.add_column(Text(name), justify="left" if has_text else "right", overflow="fold")
+        for row in zip(*(values[name] for name in page), strict=True):
+            table.add_row(*(Text(cell_text(value)) for value in row))
+        console.print(table)
     if len(rows) < count:
         print(f"({len(rows)} of {count} rows; --csv or --out gives all)")
 
 
-def _scalar(value: Any) -> Any:
+def _pages(columns: Mapping[str, list[object]], page_width: int) -> list[list[str]]:
+    """The names of the columns on each page. Every page has the first column, and one other at least."""
+    widths = {}
+    for name, column in columns.items():
+        widest = max(len(cell_text(value)) for value in (name, *column))
+        widths[name] = min(widest, _MAX_CELL_WIDTH) + _COLUMN_GAP
+    first, *others = columns
+    pages = [[first]]
+    for name in others:
+        used = sum(widths[shown] for shown in pages[-1])
+        if len(pages[-1]) > 1 and used + widths[name] > page_width:
+            pages.append([first])
+        pages[-1].append(name)
+    return pages
+
+
+def _scalar(value: Any) -> object:
+    """Python's own number for one of NumPy's."""
     return value.item() if hasattr(value, "item") else value

@@ -1,27 +1,45 @@
-"""show, verify and report."""
+"""The commands that present a model's mathematics: show, verify and report."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epiforge._cli.app import CsvOption, JsonOption, OutOption, SetOption, SpecArgument, app, names, open_model
-from epiforge._cli.control import CostOption, InfectionsOption, counted
-from epiforge._cli.output import DATA, Destination, json_text, save
+from epiforge._cli.options import (
+    CostOption,
+    CsvOption,
+    InfectionsOption,
+    JsonOption,
+    OutOption,
+    SetOption,
+    SpecArgument,
+    parse_infections,
+    split_list,
+)
+from epiforge._cli.output import DATA_FORMATS, Destination, check_extensions, json_text, save
 from epiforge._cli.progress import clear_progress
+from epiforge._cli.settings import open_model
 from epiforge.errors import SpecError, listed, unknown
 
 if TYPE_CHECKING:
     from epiforge._results.verdicts import Verdicts
+    from epiforge.codegen.verify.verdicts import Verdict
 
-_WITHIN = {"F": "r0", "V": "r0", "R0": "r0", "equations": "rhs", "transversality": "adjoint"}
-_WITHIN |= {"switching_function": "control_law"}
-_NEEDS = {"disease_free": "'infected'", "r0": "'infected' and new infections", "objective": "an 'objective'"}
+_SECTION_THAT_HOLDS = {
+    "F": "r0",
+    "V": "r0",
+    "R0": "r0",
+    "equations": "rhs",
+    "transversality": "adjoint",
+    "switching_function": "control_law",
+}
+"""Other names that --only takes, each with the section in which it is found."""
+_SECTION_NEEDS = {"disease_free": "'infected'", "r0": "'infected' and new infections", "objective": "an 'objective'"}
+"""What a spec needs to have a section. The other sections that can be missing are those on optimal control."""
 
 
-@app.command()
 def show(
     spec: SpecArgument,
     only: Annotated[
@@ -40,28 +58,41 @@ def show(
     from epiforge.codegen.present import latex, text
     from epiforge.codegen.present.derivation import SECTIONS
 
-    Destination(out, formats=(".txt", ".tex", ".json"))
+    check_extensions(out or (), (".txt", ".tex", ".json"))
     if as_latex and as_json:
         raise SpecError("choose one of --latex and --json")
-    wanted = dict.fromkeys(_WITHIN.get(name, name.replace("-", "_")) for name in names(only))
-    if stray := [key for key in wanted if key not in SECTIONS]:
-        raise unknown("section", stray[0], SECTIONS)
+    wanted = [_SECTION_THAT_HOLDS.get(name, name.replace("-", "_")) for name in split_list(only)]
+    for key in wanted:
+        if key not in SECTIONS:
+            raise unknown("section", key, SECTIONS)
     model = open_model(spec, settings)
     derivation = model._derivation()
-    found = {key: derivation.section(key) for key in wanted or SECTIONS}
-    if absent := [key for key in wanted if not found[key]]:
-        needs = _NEEDS.get(absent[0], "'controls' and an 'objective'")
-        raise SpecError(f"this model has no {absent[0]}: the spec needs {needs}")
+    found = {key: derivation.section(key) for key in dict.fromkeys(wanted or SECTIONS)}
+    for key in wanted:
+        if not found[key]:
+            needs = _SECTION_NEEDS.get(key, "'controls' and an 'objective'")
+            raise SpecError(f"this model has no {key}: the spec needs {needs}")
     sections = [section for section in found.values() if section]
-    data = json_text({"name": model.name} | {key: x for section in sections for key, x in section.data.items()})
+    data: dict[str, Any] = {"name": model.name}
+    for section in sections:
+        data |= section.data
+
     clear_progress()
-    print(data if as_json else latex.fragment(sections) if as_latex else text.document(sections), end="")
+    if as_json:
+        print(json_text(data), end="")
+    elif as_latex:
+        print(latex.fragment(sections), end="")
+    else:
+        print(text.document(sections), end="")
     for path in out or ():
-        forms = {".json": data, ".tex": latex.document(model.name, sections), ".txt": text.document(sections)}
+        forms = {
+            ".json": json_text(data),
+            ".tex": latex.document(model.name, sections),
+            ".txt": text.document(sections),
+        }
         save(path, forms[path.suffix.lower()].encode())
 
 
-@app.command()
 def verify(
     spec: SpecArgument,
     claims: Annotated[Path, typer.Argument(metavar="CLAIMS", help="A YAML file of formulas.")],
@@ -72,39 +103,46 @@ def verify(
     as_csv: CsvOption = False,
 ) -> None:
     """Check hand-derived formulas against the model. The exit status is 1 if any does not hold."""
-    destination = Destination(out, as_json, as_csv, DATA)
+    destination = Destination(out, as_json, as_csv, DATA_FORMATS)
     verdicts = open_model(spec, settings).verify(claims, seed=seed)
-    columns, holds = verdicts._columns(), all(verdict.holds for verdict in verdicts)
-    rows = [
-        {key: column[k] for key, column in columns.items()}
-        | {"point": verdict.point, "claimed": verdict.claimed, "derived": verdict.derived}
-        for k, verdict in enumerate(verdicts)
-    ]
-    destination.deliver(lambda: _print_verdicts(verdicts), columns, {"holds": holds, "verdicts": rows})
-    if not holds:
+    all_hold = all(verdict.holds for verdict in verdicts)
+    columns = verdicts._columns()
+    rows = []
+    for position, verdict in enumerate(verdicts):
+        row = {title: column[position] for title, column in columns.items()}
+        rows.append(row | {"point": verdict.point, "claimed": verdict.claimed, "derived": verdict.derived})
+    destination.deliver(lambda: _print_verdicts(verdicts), columns, {"holds": all_hold, "verdicts": rows})
+    if not all_hold:
         raise typer.Exit(1)
 
 
 def _print_verdicts(verdicts: Verdicts) -> None:
-    from epiforge.codegen.present.text import wrapped
-
     width = max(len(verdict.name) for verdict in verdicts)
     for verdict in verdicts:
         how = "by algebra" if verdict.method == "algebra" else "at random points"
         outcome = f"holds {how}" if verdict.holds else "DOES NOT HOLD"
-        print(f"{verdict.name:{width}}  {outcome}{f' ({verdict.note})' if verdict.note else ''}")
+        note = f" ({verdict.note})" if verdict.note else ""
+        print(f"{verdict.name:{width}}  {outcome}{note}")
         if not verdict.holds:
-            details = {
-                "likely slip": verdict.slip,
-                "claimed - derived": verdict._difference_text,
-                "at": ", ".join(f"{name} = {value:.10g}" for name, value in (verdict.point or {}).items()),
-                "it gives": f"{verdict.claimed:.12g}, and the model {verdict.derived:.12g}",
-            }
-            print(*(wrapped(f"{key}: {text}", "    ") for key, text in details.items() if text), "", sep="\n")
+            _print_counterexample(verdict)
     print(f"{sum(verdict.holds for verdict in verdicts)} of {len(verdicts)} hold.")
 
 
-@app.command()
+def _print_counterexample(verdict: Verdict) -> None:
+    from epiforge.codegen.present.text import wrapped
+
+    details = {
+        "likely slip": verdict.slip,
+        "claimed - derived": verdict._difference_text,
+        "at": ", ".join(f"{name} = {value:.10g}" for name, value in (verdict.point or {}).items()),
+        "it gives": f"{verdict.claimed:.12g}, and the model {verdict.derived:.12g}",
+    }
+    for title, text in details.items():
+        if text:
+            print(wrapped(f"{title}: {text}", "    "))
+    print()
+
+
 def report(
     spec: SpecArgument,
     out: Annotated[
@@ -124,13 +162,19 @@ def report(
     from epiforge._results.report import report_path
 
     paths = [report_path(path) for path in out or [Path("report.html")]]
-    written = open_model(spec, settings).report(
-        only=names(only), skip=names(skip), samples=samples, seed=seed, infections=counted(infections), cost=cost
+    model = open_model(spec, settings)
+    result = model.report(
+        only=split_list(only),
+        skip=split_list(skip),
+        samples=samples,
+        seed=seed,
+        infections=parse_infections(infections),
+        cost=cost,
     )
-    files = [str(written.save(path)) for path in paths]
+    files = [str(result.save(path)) for path in paths]
     clear_progress()
     if as_json:
-        print(json_text({"files": files, "sections": written.sections, "failures": written.failures}), end="")
+        print(json_text({"files": files, "sections": result.sections, "failures": result.failures}), end="")
     else:
-        incomplete = f" Incomplete: {listed(written.failures)}." if written.failures else ""
-        print(f"Wrote {listed(files)}, with {len(written.sections)} sections.{incomplete}")
+        incomplete = f" Incomplete: {listed(result.failures)}." if result.failures else ""
+        print(f"Wrote {listed(files)}, with {len(result.sections)} sections.{incomplete}")

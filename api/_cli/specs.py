@@ -1,45 +1,43 @@
-"""new, list, check and build: the commands about specs themselves."""
+"""The commands about specs themselves: new, list, check and build."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from epiforge._cli.app import JsonOption, OutOption, SetOption, SpecArgument, app, open_model
-from epiforge._cli.output import DATA, Destination, json_text, print_table
+from epiforge._cli.options import JsonOption, OutOption, SetOption, SpecArgument
+from epiforge._cli.output import DATA_FORMATS, Destination, json_text, print_table
 from epiforge._cli.progress import clear_progress
+from epiforge._cli.settings import open_model
 from epiforge.errors import SpecError, listed
+from epiforge.runtime.support.atomic_write import write_atomically
 
 if TYPE_CHECKING:
     from epiforge._results.base import Columns
 
 
-@app.command()
 def new(name: Annotated[str, typer.Argument(help="The file to create; .yaml is added if it is missing.")]) -> None:
     """Write a commented starter spec. An existing file is never replaced."""
-    from epiforge.runtime.support.atomic_write import write_atomically
-
     if not Path(name).name.strip(". "):
         raise SpecError("give the new spec a name, such as: epiforge new measles")
     path = Path(name if name.lower().endswith((".yaml", ".yml")) else f"{name}.yaml")
     text = (Path(__file__).parent / "starter.yaml").read_text(encoding="utf-8")
+    if path.name.isprintable():  # the name goes into comments, which a line end would break
+        text = text.replace("FILE", path.name)
     try:
-        write_atomically(
-            path, text.replace("FILE", path.name if path.name.isprintable() else "FILE").encode(), new=True
-        )
+        write_atomically(path, text.encode(), new=True)
     except FileExistsError:
         raise SpecError(f"{path} exists already. Choose another name.") from None
     print(f"Wrote {path}. Edit it, then run: epiforge check {path}")
 
 
-@app.command("list")
 def list_models(out: OutOption = None, as_json: JsonOption = False) -> None:
     """List the bundled models."""
     from epiforge._sources import bundled_files, read_source
 
-    destination = Destination(out, as_json, formats=DATA)
+    destination = Destination(out, as_json, formats=DATA_FORMATS)
     specs = {name: read_source(path) for name, path in bundled_files().items()}
     columns: Columns = {
         "model": list(specs),
@@ -50,46 +48,47 @@ def list_models(out: OutOption = None, as_json: JsonOption = False) -> None:
     destination.deliver(lambda: print_table(columns), columns)
 
 
-@app.command()
 def check(spec: SpecArgument, settings: SetOption = None, out: OutOption = None, as_json: JsonOption = False) -> None:
     """Check a spec, show how it is understood, and whether it is well posed."""
     from epiforge._prepare.early_events import check_event_times
     from epiforge.codegen.spec.unparse import ends_of, unparse
 
-    destination, model = Destination(out, as_json, formats=DATA), open_model(spec, settings)
-    read = model._spec
+    destination = Destination(out, as_json, formats=DATA_FORMATS)
+    model = open_model(spec, settings)
+    # Preparing a run finds what loading does not, such as an input that stops before the end.
     model._runs(model._values.base)
     check_event_times(model._values, model._values.base)
-    flows: Columns = {
-        "flow": [ends_of(read, flow) for flow in read.flows],
-        "rate": [unparse(read, flow.rate) for flow in read.flows],
-        "new infection": [flow.new_infection for flow in read.flows],
-    }
+    checked = model._spec
     names = {
         "compartments": model.compartments,
-        "infected": read.infected,
+        "infected": checked.infected,
         "parameters": tuple(model.parameters),
         "controls": model.controls,
     }
-    infections = {unparse(read, e.target): unparse(read, e.expression) for e in read.new_infections}
-    data: dict[str, Any] = {"name": model.name, "valid": True, **names, "flows": flows, "new_infections": infections}
-    posed = model.well_posedness()
-    data |= posed._data()
+    flows: Columns = {
+        "flow": [ends_of(checked, flow) for flow in checked.flows],
+        "rate": [unparse(checked, flow.rate) for flow in checked.flows],
+        "new infection": [flow.new_infection for flow in checked.flows],
+    }
+    infections = {unparse(checked, item.target): unparse(checked, item.expression) for item in checked.new_infections}
+    well_posedness = model.well_posedness()
 
-    def show() -> None:
+    def print_result() -> None:
         print(f"{spec} is valid.\n")
         for kind, entries in names.items():
             print(f"{kind + ':':14}{listed(entries)}")
-        for table in flows, {"new infections in": list(infections), "rate": list(infections.values())}:
-            if len(table["rate"]):
-                print()
-                print_table(table)
-        print(f"\n{posed}")
+        if checked.flows:
+            print()
+            print_table(flows)
+        if infections:
+            print()
+            print_table({"new infections in": list(infections), "rate": list(infections.values())})
+        print(f"\n{well_posedness}")
 
-    destination.deliver(show, flows, data)
+    data = {"name": model.name, "valid": True, **names, "flows": flows, "new_infections": infections}
+    destination.deliver(print_result, flows, {**data, **well_posedness._data()})
 
 
-@app.command()
 def build(
     specs: Annotated[
         list[str] | None, typer.Argument(metavar="[SPEC]...", help="By default, every bundled model.")
@@ -98,9 +97,14 @@ def build(
     as_json: JsonOption = False,
 ) -> None:
     """Write the generated module of each spec."""
-    from epiforge import _module_cache as _generated
+    from epiforge import _module_cache
     from epiforge._sources import bundled_files, read_source
 
-    paths = {str(spec): str(_generated.build(read_source(spec), out)) for spec in specs or bundled_files().values()}
+    modules = {}
+    for source in specs or bundled_files().values():
+        modules[str(source)] = str(_module_cache.build(read_source(source), out))
     clear_progress()
-    print(json_text(paths) if as_json else "".join(f"{path}\n" for path in paths.values()), end="")
+    if as_json:
+        print(json_text(modules), end="")
+    else:
+        print("\n".join(modules.values()))

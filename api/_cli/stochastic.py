@@ -1,79 +1,105 @@
-"""The stochastic side of simulate."""
+"""The output of simulate --stochastic."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import typer
-
-from epiforge._cli.output import Destination, cell, print_table
+from epiforge._cli.output import Destination, cell_text, print_table, to_digits
 
 if TYPE_CHECKING:
+    from epiforge._results.base import Columns
     from epiforge._results.stochastic import StochasticRuns
 
-DEFAULT_RUNS = 1000
-_LEVELS = {"2.5%": 0.025, "25%": 0.25, "median": 0.5, "75%": 0.75, "97.5%": 0.975}
+_Statistics: TypeAlias = dict[str, Any]
+"""The mean and the quantiles of one quantity over the runs. Each is an array in time, or one number for a summary."""
 
-StochasticOption = Annotated[bool, typer.Option("--stochastic", help="Move individuals at random, in many runs.")]
-RunsOption = Annotated[int | None, typer.Option("--runs", help=f"How many stochastic runs; {DEFAULT_RUNS} by default.")]
-SeedOption = Annotated[int | None, typer.Option("--seed", help="The same seed gives the same runs.")]
-MethodOption = Annotated[
-    str | None,
-    typer.Option("--method", metavar="exact|tau", help="Gillespie's method, or tau-leaping for large counts."),
-]
-EpsilonOption = Annotated[
-    float | None, typer.Option("--epsilon", help="The relative change of a count in one leap; 0.03 by default.")
-]
-EveryRunOption = Annotated[bool, typer.Option("--every-run", help="Give each run instead of the mean and quantiles.")]
+_QUANTILES = {"2.5%": 0.025, "25%": 0.25, "median": 0.5, "75%": 0.75, "97.5%": 0.975}
 
 
 def deliver_runs(
-    result: StochasticRuns, wanted: list[str], every_run: bool, most_rows: int, destination: Destination
+    destination: Destination, result: StochasticRuns, wanted: list[str], every_run: bool, max_rows: int
 ) -> None:
-    """Means and quantiles over the runs: by time for each series, and once for each summary such as peak(I)."""
+    """Delivers every run, or else statistics: in time for each series, and once for each summary such as peak(I)."""
     statistics = {name: _statistics(result, name) for name in wanted or result._quantities.states.labels}
-    series = {name: found for name, found in statistics.items() if result[name].ndim == 2}
-    summaries = {name: found for name, found in statistics.items() if name not in series}
+    series = {name: statistics[name] for name in statistics if result[name].ndim == 2}
+    summaries = {name: statistics[name] for name in statistics if name not in series}
     extinction = {"extinction": result.extinction()} if result._quantities.spec.infected else {}
-    by_summary = {
-        "name": list(summaries),
-        **{k: [found[k] for found in summaries.values()] for k in ("mean", *_LEVELS)},
-    }
 
-    def show() -> None:
+    data: dict[str, Any] = {
+        "runs": len(result.ok),
+        "ok": result.ok.sum(),
+        "method": result.method,
+        "seed": result.seed,
+        "t": result.t,
+        **extinction,
+    }
+    if every_run:
+        columns = result._columns()
+        data["values"] = {name: result[name] for name in result}
+    else:
+        in_time = {"t": result.t, **_columns_in_time(statistics, len(result.t)), **extinction}
+        columns = in_time if series else _summary_table(summaries)
+        data["statistics"] = statistics
+
+    def print_result() -> None:
         print(f"{result.ok.sum():,} runs, method '{result.method}', seed {result.seed}\n")
         if every_run:
-            print_table(columns, most_rows)
-        if series and not every_run:
-            print_table({"t": result.t, **{name: _bands(found) for name, found in series.items()}}, most_rows)
-            print("Each entry is the median, with the range that holds 95% of the runs.")
-        if summaries and not every_run:
-            print(end="\n" * bool(series))
-            print_table(by_summary)
+            print_table(columns, max_rows)
+        else:
+            _print_statistics(result, series, summaries, max_rows)
         if extinction:
-            chance = extinction["extinction"][-1]
-            error = (chance * (1 - chance) / result.ok.sum()) ** 0.5
-            print(f"\nProbability of extinction by t = {result.t[-1]:g}: {chance:.4g} (standard error {error:.2g})")
+            _print_extinction(result, extinction["extinction"][-1])
 
-    data: dict[str, Any] = {"runs": len(result.ok), "ok": result.ok.sum(), "method": result.method, "seed": result.seed}
-    data |= {"t": result.t, **extinction}
-    if every_run:
-        columns, data["values"] = result._columns(), {name: result[name] for name in result}
-    else:
-        flat = {f"{name} {k}": value for name, found in statistics.items() for k, value in found.items()}
-        flat = {title: value if value.ndim else value.repeat(len(result.t)) for title, value in flat.items()}
-        columns, data["statistics"] = {"t": result.t, **flat, **extinction} if series else by_summary, statistics
-    destination.deliver(show, columns, data, lambda: result.plot(wanted))
+    destination.deliver(print_result, columns, data, lambda: result.plot(wanted))
 
 
-def _statistics(result: StochasticRuns, name: str) -> dict[str, Any]:
-    quantiles = result.quantiles(name, list(_LEVELS.values()))
-    return {"mean": result[name][result.ok].mean(axis=0), **dict(zip(_LEVELS, quantiles, strict=True))}
+def _statistics(result: StochasticRuns, name: str) -> _Statistics:
+    quantiles = result.quantiles(name, list(_QUANTILES.values()))
+    mean = result[name][result.ok].mean(axis=0)
+    return {"mean": mean, **dict(zip(_QUANTILES, quantiles, strict=True))}
 
 
-def _bands(found: dict[str, Any]) -> list[str]:
-    def short(value: float) -> str:
-        return cell(float(round(value)) if abs(value) >= 100 and abs(value) < 1e15 else float(f"{value:.3g}"))
+def _columns_in_time(statistics: dict[str, _Statistics], times: int) -> dict[str, Any]:
+    """A column for each statistic of each quantity. The one number of a summary is repeated in every row."""
+    columns = {}
+    for name, of_quantity in statistics.items():
+        for title, value in of_quantity.items():
+            columns[f"{name} {title}"] = value if value.ndim else value.repeat(times)
+    return columns
 
-    rows = zip(found["median"], found["2.5%"], found["97.5%"], strict=True)
-    return [f"{short(median)} ({short(low)} to {short(high)})" for median, low, high in rows]
+
+def _summary_table(summaries: dict[str, _Statistics]) -> Columns:
+    table: dict[str, list[Any]] = {"name": list(summaries)}
+    for title in "mean", *_QUANTILES:
+        table[title] = [statistics[title] for statistics in summaries.values()]
+    return table
+
+
+def _print_statistics(
+    result: StochasticRuns, series: dict[str, _Statistics], summaries: dict[str, _Statistics], max_rows: int
+) -> None:
+    if series:
+        bands = {name: _median_and_range(statistics) for name, statistics in series.items()}
+        print_table({"t": result.t, **bands}, max_rows)
+        print("Each entry is the median, with the range that holds 95% of the runs.")
+    if series and summaries:
+        print()
+    if summaries:
+        print_table(_summary_table(summaries))
+
+
+def _median_and_range(statistics: _Statistics) -> list[str]:
+    rows = zip(statistics["median"], statistics["2.5%"], statistics["97.5%"], strict=True)
+    return [f"{_short(median)} ({_short(low)} to {_short(high)})" for median, low, high in rows]
+
+
+def _short(value: float) -> str:
+    """The value with three digits, or as a whole number if that has more and a double still holds it exactly."""
+    if 100 <= abs(value) < 1e15:
+        return cell_text(float(round(value)))
+    return cell_text(to_digits(value, 3))
+
+
+def _print_extinction(result: StochasticRuns, probability: float) -> None:
+    error = (probability * (1 - probability) / result.ok.sum()) ** 0.5  # of a binomial proportion
+    print(f"\nProbability of extinction by t = {result.t[-1]:g}: {probability:.4g} (standard error {error:.2g})")

@@ -1,0 +1,83 @@
+"""Loads a command's model, and applies --set to it. A *setting* is the text NAME=VALUE of one --set."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING
+
+import epiforge
+from epiforge._cli.options import parse_number, split_assignment, split_list
+from epiforge.errors import Problem, SpecError, unknown
+
+if TYPE_CHECKING:
+    from epiforge import Model
+    from epiforge.codegen.spec.read.dates import Role
+    from epiforge.codegen.spec.values.layout import Layout
+
+END_TIME = "time.end"
+_SECOND_ASSIGNMENT = r"[,;\s][^\W\d][\w.\[\]]*\s*=(?!=)"  # as in --set beta=0.3,gamma=0.1
+
+
+def open_model(spec: str, settings: list[str] | None) -> Model:
+    """The model with the settings applied. For an SBML file, --set infected=NAMES gives its infected compartments."""
+    infected = []
+    others = []
+    for setting in settings or ():
+        label, text = split_assignment(setting)
+        if label == "infected" and spec.lower().endswith((".xml", ".sbml")):
+            infected.append(text or "")
+        else:
+            others.append(setting)
+    model = epiforge.load(spec, infected=split_list(infected)) if infected else epiforge.load(spec)
+    return with_settings(model, others)
+
+
+def labels_of(settings: list[str] | None) -> list[str]:
+    """The NAME of each setting."""
+    return [split_assignment(setting)[0] for setting in settings or ()]
+
+
+def with_settings(model: Model, settings: list[str] | None) -> Model:
+    if not settings:
+        return model
+    from epiforge._prepare.repeated_names import last_of
+
+    values = model._values
+    parameters = []
+    initial = []
+    controls = []
+    ends = []
+    for setting in settings:
+        label, text = split_assignment(setting)
+        if text is None or re.search(_SECOND_ASSIGNMENT, text):
+            hint = "For example: --set beta=0.3 --set gamma=0.1"
+            raise SpecError(Problem(f"--set {setting}: expected one NAME=VALUE", hint=hint))
+        if label == END_TIME:
+            ends.append((label, parse_number(text, f"--set {label}", model, "time")))
+        elif label in values.parameters:
+            parameters.append((label, _parse_value(model, values.parameters, label, text, "any")))
+        elif label in values.compartments:
+            initial.append((label, _parse_value(model, values.compartments, label, text, "amount")))
+        elif label in values.controls:
+            controls.append((label, _parse_value(model, values.controls, label, text, "amount")))
+        else:
+            raise unknown("name", label, [*model.parameters, *model.compartments, *model.controls, END_TIME])
+    return model.with_values(
+        parameters=last_of(parameters, "--set"),
+        initial=last_of(initial, "--set"),
+        controls=last_of(controls, "--set"),
+        end=last_of(ends, "--set").get(END_TIME),
+    )
+
+
+def _parse_value(model: Model, layout: Layout, label: str, text: str, role: Role) -> float | list[float]:
+    """One number, or a list in square brackets with a number for each group."""
+    option = f"--set {label}"
+    if not text.startswith("["):
+        return parse_number(text, option, model, role)
+    entries = [parse_number(entry, option, model, role) for entry in split_list([text.strip("[]")])]
+    _, positions = layout.find(label)
+    if not positions.ndim and len(entries) > 1:
+        hint = "For many sets of values, use 'epiforge uncertainty', or 'ensemble' in Python."
+        raise SpecError(Problem(f"{option}: a list is for a name with groups", hint=hint))
+    return entries

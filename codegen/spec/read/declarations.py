@@ -94,7 +94,8 @@ def _long_form(context: Context, head: Declared, node: Node, main: str, others: 
     keys = {(key.text or "").lower() for key, _ in node.pairs}
     if main not in keys and "file" in keys:
         found = context.problems.fields(node, what, (*known, *FILE_KEYS))
-        about_file = tuple((key, value) for key, value in node.pairs if key.text in FILE_KEYS)
+        pairs = [(replace(key, text=fields.field_name(key)), value) for key, value in node.pairs]
+        about_file = tuple((key, value) for key, value in pairs if key.text in FILE_KEYS)
         return {**found, main: replace(node, pairs=about_file)}
     if main not in keys and head.loops:
         return {main: node}

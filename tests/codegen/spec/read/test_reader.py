@@ -324,3 +324,14 @@ def test_any_damage_gives_a_spec_or_a_spec_error(read, edits):
         text = text[:position] + piece + text[position + length :]
     with contextlib.suppress(SpecError):
         Evaluator(read(text))
+
+
+@pytest.mark.parametrize(("file", "labels"), [("file", "Labels"), ("File", "labels")])
+def test_the_keys_of_a_file_may_have_capitals(tmp_path, file, labels):
+    path = tmp_path / "sizes.csv"
+    path.write_text("town,size\nnorth,1\nsouth,2\n")
+    size = {file: path, labels: {"north": "south", "south": "north"}, "Unit": "people"}
+    spec = read_mapping(
+        sir(strata={"town": ["north", "south"]}, parameters={"beta": 1, "gamma": 1, "size[town]": size})
+    )
+    assert spec.declared["size"].value.tolist() == [2, 1]

@@ -13,7 +13,7 @@ from collections.abc import Callable, Container
 import numpy as np
 from numpy.typing import NDArray
 
-from epiforge.codegen.spec.records import Array, Loops, Spec, Value
+from epiforge.codegen.spec.records import Array, Control, Loops, Spec, Value
 from epiforge.codegen.spec.syntax import COMPARISONS, LOGIC, Apply, Expression, Name, Number, Sum, apply, difference
 from epiforge.codegen.spec.values.evaluate import evaluate
 from epiforge.codegen.spec.values.evaluator import Evaluator
@@ -45,13 +45,8 @@ def followed(values: Evaluator, vector: Array, changes: Array, fixed: NDArray[np
     spec = values.spec
     total = changes.copy()
     positions_of = _positions_in_vector(values)
-    formulas = dict(values.formulas)
-    for control in spec.controls:
-        formulas[control.name] = _ZERO if control.default is None else control.default
-        if control.default is None and not isinstance(control.lower, tuple | np.ndarray):
-            formulas[control.name] = apply("max", _ZERO, control.lower)
     known: dict[str, Array] = {}
-    for name, formula in formulas.items():
+    for name, formula in values.formulas.items():
         loops = spec.declared[name].loops
         tangent = _evaluate_tangent(spec, formula, loops, known)
         if name in positions_of:
@@ -63,7 +58,21 @@ def followed(values: Evaluator, vector: Array, changes: Array, fixed: NDArray[np
             known[name] = evaluate(formula, loops, known, spec.strata)
         if tangent.any():
             known[_tangent_name(name)] = tangent
+    for control in spec.controls:
+        positions = positions_of[control.name]
+        total[positions] += np.where(fixed[positions][..., None], 0.0, _tangent_of_default(spec, control, known))
     return total
+
+
+def _tangent_of_default(spec: Spec, control: Control, known: dict[str, Array]) -> Array:
+    """A control without a default of its own is 0, or else the bound that is nearer to 0."""
+    loops = control.loops
+    if control.default is not None:
+        return _evaluate_tangent(spec, control.default, loops, known)
+    at_lower = evaluate(control.lower, loops, known, spec.strata) > 0
+    at_upper = evaluate(control.upper, loops, known, spec.strata) < 0
+    tangent = np.where(at_lower, _evaluate_tangent(spec, control.lower, loops, known), 0.0)
+    return np.where(at_upper, _evaluate_tangent(spec, control.upper, loops, known), tangent)
 
 
 def _positions_in_vector(values: Evaluator) -> dict[str, NDArray[np.intp]]:

@@ -34,3 +34,15 @@ def test_slopes_agree_with_differences(formula):
     for k, name in enumerate("pq"):
         low, high = (values.numbers({name: parameters[name] + step}).vector for step in (-1e-6, 1e-6))
         assert slopes[:, k] == pytest.approx((high - low) / 2e-6, rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "slopes"),
+    [([["2*p", "-p"], 1], [2, 0]), ([-1, "-p"], [-1, -1]), ([[-1, 0], ["-3*p", "p"]], [-3, 0])],
+)
+def test_a_control_without_a_default_follows_its_nearer_bound(bounds, slopes):
+    parameters = {"p": 0.3, "beta": 1, "gamma": 1}
+    values = Evaluator(read_mapping(sir(strata={"age": 2}, parameters=parameters, controls={"u[age]": bounds})))
+    vector = values.base.vector
+    changes = followed(values, vector, np.eye(len(vector))[:, :1], np.zeros(len(vector), dtype=bool))
+    assert changes[-2:, 0].tolist() == slopes

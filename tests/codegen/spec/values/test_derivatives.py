@@ -1,7 +1,10 @@
+import re
+
 import numpy as np
 import pytest
 
 from epiforge.codegen.spec.read.reader import read_mapping
+from epiforge.codegen.spec.syntax import FUNCTIONS
 from epiforge.codegen.spec.values.derivatives import followed
 from epiforge.codegen.spec.values.evaluator import Evaluator
 from support import sir
@@ -46,3 +49,8 @@ def test_a_control_without_a_default_follows_its_nearer_bound(bounds, slopes):
     vector = values.base.vector
     changes = followed(values, vector, np.eye(len(vector))[:, :1], np.zeros(len(vector), dtype=bool))
     assert changes[-2:, 0].tolist() == slopes
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_every_function_of_the_grammar_is_among_the_formulas(function):
+    assert any(re.search(rf"\b{function}\(", formula) for formula in FORMULAS)

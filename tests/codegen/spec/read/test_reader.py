@@ -124,6 +124,7 @@ def test_an_error_shows_the_place_and_a_hint_and_comes_with_the_others(read):
         ("gamma*I", "e^I", r"exp\(x\)"),
         ("[I]", "I, R", "square brackets"),
         ("{end: 100}", "{end: 100}\ncumulative: {a: 0,3}", "A comma ends a value"),
+        ("S + I + R", "S + c\ncumulative: {c: I}", "the cumulative 'c' cannot drive the dynamics"),
         ("S: 990", "S: 1 990", "thousands separator"),
         ("gamma: 1e-1", "gamma:", ":10: 'gamma' has no value"),
         ("gamma: 1e-1", "gamma: 1/(beta - 0.3)", ":10: the value of 'gamma' is not a finite number"),
@@ -323,3 +324,14 @@ def test_any_damage_gives_a_spec_or_a_spec_error(read, edits):
         text = text[:position] + piece + text[position + length :]
     with contextlib.suppress(SpecError):
         Evaluator(read(text))
+
+
+@pytest.mark.parametrize(("file", "labels"), [("file", "Labels"), ("File", "labels")])
+def test_the_keys_of_a_file_may_have_capitals(tmp_path, file, labels):
+    path = tmp_path / "sizes.csv"
+    path.write_text("town,size\nnorth,1\nsouth,2\n")
+    size = {file: path, labels: {"north": "south", "south": "north"}, "Unit": "people"}
+    spec = read_mapping(
+        sir(strata={"town": ["north", "south"]}, parameters={"beta": 1, "gamma": 1, "size[town]": size})
+    )
+    assert spec.declared["size"].value.tolist() == [2, 1]

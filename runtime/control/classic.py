@@ -1,69 +1,99 @@
 """The sweep of the papers (Lenhart and Workman, 2007), for reproducing published work.
 
-RK4 forwards and backwards on an even grid; the new control is the mean of the old one and the control law; it stops
-when no state, costate or control changes by more than a share of its sum; J comes from Simpson's rule.
+RK4 runs forwards and backwards on an even grid. The new control is the mean of the old one and the control law. The
+sweeps stop when no state, costate or control changes by more than a share of its sum. J comes from Simpson's rule.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from epiforge.errors import SolverError, SpecError
-from epiforge.runtime.compiled.control.continuous_adjoint import classic_backward
+from epiforge.runtime.compiled.control.continuous_adjoint import classic_backward_sweep
 from epiforge.runtime.control.grid import Grid
-from epiforge.runtime.control.local import Local
+from epiforge.runtime.control.local import Candidate
 from epiforge.runtime.control.multipliers import Multipliers
 from epiforge.runtime.control.problem import Problem, Profile
-from epiforge.runtime.control.solution import Solution, examine
-from epiforge.runtime.control.transcription import Discrete
+from epiforge.runtime.control.solution import Solution, checked_solution
+from epiforge.runtime.control.transcription import DiscreteProblem
 from epiforge.runtime.support import progress
+from epiforge.runtime.support.arrays import Array
 
-STEPS, TOLERANCE, ACCURACY, MOST_SWEEPS = 1000, 1e-3, 1e-3, 1000
+# The defaults. The steps and the tolerance are those of the textbook.
+STEPS = 1000
+TOLERANCE = 1e-3
+ACCURACY = 1e-3
+
+_MAX_SWEEPS = 1000
+
+
+class _Sweep(NamedTuple):
+    """What one sweep gives. The arrays have a row for each node."""
+
+    cost: float
+    costates: Array
+    laws: Array
 
 
 def classic(problem: Problem, start: Profile | None, steps: int, tolerance: float, accuracy: float) -> Solution:
-    from scipy.integrate import simpson
-
     if problem.constrained or problem.runs.system.module.TRIGGERS:
         raise SpecError("the classic method knows nothing of constraints or events; use the default method")
     times = np.linspace(problem.runs.start, problem.runs.end, steps + 1)
-    discrete = Discrete(problem, Grid(times, times, False, False))
-    nodes = (discrete.grid.nodes(start) if start else np.zeros_like(discrete.nodes)).clip(problem.lower, problem.upper)
-    backward, history, before, settled = problem.system.built(classic_backward), [], None, False
-    count = problem.runs.system.size("compartments")
-    for done in range(MOST_SWEEPS):
-        progress.report("sweeping", done, MOST_SWEEPS)
-        if not np.isfinite(discrete.evaluate(nodes)):
-            raise SolverError(
-                f"RK4 on {steps:,} steps fails in sweep {done + 1}. Raise 'steps', or use the default method."
-            )
-        if discrete.entries != steps:
-            raise SpecError("a condition switches between the classic method's grid points; use the default method")
-        costates, laws, rates = np.empty_like(discrete.costates), np.empty_like(nodes), np.empty(steps + 1)
-        backward(
-            discrete.rows, nodes, problem.const, discrete.tape, problem.lower, problem.upper, costates, laws, rates
-        )
-        history.append(float(simpson(rates, x=times)) + discrete.terminal_cost)
-        if settled or done == MOST_SWEEPS - 1:
+    discrete = DiscreteProblem(problem, Grid(times, times, held=False, stiff=False))
+    nodes = problem.within_bounds(discrete.grid.nodes(start) if start else np.zeros_like(discrete.nodes))
+    compartments = problem.runs.system.size("compartments")
+    history = []
+    previous = None
+    settled = False
+    for done in range(_MAX_SWEEPS):
+        progress.report("sweeping", done, _MAX_SWEEPS)
+        sweep = _sweep(discrete, nodes, done + 1)
+        history.append(sweep.cost)
+        # The last sweep only gives the states, the costates and J of the final controls.
+        if settled or done == _MAX_SWEEPS - 1:
             break
-        nodes = (nodes + laws) / 2
-        now = np.hstack([nodes, discrete.states[:, :count], costates[:, :count]])
-        settled = before is not None and bool(
-            (np.abs(now - before).sum(axis=0) <= tolerance * np.abs(now).sum(axis=0)).all()
-        )
-        before = now
+        nodes = (nodes + sweep.laws) / 2
+        watched = np.hstack([nodes, discrete.states[:, :compartments], sweep.costates[:, :compartments]])
+        if previous is not None:
+            change = np.abs(watched - previous).sum(axis=0)
+            settled = bool((change <= tolerance * np.abs(watched).sum(axis=0)).all())
+        previous = watched
+
     discrete.differentiate()
-    solution = examine(Local(discrete, Multipliers(discrete, tolerance), history))
-    error, fault = abs(solution.cost - history[-1]), ""
+    solution = checked_solution(Candidate(discrete, Multipliers(discrete, tolerance), history))
+    error = abs(solution.cost - sweep.cost)
+    fault = ""
     if not settled:
         fault = (
-            f"the controls were still changing after {MOST_SWEEPS:,} sweeps of the classic method; use the default one"
+            f"the controls were still changing after {_MAX_SWEEPS:,} sweeps of the classic method; use the default one"
         )
     elif not error <= accuracy * discrete.scale:
         fault = f"on {steps:,} steps the classic method's J is wrong by {error:.2g}; raise 'steps'"
-    costates = costates[:, : len(solution.states)].T
+    costates = sweep.costates[:, : len(solution.states)].T
     return replace(
-        solution, costates=costates, cost_on_grid=history[-1], cost_error=error, method="classic", fault=fault
+        solution, costates=costates, cost_on_grid=sweep.cost, cost_error=error, method="classic", fault=fault
     )
+
+
+def _sweep(discrete: DiscreteProblem, nodes: Array, number: int) -> _Sweep:
+    """Integrates the states forwards and the costates backwards under the given controls."""
+    from scipy.integrate import simpson
+
+    problem = discrete.problem
+    steps = len(discrete.rows)
+    if not np.isfinite(discrete.evaluate(nodes)):
+        raise SolverError(f"RK4 on {steps:,} steps fails in sweep {number}. Raise 'steps', or use the default method.")
+    if discrete.entries != steps:
+        raise SpecError("a condition switches between the classic method's grid points; use the default method")
+    costates = np.empty_like(discrete.costates)
+    laws = np.empty_like(nodes)
+    running_costs = np.empty(steps + 1)
+    backward = problem.system.built(classic_backward_sweep)
+    backward(
+        discrete.rows, nodes, problem.const, discrete.tape, problem.lower, problem.upper, costates, laws, running_costs
+    )
+    cost = float(simpson(running_costs, x=discrete.grid.times)) + discrete.terminal_cost
+    return _Sweep(cost, costates, laws)

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epiforge.runtime.support.arrays import Array
 
@@ -21,7 +22,10 @@ EQUALS = "equals"
 def equals(
     effects: Array, costs: Array, effect_errors: Array, cost_errors: Array, order: Sequence[int]
 ) -> dict[int, int]:
-    """Each strategy in `order` that differs by no more than the errors from an earlier one, with the first of these."""
+    """Maps each strategy that cannot be told from one earlier in `order` to the first such strategy.
+
+    Two strategies cannot be told apart if their effects and their costs both agree within the sum of their errors.
+    """
     same_as: dict[int, int] = {}
     distinct: list[int] = []
     for k in order:
@@ -35,9 +39,15 @@ def equals(
 
 
 def frontier(
-    effects: Array, costs: Array, feasible: np.ndarray, effect_errors: Array | float, cost_errors: Array | float = 0.0
+    effects: Array,
+    costs: Array,
+    feasible: NDArray[np.bool_],
+    effect_errors: Array | float,
+    cost_errors: Array | float = 0.0,
 ) -> tuple[list[str], Array]:
-    """The status of each strategy and its ICER, against the next less effective one that is efficient.
+    """The status of each strategy, and its incremental cost-effectiveness ratio (ICER).
+
+    The ICER is the extra cost per extra effect, against the next less effective strategy that is efficient.
 
     A strategy is dominated if another does at least as well for no more, and extendedly dominated if a mixture of two
     others does better. The efficient ones form the lower convex hull, which is built in order of cost. A difference
@@ -53,16 +63,24 @@ def frontier(
         return float((costs[high] - costs[low]) / (effects[high] - effects[low]))
 
     def above_the_line(low: int, middle: int, high: int) -> bool:
+        """Whether the middle strategy clearly costs more than an equally effective mixture of the other two."""
         slope = ratio(low, high)
         share = (effects[middle] - effects[low]) / (effects[high] - effects[low])
         excess = costs[middle] - costs[low] - slope * (effects[middle] - effects[low])
         errors = cost_error[[low, middle, high]] + slope * effect_error[[low, middle, high]]
         return bool(excess > errors @ [1 - share, 1, share])
 
-    for k in np.lexsort((-effects, costs)).tolist():
-        if not feasible[k] or (hull and effects[k] - effects[hull[-1]] <= effect_error[k] + effect_error[hull[-1]]):
+    def no_more_effective(k: int, other: int) -> bool:
+        return bool(effects[k] - effects[other] <= effect_error[k] + effect_error[other])
+
+    def no_more_costly(k: int, other: int) -> bool:
+        return bool(costs[k] - costs[other] <= cost_error[k] + cost_error[other])
+
+    cheapest_first = np.lexsort((-effects, costs)).tolist()
+    for k in cheapest_first:
+        if not feasible[k] or (hull and no_more_effective(k, hull[-1])):
             continue
-        while hull and costs[k] - costs[hull[-1]] <= cost_error[k] + cost_error[hull[-1]]:
+        while hull and no_more_costly(k, hull[-1]):
             status[hull.pop()] = DOMINATED
         while len(hull) > 1 and above_the_line(hull[-2], hull[-1], k):
             status[hull.pop()] = EXTENDEDLY_DOMINATED

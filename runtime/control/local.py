@@ -1,4 +1,4 @@
-"""A local optimum on one grid: by sweeps, and by Newton's method where they are slow."""
+"""The search for a local optimum on one grid: by sweeps, and by Newton's method where they are slow."""
 
 from __future__ import annotations
 
@@ -7,26 +7,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiforge.runtime.control.grid import Grid
-from epiforge.runtime.control.multipliers import FEASIBLE, Multipliers, missed, violations
+from epiforge.runtime.control.multipliers import FEASIBLE, Multipliers, describe_violations, violations
 from epiforge.runtime.control.newton import newton
 from epiforge.runtime.control.problem import Problem, Profile
 from epiforge.runtime.control.sweep import sweep
-from epiforge.runtime.control.transcription import Discrete
+from epiforge.runtime.control.transcription import DiscreteProblem
 from epiforge.runtime.support import progress
 
 _SWEEPS_BEFORE_NEWTON = 250
-_MOST_SWEEPS = 5000
-_MOST_NEWTON_STEPS = 400
+_MAX_SWEEPS = 5000
+_MAX_NEWTON_STEPS = 400
+# While the multipliers are still wrong, a precise minimum of the merit would be wasted. So the tolerance starts loose.
+_FIRST_CONSTRAINED_TOLERANCE = 1e-3
+_TIGHTENING = 10
 
 
-@dataclass
-class Local:
-    discrete: Discrete
+@dataclass(eq=False)
+class Candidate:
+    """A control on one grid, on its way to a local optimum."""
+
+    discrete: DiscreteProblem
     multipliers: Multipliers
     history: list[float]
     """J at the start and after each iteration, over all the grids so far."""
     stationary: bool = False
+    """Whether it has converged on this grid."""
     by_newton: bool = False
+    """Whether Newton's method is in use. If so, `descend` does not try sweeps first."""
 
     @property
     def profile(self) -> Profile:
@@ -34,60 +41,90 @@ class Local:
 
     @property
     def shortfall(self) -> float:
-        """The most by which a constraint is missed, as a share of its size; 0 for a solution."""
+        """The most by which a constraint is missed, as a share of its size. It is 0 for a solution."""
         discrete = self.discrete
         if self.stationary or not discrete.problem.constrained:
             return 0.0
-        share = (missed(discrete.problem, discrete.final_excess, discrete.cap_excess) / self.multipliers.sizes).max()
+        amounts = violations(discrete.problem, discrete.final_constraints.excess, discrete.path_constraints.excess)
+        share = (amounts / self.multipliers.sizes).max()
         return float(share) if share > FEASIBLE else 0.0
 
     @property
-    def unmet(self) -> str:
-        """If the constraints cannot be met from here, which and by how much."""
-        discrete = self.discrete
+    def infeasibility(self) -> str:
+        """If the constraints cannot be met from here, this says which are missed and by how much."""
         if not self.shortfall or not self.multipliers.stalls:
             return ""
-        excess = discrete.final_excess, discrete.cap_excess
-        return violations(discrete.problem, *excess, discrete.grid.times, self.multipliers.sizes)
+        discrete = self.discrete
+        return describe_violations(
+            discrete.problem,
+            discrete.final_constraints.excess,
+            discrete.path_constraints.excess,
+            discrete.grid.times,
+            self.multipliers.sizes,
+        )
 
 
-def begun(problem: Problem, grid: Grid, start: Profile | Local, tolerance: float) -> Local:
-    """The problem evaluated at a control, or at the optimum on another grid with its multipliers."""
-    discrete, earlier = Discrete(problem, grid), start if isinstance(start, Local) else None
-    guesses = start.discrete.guesses() if isinstance(start, Local) else [start]
-    discrete.evaluate(grid.nodes(*guesses).clip(problem.lower, problem.upper))
-    multipliers = Multipliers(discrete, tolerance, earlier.multipliers if earlier and not earlier.unmet else None)
-    if problem.constrained:
-        discrete.evaluate(discrete.nodes)
+def start_at(problem: Problem, grid: Grid, controls: Profile, tolerance: float) -> Candidate:
+    return _evaluated(DiscreteProblem(problem, grid), [controls], tolerance, None)
+
+
+def move_to_grid(earlier: Candidate, grid: Grid, tolerance: float) -> Candidate:
+    """A new candidate with the earlier one's controls, and with its multipliers unless it was infeasible."""
+    discrete = DiscreteProblem(earlier.discrete.problem, grid)
+    multipliers = None if earlier.infeasibility else earlier.multipliers
+    candidate = _evaluated(discrete, earlier.discrete.profiles_by_set(), tolerance, multipliers)
+    candidate.history = earlier.history + candidate.history
+    candidate.by_newton = earlier.by_newton
+    return candidate
+
+
+def _evaluated(
+    discrete: DiscreteProblem, controls: list[Profile], tolerance: float, coarser: Multipliers | None
+) -> Candidate:
+    discrete.evaluate(discrete.problem.within_bounds(discrete.grid.nodes(*controls)))
+    multipliers = Multipliers(discrete, tolerance, coarser)
+    if discrete.problem.constrained:
+        discrete.evaluate(discrete.nodes)  # the penalties have just been set
     if np.isfinite(discrete.merit):
         discrete.differentiate()
-    history = [*(earlier.history if earlier else ()), discrete.cost]
-    return Local(discrete, multipliers, history, by_newton=bool(earlier and earlier.by_newton))
+    return Candidate(discrete, multipliers, [discrete.cost])
 
 
-def descend(local: Local) -> Local:
-    discrete, multipliers, tolerance = local.discrete, local.multipliers, local.multipliers.tolerance
+def descend(candidate: Candidate) -> None:
+    """Improves the candidate in place, until it is stationary or the methods give up."""
+    discrete = candidate.discrete
+    multipliers = candidate.multipliers
     if not np.isfinite(discrete.merit):
-        return local
-    possible = discrete.allows_newton and bool(discrete.problem.free.any())
-    local.by_newton &= possible
-    if not local.by_newton:
-        local.stationary = _by_sweeps(local, _SWEEPS_BEFORE_NEWTON if possible else _MOST_SWEEPS)
-    if possible and not local.stationary and not multipliers.hopeless:
+        return
+    newton_possible = discrete.allows_newton and bool(discrete.problem.free.any())
+    candidate.by_newton &= newton_possible
+    if not candidate.by_newton:
+        candidate.stationary = _descend_by_sweeps(candidate, last_resort=not newton_possible)
+    if newton_possible and not candidate.stationary and not multipliers.hopeless:
         progress.report("optimising by Newton's method")
-        local.by_newton = True
-        local.stationary = newton(discrete, multipliers, tolerance, _MOST_NEWTON_STEPS, local.history)
-    return local
+        candidate.by_newton = True
+        candidate.stationary = newton(
+            discrete, multipliers, multipliers.tolerance, _MAX_NEWTON_STEPS, candidate.history
+        )
 
 
-def _by_sweeps(local: Local, most: int) -> bool:
-    multipliers, tolerance = local.multipliers, local.multipliers.tolerance
-    rough = max(tolerance, 1e-3) if local.discrete.problem.constrained else tolerance
-    while sweep(local.discrete, rough, most, local.history) or (most == _MOST_SWEEPS and not multipliers.settled):
-        if rough == tolerance and multipliers.settled:
-            return local.discrete.residual <= tolerance
+def _descend_by_sweeps(candidate: Candidate, last_resort: bool) -> bool:
+    """Alternates sweeps with updates of the multipliers, and says whether both have converged.
+
+    If sweeps are the last resort, the multipliers are updated even after a round of sweeps that has not converged.
+    """
+    discrete = candidate.discrete
+    multipliers = candidate.multipliers
+    tolerance = multipliers.tolerance
+    max_sweeps = _MAX_SWEEPS if last_resort else _SWEEPS_BEFORE_NEWTON
+    round_tolerance = max(tolerance, _FIRST_CONSTRAINED_TOLERANCE) if discrete.problem.constrained else tolerance
+    while True:
+        converged = sweep(discrete, round_tolerance, max_sweeps, candidate.history)
+        if not converged and (not last_resort or multipliers.settled):
+            return False
+        if round_tolerance == tolerance and multipliers.settled:
+            return discrete.residual <= tolerance
         multipliers.update()
         if multipliers.hopeless:
-            break
-        rough = max(tolerance, min(rough / 10, multipliers.errors.max()))
-    return False
+            return False
+        round_tolerance = max(tolerance, min(round_tolerance / _TIGHTENING, multipliers.errors.max()))

@@ -1,129 +1,211 @@
-"""The problem on one grid: a smooth function of the control nodes, with its first and second derivatives."""
+"""The problem on one grid: a smooth function of the control nodes, with its first and second derivatives.
+
+This file owns the arrays of the compiled sweeps. `compiled/control/layout.py` describes them.
+"""
 
 from __future__ import annotations
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from epiforge.errors import SpecError
 from epiforge.runtime.compiled.arithmetic.simd_and_dual import WIDTH
-from epiforge.runtime.compiled.control import forward as tape
-from epiforge.runtime.compiled.control import runge_kutta as schemes
-from epiforge.runtime.compiled.control.adjoint import backward_pass
+from epiforge.runtime.compiled.control.adjoint import backward_sweep
 from epiforge.runtime.compiled.control.control_law import control_law
-from epiforge.runtime.compiled.control.hessian import second_order
-from epiforge.runtime.control.augmented_lagrangian import Penalty
+from epiforge.runtime.compiled.control.forward import SPARE_ENTRIES, TAPE_FULL, forward_sweep
+from epiforge.runtime.compiled.control.hessian import second_derivatives
+from epiforge.runtime.compiled.control.layout import ENTRY, FLIP, ROW, STEP, Sizes
+from epiforge.runtime.compiled.control.runge_kutta import Method, rk4, sdirk4
+from epiforge.runtime.control.augmented_lagrangian import Constraints
 from epiforge.runtime.control.grid import Grid
-from epiforge.runtime.control.problem import Cancelled, Problem, Profile
-from epiforge.runtime.support.arrays import Array
+from epiforge.runtime.control.problem import Cancelled, Mask, Problem, Profile
+from epiforge.runtime.support.arrays import Array, Positions
 
-MOST_TAPE_VALUES = 250_000_000
-_LARGEST_FOR_NEWTON = 96  # states and twice the controls: its cost grows as the cube
-_MOST_HESSIAN_VALUES = 100_000_000
+MAX_TAPE_VALUES = 250_000_000  # 2 GB
+_MAX_HESSIAN_VALUES = 100_000_000  # 0.8 GB
+_MAX_NEWTON_SIZE = 96  # the states and twice the controls: the work of Newton's method grows as the cube of this
+_EXTRA_ENTRIES = 2000  # room for flips and events. A run that needs more is taken to slide along a threshold
+_MAX_MERIT = 1e300  # a run that reaches this has failed
+_MIN_SCALE = 1e-3  # of the total size of J's parts, for a J in which those parts cancel
+_MIN_USE = 0.1  # of its full mass: a node that is in force for less says little about the control
 
 
-class Discrete:
-    """`evaluate` sweeps forwards. The other methods and the attributes then speak of the point that it was given."""
+class Linearisation(NamedTuple):
+    """What the Riccati recursion needs for each entry of the tape. See `compiled/control/hessian.py`."""
+
+    jacobians: Array
+    hessians: Array
+    intervals: Positions
+
+
+class _Steps(NamedTuple):
+    """The steps of a run. The last two arrays have a column for each end of a step."""
+
+    node: Positions
+    """The node a that is in force."""
+    times: Array
+    shares: Array
+    """The share of the node b."""
+
+
+class DiscreteProblem:
+    """`evaluate` sweeps forwards. The other methods and the attributes then describe the point that it was given."""
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
-        self.problem, self.grid = problem, grid
-        system, method = problem.system, schemes.sdirk4 if grid.stiff else schemes.rk4
+        self.problem = problem
+        self.grid = grid
         self.rows = grid.rows(problem.runs.signals)
-        self._forward, self._backward = system.built(tape.forward_pass, method), system.built(backward_pass, method)
-        count, width = len(self.rows), tape.tape_width(system, method)
-        room = 2 * count + 2000 if system.size("switches") else count + 2
-        if room * width > MOST_TAPE_VALUES:
-            raise SpecError(f"a grid of {count:,} steps is too large for a model of {system.states:,} states")
-        self._tape, self._costates = np.empty((room, width)), np.empty((room, system.states))
-        caps, finals = len(problem.caps), len(problem.finals)
-        self._caps, self._ending = np.zeros((count, 2, 2 * caps)), np.zeros(1 + 2 * finals)
-        self.cap_excess, self.cap_bounds = self._caps[..., :caps], self._caps[..., caps:]
-        self.final_excess, self.final_bounds = self._ending[1 : 1 + finals], self._ending[1 + finals :]
-        halves = self.rows[:, schemes.LENGTH, None, None] / 2
-        self.caps = Penalty(np.zeros((count, 2, caps)), np.ones(caps), np.zeros(caps, bool), halves)
-        self.finals = Penalty(np.zeros(finals), np.ones(finals), np.array(problem.equalities, bool), np.ones(1))
-        self._cap_terms, self._end_terms = np.zeros((2, count, 2, caps)), np.zeros((2, 1 + finals))
-        self._end_terms[0, 0] = 1
-        self._state = tape.state_column(system)
-        self._cost = self._state + problem.runs.system.states
-        self.nodes = self.gradient = self.bends = self.metric = np.zeros(
-            (grid.banks * len(grid.edges), len(problem.lower))
-        )
-        self.mass = np.tile(grid.mass, grid.banks)
-        self.entries, self.cost, self.merit, self.residual = 0, np.nan, np.nan, np.nan
+        system = problem.system
+        method: Method = sdirk4 if grid.stiff else rk4
+        self._sizes = Sizes.of(system)
+        self._forward = system.built(forward_sweep, method)
+        self._backward = system.built(backward_sweep, method)
+
+        steps = len(self.rows)
+        width = self._sizes.tape_width(system.built(method).stages)
+        room = 2 * steps + _EXTRA_ENTRIES if system.size("switches") else steps + SPARE_ENTRIES
+        if room * width > MAX_TAPE_VALUES:
+            raise SpecError(f"a grid of {steps:,} steps is too large for a model of {system.states:,} states")
+        self._tape = np.empty((room, width))
+        self._costates = np.empty((room, system.states))
+        self._cost_column = self._sizes.state_column + self._sizes.cost_position
+
+        caps = len(problem.caps)
+        finals = len(problem.finals)
+        self._cap_values = np.zeros((steps, 2, 2 * caps))
+        self._end_values = np.zeros(1 + 2 * finals)
+        trapezoid_weights = self.rows[:, ROW.length, None, None] / 2
+        self.path_constraints = Constraints(self._cap_values, np.zeros(caps, bool), trapezoid_weights)
+        self.final_constraints = Constraints(self._end_values[1:], np.array(problem.equalities, bool), np.ones(1))
+        self._cap_terms = np.zeros((2, steps, 2, caps))
+        self._end_terms = np.zeros((2, 1 + finals))
+        self._end_terms[0, 0] = 1  # the weight of the terminal cost
+
+        self.mass: Array = np.tile(grid.mass, grid.node_sets)
+        # `evaluate` sets these.
+        self.nodes: Array = np.zeros((len(self.mass), len(problem.lower)))
+        self.entries = 0
+        self.cost = np.nan
+        self.merit = np.nan
+        """The cost plus the constraints' penalties."""
+        # `differentiate` sets these. `compiled/control/control_law.py` explains them.
+        self.gradient = self.nodes
+        self.curvature = self.nodes
+        self.metric = self.nodes
+        self.residual = np.nan
 
     def evaluate(self, nodes: Array) -> float:
-        """The cost with the constraints' penalties; infinite where the run fails."""
+        """Sweeps forwards, and returns the merit. It is infinite if the run fails."""
         problem = self.problem
         if problem.cancelled():
             raise Cancelled
         self.nodes = nodes
         self.entries = self._forward(
-            self.rows, nodes, problem.initial, problem.const, self._tape, self._caps, self._ending
+            self.rows, nodes, problem.initial, problem.const, self._tape, self._cap_values, self._end_values
         )
-        self.cost = self.merit = float(self._tape[self.entries, self._cost] + self._ending[0])
+        end = self._tape[self.entries]
+        self.cost = float(end[self._cost_column] + self._end_values[0])
+        self.merit = self.cost
         if problem.constrained:
             with np.errstate(all="ignore"):
-                self.merit += self.caps.value(self.cap_excess) + self.finals.value(self.final_excess)
-        if (
-            self.entries < 0
-            or not abs(self.merit + 0 * self._tape[self.entries, self._state : self._cost].sum()) < 1e300
-        ):
-            self.cost = self.merit = np.inf
+                self.merit += self.path_constraints.penalty() + self.final_constraints.penalty()
+        final_state = end[self._sizes.state_column : self._cost_column]
+        if self.tape_full or not (abs(self.merit) < _MAX_MERIT and math.isfinite(final_state.sum())):
+            self.cost = np.inf
+            self.merit = np.inf
         return self.merit
 
     def differentiate(self) -> float:
         """Sweeps backwards, and returns the residual of the control law."""
         problem = self.problem
         if problem.constrained:
-            self._cap_terms[:] = self.caps.terms(self.cap_excess)
-            self._end_terms[:, 1:] = self.finals.terms(self.final_excess)
-        self.gradient, self.bends, self.metric = np.empty((3, *self.nodes.shape))
-        known = self.rows, self.nodes, problem.const, self.tape
-        self._backward(*known, self._cap_terms, self._end_terms, self._costates, self.gradient, self.bends)
-        rate = abs(self.cost) / (problem.runs.end - problem.runs.start)
-        limits = problem.lower, problem.upper
-        if self.grid.banks > 1:
-            nodes, times, shares = self._pieces()
-            later = np.diff(times)[:, 0] * shares.mean(axis=1)
-            self.mass = np.zeros(len(self.nodes))
-            np.add.at(self.mass, np.array([nodes, nodes + 1]), [np.diff(times)[:, 0] - later, later])
-        self.residual = control_law(self.nodes, self.gradient, self.bends, self.mass, *limits, rate, self.metric)
+            self._cap_terms[:] = self.path_constraints.penalty_derivatives()
+            self._end_terms[:, 1:] = self.final_constraints.penalty_derivatives()
+        # The arrays are new each time, because callers keep those of earlier points.
+        self.gradient, self.curvature, self.metric = np.empty((3, *self.nodes.shape))
+        self._backward(*self._adjoint_arguments(), self.gradient, self.curvature)
+        if self.grid.node_sets > 1:
+            self.mass = self._mass_in_force()
+        cost_rate = abs(self.cost) / problem.duration
+        self.residual = control_law(
+            self.nodes, self.gradient, self.curvature, self.mass, problem.lower, problem.upper, cost_rate, self.metric
+        )
         return float(self.residual)
 
-    def _pieces(self) -> tuple[np.ndarray, Array, Array]:
-        """For each step: the first node in force, the times of its two ends, and the second node's share at each."""
-        steps = self.tape[:-1][self.tape[:-1, tape.KIND] == tape.ADVANCE]
-        times = np.column_stack([steps[:, tape.TIME], np.append(steps[1:, tape.TIME], self.grid.times[-1])])
-        row = self.rows[steps[:, tape.ROW].astype(np.intp), :, None]
-        shares = row[:, schemes.SHARE] + (times - row[:, schemes.BEGIN]) * row[:, schemes.SHARE_RATE]
-        return steps[:, tape.NODE].astype(np.intp), times, shares.clip(0, 1)
+    def linearise(self) -> Linearisation:
+        """The second derivatives. Call `differentiate` first."""
+        size = self._sizes.gradient
+        padded = math.ceil(size / WIDTH) * WIDTH
+        jacobians = np.empty((self.entries + 1, self._sizes.states, padded))
+        hessians = np.empty((self.entries + 1, size, padded))
+        linearise = self.problem.system.built(second_derivatives, self.grid.stiff)
+        linearise(*self._adjoint_arguments(), jacobians, hessians)
+        return Linearisation(jacobians, hessians, self.tape[:-1, ENTRY.node].astype(np.intp))
+
+    def _adjoint_arguments(self) -> tuple[Array, ...]:
+        """The arguments with which both the backward sweep and the loop of second derivatives begin."""
+        return self.rows, self.nodes, self.problem.const, self.tape, self._cap_terms, self._end_terms, self._costates
+
+    def _steps(self) -> _Steps:
+        entries = self.tape[:-1]
+        steps = entries[entries[:, ENTRY.kind] == STEP]
+        begins = steps[:, ENTRY.time]
+        times = np.column_stack([begins, np.append(begins[1:], self.grid.times[-1])])
+        rows = self.rows[steps[:, ENTRY.row].astype(np.intp), :, None]
+        shares = rows[:, ROW.share] + (times - rows[:, ROW.begin]) * rows[:, ROW.share_rate]
+        return _Steps(steps[:, ENTRY.node].astype(np.intp), times, shares.clip(0, 1))
+
+    def _mass_in_force(self) -> Array:
+        """Each node's mass, over only those steps in which its set is in force."""
+        steps = self._steps()
+        lengths = np.diff(steps.times)[:, 0]
+        of_b = lengths * steps.shares.mean(axis=1)
+        mass = np.zeros(len(self.nodes))
+        np.add.at(mass, np.array([steps.node, steps.node + 1]), [lengths - of_b, of_b])
+        return mass
 
     def profile(self, values: Array) -> Profile:
-        """Values at the nodes, as the function of time that this run makes of them."""
-        if self.grid.banks == 1:
+        """Turns values at the nodes into the function of time that this run makes of them."""
+        if self.grid.node_sets == 1:
             return self.grid.profile(values)
-        nodes, times, shares = self._pieces()
-        ends = values[nodes, None] + shares[..., None] * (values[nodes + 1] - values[nodes])[:, None]
-        return Profile(times.ravel(), ends.reshape(times.size, -1))
+        steps = self._steps()
+        a = values[steps.node, None]
+        b = values[steps.node + 1, None]
+        at_ends = a + steps.shares[..., None] * (b - a)
+        return Profile(steps.times.ravel(), at_ends.reshape(steps.times.size, -1))
 
-    def guesses(self) -> list[Profile]:
-        """The controls of each bank. A node that is never in force takes after its neighbours that are."""
-        if self.grid.banks == 1:
+    def profiles_by_set(self) -> list[Profile]:
+        """The controls of each set of nodes. A node that is hardly in force is interpolated from those that are."""
+        if self.grid.node_sets == 1:
             return [self.grid.profile(self.nodes)]
-        edges, banks = self.grid.edges, zip(np.split(self.nodes, 2), np.split(self.mass, 2), strict=True)
-        used = [(nodes, mass > 0.1 * self.grid.mass) for nodes, mass in banks]
-        filled = (
-            np.where(at[:, None], nodes, Profile(edges[at], nodes[at]).at(edges)) for nodes, at in used if at.any()
-        )
-        return [self.grid.profile(nodes) for nodes in filled]
+        edges = self.grid.edges
+        profiles = []
+        for nodes, mass in zip(np.split(self.nodes, 2), np.split(self.mass, 2), strict=True):
+            used = mass > _MIN_USE * self.grid.mass
+            if used.any():
+                interpolated = Profile(edges[used], nodes[used]).at(edges)
+                profiles.append(self.grid.profile(np.where(used[:, None], nodes, interpolated)))
+        return profiles
+
+    def predicted_decrease(self) -> Array:
+        """For each node, the fall in J, to first order, if it moved to its control law. Call `differentiate` first."""
+        problem = self.problem
+        smooth_law = problem.within_bounds(self.nodes - self.gradient / self.metric)
+        bang_bang_law = np.where(self.gradient > 0, problem.lower, problem.upper)
+        law = np.where(self.linear_controls, bang_bang_law, smooth_law)
+        return np.asarray((self.gradient * (self.nodes - law)).sum(axis=1))
 
     @property
-    def gains(self) -> Array:
-        """After `differentiate`: the fall in J, to first order, if each node moved to its control law."""
-        lower, upper = self.problem.lower, self.problem.upper
-        law = (self.nodes - self.gradient / self.metric).clip(lower, upper)
-        law = np.where(self.bends.any(axis=0), law, np.where(self.gradient > 0, lower, upper))
-        return np.asarray((self.gradient * (self.nodes - law)).sum(axis=1))
+    def linear_controls(self) -> Mask:
+        """The controls in which H is linear. Call `differentiate` first."""
+        return np.logical_not(self.curvature.any(axis=0))
+
+    @property
+    def tape_full(self) -> bool:
+        """Whether the run had more flips and events than the tape has room for."""
+        return self.entries == TAPE_FULL
 
     @property
     def tape(self) -> Array:
@@ -131,40 +213,31 @@ class Discrete:
 
     @property
     def states(self) -> Array:
-        return self.tape[:, self._state : self._state + self.problem.system.states]
+        """The state at the start of each entry of the tape."""
+        first = self._sizes.state_column
+        return self.tape[:, first : first + self._sizes.states]
 
     @property
     def costates(self) -> Array:
         return self._costates[: self.entries + 1]
 
-    def at(self, times: Array) -> tuple[Array, Array]:
-        """The states and costates at some of the grid's times, after any events."""
-        entries = np.searchsorted(self.tape[:, tape.TIME], times, "right") - 1
-        return self.states[entries], self.costates[entries]
+    def entries_at(self, times: Array) -> Positions:
+        """The entries of the tape at some of the grid's times, after any events there."""
+        return np.searchsorted(self.tape[:, ENTRY.time], times, "right") - 1
 
     @property
     def terminal_cost(self) -> float:
-        return float(self._ending[0])
+        return float(self._end_values[0])
 
     @property
     def scale(self) -> float:
-        """The size of J, or a thousandth of that of its parts where they cancel."""
-        parts = np.abs(np.diff(self.tape[:, self._cost])).sum() + abs(self._ending[0])
-        return max(abs(self.cost), 1e-3 * float(parts))
+        """The size of J, against which its changes are judged."""
+        parts = np.abs(np.diff(self.tape[:, self._cost_column])).sum() + abs(self.terminal_cost)
+        return max(abs(self.cost), _MIN_SCALE * float(parts))
 
     @property
     def allows_newton(self) -> bool:
-        size = self.problem.system.states + 2 * self.nodes.shape[1]
-        small = size <= _LARGEST_FOR_NEWTON and len(self.rows) * size**2 <= _MOST_HESSIAN_VALUES
-        flips = self.grid.banks > 1 or (self.tape[:, tape.KIND] >= tape.FLIP).any()
+        size = self._sizes.gradient
+        small = size <= _MAX_NEWTON_SIZE and len(self.rows) * size**2 <= _MAX_HESSIAN_VALUES
+        flips = self.grid.node_sets > 1 or (self.tape[:, ENTRY.kind] >= FLIP).any()
         return small and not flips
-
-    def linearise(self) -> tuple[Array, Array, np.ndarray]:
-        """After `differentiate`: each entry's Jacobian, Hessian and control interval."""
-        states = self.problem.system.states
-        size = states + 2 * self.nodes.shape[1]
-        padded = -(-size // WIDTH) * WIDTH
-        maps, hessians = np.empty((self.entries + 1, states, padded)), np.empty((self.entries + 1, size, padded))
-        known = self.rows, self.nodes, self.problem.const, self.tape, self._cap_terms, self._end_terms, self._costates
-        self.problem.system.built(second_order, self.grid.stiff)(*known, maps, hessians)
-        return maps, hessians, self.tape[:-1, tape.NODE].astype(np.intp)

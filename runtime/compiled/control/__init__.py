@@ -1,1 +1,1 @@
-"""The loops of optimal control: the forward and adjoint sweeps, and second derivatives."""
+"""The compiled loops of optimal control. Read `layout.py` first: it states the problem and describes the arrays."""

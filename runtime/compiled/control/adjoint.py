@@ -1,58 +1,263 @@
-"""The backward half of a sweep: the exact gradient of the discrete cost, from the tape.
+"""The backward sweep: the exact gradient of the discrete cost J, by the chain rule along the tape.
 
-Constraints enter as weights on their excesses, so nothing here knows how their multipliers are found.
+`layout.py` defines the symbols and the arrays. The run is the chain x[e + 1] = F[e](x[e], a, b). The costate p[e] is
+the gradient of J by x[e]. At the end, p[E] is 1 for the running cost, plus the gradient of the terminal terms. Then,
+for each entry from the last to the first,
+
+    p[e] = p[e + 1] . dF[e]/dx,      dJ/da += p[e + 1] . dF[e]/da,      dJ/db += p[e + 1] . dF[e]/db.
+
+The vector z = (p, dJ/da, dJ/db) carries all three. What one entry does to z depends on its kind:
+
+    a step      The adjoint of its Runge-Kutta stages, in `runge_kutta.py`.
+    an event    The gradient of the jump of the state.
+    a flip      The state stays the same, but the time of the flip depends on it. See `_flip_adjoint`.
+
+A constraint adds the gradient of its excess, times a weight: the derivative of the penalty by that excess. So nothing
+here knows how the constraints' multipliers are found.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, weigh
-from epiforge.runtime.compiled.control.forward import (
-    ADVANCE,
-    CLOSES,
-    EVENT,
-    FLIP,
-    KIND,
-    LEVELS,
-    NODE,
-    OPENS,
-    ROW,
-    STEP,
-    TIME,
-    state_column,
-)
-from epiforge.runtime.compiled.control.runge_kutta import LENGTH, Scheme, steering
+from epiforge.runtime.compiled.control.equations import interpolation
+from epiforge.runtime.compiled.control.layout import ENTRY, EVENT, FLIP, ROW, STEP, Sizes
+from epiforge.runtime.compiled.control.runge_kutta import Method
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.primitives import scratch, view
 from epiforge.runtime.compiled.system import System, inner, loop
+from epiforge.runtime.support.arrays import Array
 
-_NUDGE = 1e-6  # of a row's length, for derivatives in time at a flip
+_TIME_DIFFERENCE = 1e-6  # of a row's length: the step of the finite differences in time at a flip
 
 
-def pull_back(system: System, name: str) -> Kernel:
-    """Adds, to z, the gradient of a kernel's weighted outputs."""
-    gradient, (forcing_at, credit) = inner(system.module, name), system.built(steering)
-    N, BOTH = system.states, system.states + system.size("controls")
+def backward_sweep(system: System, method: Method) -> Kernel:
+    sizes = Sizes.of(system)
+    N = sizes.states
+    M = sizes.controls
+    Z = sizes.gradient
+    CAPS = sizes.caps
+    COST = sizes.cost_position
+    STATE_COLUMN = sizes.state_column
+    SAVED_LEVELS = sizes.saved_levels
+    FORCING = system.layouts.forcing.size
+    FIRST_LEVEL = system.layouts.forcing.first_switch
+    HAS_CAPS = CAPS > 0
+    HAS_LEVELS = system.layouts.levels.size > 0
+    STATE_CAN_FLIP = hasattr(system.module, "gap_gradient")
+    rhs = system.rhs
+    curvature_of_hamiltonian = inner(system.module, "curvature")
+    set_signals = system.built(interpolation).set_signals
+    adjoint_step = system.built(method).adjoint_step
+    gradients = system.built(point_gradients)
+    add_end_gradient = gradients.at_end
+    add_cap_gradient = gradients.of_caps
+    add_jump_gradient = gradients.of_jump
+    adjoint_flip = _flip_adjoint(system)
+    jump_time_slope = _jump_time_slope(system)
+
+    @loop("the backward sweep")
+    def backward(
+        grid: Array,
+        nodes: Array,
+        constants: Array,
+        tape: Array,
+        cap_weights: Array,
+        end_weights: Array,
+        costates: Array,
+        gradient: Array,
+        curvature: Array,
+    ) -> None:
+        """Reads a tape of exactly E + 1 entries, and the weights of the terms of J.
+
+        `cap_weights` (steps, 2, caps) is for the caps' excesses at both ends of each row. `end_weights` is for the
+        terminal cost and then the final excesses.
+
+        Writes `costates` (E + 1, N), and `gradient` and `curvature`, which have the shape of `nodes`. The curvature is
+        d2H/du2, integrated over each node's share of the time by the midpoint rule. It only scales the sweep's steps.
+        """
+        z = scratch(0.0, Z)
+        work = scratch(0.0, Z)
+        forcing = scratch(0.0, FORCING)
+        const = view(constants, 0)
+        width = tape.shape[1]
+        last = len(tape) - 1
+        delay_saving = 0.0  # H just after this point, which a flip needs: see `_flip_adjoint`
+        fill(view(gradient, 0), 0.0, gradient.size)
+        fill(view(curvature, 0), 0.0, curvature.size)
+        fill(z, 0.0, N)
+        z[COST] = 1.0
+        for e in range(last, -1, -1):
+            entry = view(tape, e * width)
+            kind = entry[ENTRY.kind]
+            t = entry[ENTRY.time]
+            h = entry[ENTRY.length]
+            x = view(entry, STATE_COLUMN)
+            k = int(entry[ENTRY.row])
+            row = view(grid, k * grid.shape[1])
+            node_a = int(entry[ENTRY.node]) * M
+            pair = view(nodes, node_a)
+            copy(view(forcing, FIRST_LEVEL), view(entry, ENTRY.levels), SAVED_LEVELS)
+            copy(view(z, N), view(gradient, node_a), 2 * M)
+            if e == last:
+                add_end_gradient(t, x, row, pair, forcing, const, view(end_weights, 0), z)
+            elif kind == STEP:
+                if HAS_CAPS and entry[ENTRY.closes_row]:
+                    next_x = view(x, width)
+                    add_cap_gradient(t + h, next_x, row, pair, forcing, const, view(cap_weights, (2 * k + 1) * CAPS), z)
+                adjoint_step(t, h, x, row, pair, forcing, const, view(x, N), z)
+                if HAS_CAPS and entry[ENTRY.opens_row]:
+                    add_cap_gradient(t, x, row, pair, forcing, const, view(cap_weights, 2 * k * CAPS), z)
+
+                middle = t + 0.5 * h
+                s = set_signals(middle, row, pair, forcing)
+                curvature_of_hamiltonian(middle, x, forcing, const, z, work)
+                at_a = view(curvature, node_a)
+                at_b = view(at_a, M)
+                weigh(at_a, (1.0, h * (1.0 - s)), (at_a, work), M)
+                weigh(at_b, (1.0, h * s), (at_b, work), M)
+                if STATE_CAN_FLIP:
+                    set_signals(t, row, pair, forcing)
+                    rhs(t, x, forcing, const, work)
+                    delay_saving = _dot(z, work, N)
+            elif HAS_LEVELS and kind == EVENT:
+                if STATE_CAN_FLIP:
+                    delay_saving -= jump_time_slope(t, x, row, pair, forcing, const, z)
+                # The jump replaces the model's own states, and leaves the cost and the integrals as they are.
+                copy(work, z, N)
+                fill(z, 0.0, COST)
+                add_jump_gradient(t, x, row, pair, forcing, const, work, z)
+            elif STATE_CAN_FLIP:
+                adjoint_flip(t, x, row, pair, forcing, const, int(kind - FLIP), delay_saving, z)
+            copy(view(gradient, node_a), view(z, N), 2 * M)
+            copy(view(costates, e * N), z, N)
+
+    return backward
+
+
+class PointGradients(NamedTuple):
+    """The gradients of what is evaluated at a single time.
+
+    Each takes (t, x, row, pair, forcing, const, weights, z), and adds to z the gradient of the weighted sum of a
+    kernel's outputs. It does nothing if the model has no such kernel.
+    """
+
+    at_end: Kernel
+    """For the terminal cost and the final excesses."""
+    of_caps: Kernel
+    of_jump: Kernel
+    """For the state after the present event."""
+    of_gaps: Kernel
+    """For the gaps of the switches."""
+
+
+def point_gradients(system: System) -> PointGradients:
+    return PointGradients(
+        at_end=_point_gradient(system, "transversality"),
+        of_caps=_point_gradient(system, "caps_gradient"),
+        of_jump=_point_gradient(system, "jump_gradient"),
+        of_gaps=_point_gradient(system, "gap_gradient"),
+    )
+
+
+def _point_gradient(system: System, kernel_name: str) -> Kernel:
+    if not hasattr(system.module, kernel_name):
+        return _add_nothing
+    N = system.states
+    SLOPES = Sizes.of(system).slopes
+    gradient = inner(system.module, kernel_name)
+    set_signals, add_node_gradient = system.built(interpolation)
 
     @called
-    def pull(
+    def add_gradient(
         t: float, x: Block, row: Block, pair: Block, forcing: Block, const: Block, weights: Block, z: Block
     ) -> None:
-        slopes = scratch(x, BOTH)
-        s = forcing_at(t, row, pair, forcing)
+        slopes = scratch(x, SLOPES)
+        s = set_signals(t, row, pair, forcing)
         gradient(t, x, forcing, const, weights, slopes)
         weigh(z, (1.0, 1.0), (z, slopes), N)
-        credit(s, view(slopes, N), z)
+        add_node_gradient(s, view(slopes, N), z)
 
-    return pull if hasattr(system.module, name) else _nothing
+    return add_gradient
 
 
 @inlined
-def _nothing(
+def _add_nothing(
     t: float, x: Block, row: Block, pair: Block, forcing: Block, const: Block, weights: Block, z: Block
 ) -> None:
     pass
+
+
+def _flip_adjoint(system: System) -> Kernel:
+    """The jump of the costate where the state flips a switch. Its forward form is known as the saltation matrix.
+
+    The flip comes when the switch's gap g passes 0. A change dg of the gap therefore delays the flip by -dg / g', where
+    g' is the gap's rate of change along the run. During the delay the old equations hold in place of the new ones, so
+    J changes at the rate H(before) - H(after). Together, z gains the gradient of g times (H(after) - H(before)) / g'.
+    """
+    N = system.states
+    DUE_SIZE = system.layouts.levels.size
+    SWITCHES = system.layouts.levels.switches
+    FIRST_GAP = system.layouts.levels.first_gap
+    rhs = system.rhs
+    levels = inner(system.module, "levels")
+    set_signals = system.built(interpolation).set_signals
+    add_gap_gradient = system.built(point_gradients).of_gaps
+
+    @called
+    def adjoint_flip(
+        t: float,
+        x: Block,
+        row: Block,
+        pair: Block,
+        forcing: Block,
+        const: Block,
+        switch: int,
+        delay_saving: float,
+        z: Block,
+    ) -> None:
+        """`delay_saving` is H(after), minus what a delay adds to J through the events that the flip sets off."""
+        slope = scratch(x, N)
+        earlier_x = scratch(x, N)
+        due = scratch(x, DUE_SIZE)
+        earlier_due = scratch(x, DUE_SIZE)
+        weights = scratch(x, SWITCHES)
+        dt = _TIME_DIFFERENCE * row[ROW.length]
+        set_signals(t, row, pair, forcing)
+        rhs(t, x, forcing, const, slope)
+        levels(t, x, forcing, const, due)
+        weigh(earlier_x, (1.0, -dt), (x, slope), N)
+        set_signals(t - dt, row, pair, forcing)
+        levels(t - dt, earlier_x, forcing, const, earlier_due)
+        gap_rate = (due[FIRST_GAP + switch] - earlier_due[FIRST_GAP + switch]) / dt
+        fill(weights, 0.0, SWITCHES)
+        if gap_rate:
+            weights[switch] = (delay_saving - _dot(z, slope, N)) / gap_rate
+        add_gap_gradient(t, x, row, pair, forcing, const, weights, z)
+
+    return adjoint_flip
+
+
+def _jump_time_slope(system: System) -> Kernel:
+    N = system.states
+    jump = system.jump
+    set_signals = system.built(interpolation).set_signals
+
+    @called
+    def jump_time_slope(t: float, x: Block, row: Block, pair: Block, forcing: Block, const: Block, z: Block) -> float:
+        """p . d(jump)/dt, by central differences: how J depends on the time of an event through the event's formula."""
+        after = scratch(x, N)
+        fill(after, 0.0, N)
+        dt = _TIME_DIFFERENCE * row[ROW.length]
+        difference = 0.0
+        for sign in -1.0, 1.0:
+            set_signals(t + sign * dt, row, pair, forcing)
+            jump(t + sign * dt, x, forcing, const, after)
+            difference += sign * _dot(z, after, N)
+        return float(difference / (2.0 * dt))
+
+    return jump_time_slope
 
 
 @inlined
@@ -61,123 +266,3 @@ def _dot(a: Block, b: Block, count: int) -> float:
     for i in range(count):
         total += a[i] * b[i]
     return total
-
-
-def _saltation(system: System) -> Kernel:
-    """When the state flips a switch, a change in the state moves the time of the flip, and the costate jumps."""
-    N, SWITCHES, rhs, levels = system.states, system.size("switches"), system.rhs, inner(system.module, "levels")
-    GAPS = SWITCHES + len(system.module.TRIGGERS)
-    DUE, pull, forcing_at = GAPS + SWITCHES, pull_back(system, "gap_gradient"), system.built(steering).forcing_at
-
-    @called
-    def jump(
-        t: float, x: Block, row: Block, pair: Block, forcing: Block, const: Block, switch: int, later: float, z: Block
-    ) -> None:
-        """`later` is what a delay of the flip by unit time saves after it: H there, less the drift of any events."""
-        slope, earlier, weights = scratch(x, N), scratch(x, N), scratch(x, SWITCHES)
-        now, before, nudge = scratch(x, DUE), scratch(x, DUE), _NUDGE * row[LENGTH]
-        forcing_at(t, row, pair, forcing)
-        rhs(t, x, forcing, const, slope)
-        levels(t, x, forcing, const, now)
-        weigh(earlier, (1.0, -nudge), (x, slope), N)
-        forcing_at(t - nudge, row, pair, forcing)
-        levels(t - nudge, earlier, forcing, const, before)
-        fill(weights, 0.0, SWITCHES)
-        speed = (now[GAPS + switch] - before[GAPS + switch]) / nudge
-        weights[switch] = (later - _dot(z, slope, N)) / speed if speed else 0.0
-        pull(t, x, row, pair, forcing, const, weights, z)
-
-    return jump
-
-
-def backward_pass(system: System, method: Any) -> Kernel:
-    scheme: Scheme = system.built(method)
-    retreat, forcing_at, module, rhs, jump = (
-        scheme.retreat,
-        system.built(steering).forcing_at,
-        system.module,
-        system.rhs,
-        system.jump,
-    )
-    from_end, from_caps, from_event = (
-        system.built(pull_back, n) for n in ("transversality", "caps_gradient", "jump_gradient")
-    )
-    at_flip, curvature = _saltation(system), inner(module, "curvature")
-    N, M, FORCING, SIGNALS, STATE = (
-        system.states,
-        system.size("controls"),
-        system.size("forcing"),
-        system.signals,
-        state_column(system),
-    )
-    CAPS, COST, HELD, Z, PAIR = system.size("caps"), len(module.STATES), FORCING - SIGNALS, N + 2 * M, 2 * M
-    CAPPED, SWITCHED, FLIPS = CAPS > 0, HELD > 1, hasattr(module, "gap_gradient")
-
-    @called
-    def drift(t: float, x: Block, row: Block, pair: Block, forcing: Block, const: Block, z: Block) -> float:
-        """costate . d(jump)/dt"""
-        change, nudge, total = scratch(x, N), _NUDGE * row[LENGTH], 0.0
-        fill(change, 0.0, N)
-        for sign in -1.0, 1.0:
-            forcing_at(t + sign * nudge, row, pair, forcing)
-            jump(t + sign * nudge, x, forcing, const, change)
-            total += sign * _dot(z, change, N)
-        return float(total / (2.0 * nudge))
-
-    @loop("the backward sweep")
-    def backward(
-        grid: Any,
-        nodes: Any,
-        constants: Any,
-        tape: Any,
-        cap_weights: Any,
-        end_weights: Any,
-        costates: Any,
-        gradient: Any,
-        bends: Any,
-    ) -> None:
-        """`tape` is cut to its entries and its last row. `bends` receives d2H/du2, integrated as the gradient is."""
-        z, forcing, spare, const = scratch(0.0, Z), scratch(0.0, FORCING), scratch(0.0, Z), view(constants, 0)
-        width, last, later = tape.shape[1], len(tape) - 1, 0.0
-        fill(view(gradient, 0), 0.0, gradient.size)
-        fill(view(bends, 0), 0.0, bends.size)
-        fill(z, 0.0, N)
-        z[COST] = 1.0
-        for e in range(last, -1, -1):
-            entry = view(tape, e * width)
-            t, h, k, x = entry[TIME], entry[STEP], int(entry[ROW]), view(entry, STATE)
-            row = view(grid, k * grid.shape[1])
-            first = int(entry[NODE]) * M
-            pair = view(nodes, first)
-            copy(view(forcing, SIGNALS), view(entry, LEVELS), HELD)
-            copy(view(z, N), view(gradient, first), PAIR)
-            if e == last:
-                from_end(t, x, row, pair, forcing, const, view(end_weights, 0), z)
-            elif entry[KIND] == ADVANCE:
-                if CAPPED and entry[CLOSES]:
-                    from_caps(
-                        t + h, view(x, width), row, pair, forcing, const, view(cap_weights, (2 * k + 1) * CAPS), z
-                    )
-                retreat(t, h, x, row, pair, forcing, const, view(x, N), z)
-                if CAPPED and entry[OPENS]:
-                    from_caps(t, x, row, pair, forcing, const, view(cap_weights, 2 * k * CAPS), z)
-                s = forcing_at(t + 0.5 * h, row, pair, forcing)
-                curvature(t + 0.5 * h, x, forcing, const, z, spare)
-                weigh(view(bends, first), (1.0, h * (1.0 - s)), (view(bends, first), spare), M)
-                weigh(view(bends, first + M), (1.0, h * s), (view(bends, first + M), spare), M)
-                if FLIPS:
-                    forcing_at(t, row, pair, forcing)
-                    rhs(t, x, forcing, const, spare)
-                    later = _dot(z, spare, N)
-            elif SWITCHED:
-                if entry[KIND] == EVENT:
-                    later -= drift(t, x, row, pair, forcing, const, z) if FLIPS else 0.0
-                    copy(spare, z, N)
-                    fill(z, 0.0, COST)
-                    from_event(t, x, row, pair, forcing, const, spare, z)
-                elif FLIPS:
-                    at_flip(t, x, row, pair, forcing, const, int(entry[KIND] - FLIP), later, z)
-            copy(view(gradient, first), view(z, N), PAIR)
-            copy(view(costates, e * N), z, N)
-
-    return backward

@@ -1,68 +1,87 @@
-"""The backward half of the textbook sweep: RK4 on the continuous adjoint equations, then the control law."""
+"""The backward half of the textbook sweep (Lenhart and Workman, 2007). `layout.py` defines the symbols and the arrays.
+
+It integrates the continuous adjoint equations p' = -dH/dx backwards by RK4, and evaluates the control law at each node.
+The state in the middle of a step is the mean of the states at the step's two ends.
+"""
 
 from __future__ import annotations
 
-from typing import Any
-
-from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, weigh
-from epiforge.runtime.compiled.control.forward import LEVELS, ROW, STEP, TIME, state_column
-from epiforge.runtime.compiled.control.runge_kutta import INTERVAL, steering
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, weigh
+from epiforge.runtime.compiled.control.equations import interpolation
+from epiforge.runtime.compiled.control.layout import ENTRY, ROW, Sizes
+from epiforge.runtime.compiled.control.runge_kutta import RK4_STAGES, RK4_TIMES, RK4_WEIGHTS
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.primitives import scratch, view
 from epiforge.runtime.compiled.system import System, inner, loop
+from epiforge.runtime.support.arrays import Array
 
 
-def classic_backward(system: System) -> Kernel:
-    adjoint, control_law, transversality = (
-        inner(system.module, n) for n in ("adjoint", "control_law", "transversality")
-    )
-    N, M, FORCING, SIGNALS, STATE = (
-        system.states,
-        system.size("controls"),
-        system.size("forcing"),
-        system.signals,
-        state_column(system),
-    )
-    BOTH, HELD, COST, forcing_at = (
-        N + M,
-        FORCING - SIGNALS,
-        len(system.module.STATES),
-        system.built(steering).forcing_at,
-    )
+def classic_backward_sweep(system: System) -> Kernel:
+    sizes = Sizes.of(system)
+    N = sizes.states
+    M = sizes.controls
+    SLOPES = sizes.slopes
+    COST = sizes.cost_position
+    STATE_COLUMN = sizes.state_column
+    SAVED_LEVELS = sizes.saved_levels
+    FORCING = system.layouts.forcing.size
+    FIRST_LEVEL = system.layouts.forcing.first_switch
     rhs = system.rhs
-    BACK, WEIGHTS = (0.0, 0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+    adjoint = inner(system.module, "adjoint")
+    control_law = inner(system.module, "control_law")
+    transversality = inner(system.module, "transversality")
+    set_signals = system.built(interpolation).set_signals
 
     @loop("the backward sweep")
     def backward(
-        grid: Any, nodes: Any, constants: Any, tape: Any, lower: Any, upper: Any, costates: Any, laws: Any, costs: Any
+        grid: Array,
+        nodes: Array,
+        constants: Array,
+        tape: Array,
+        lower: Array,
+        upper: Array,
+        costates: Array,
+        laws: Array,
+        running_costs: Array,
     ) -> None:
-        """States at a half step are the mean of their neighbours. `costs` receives the running cost at each node."""
-        costate, stage, total, x = scratch(0.0, BOTH), scratch(0.0, N), scratch(0.0, N), scratch(0.0, N)
-        slopes, forcing, const, width = scratch(0.0, BOTH), scratch(0.0, FORCING), view(constants, 0), tape.shape[1]
-        for e in range(len(tape) - 1, -1, -1):
+        """The tape has an entry for each node. The last three arrays receive a row or a number for each node."""
+        costate = scratch(0.0, SLOPES)  # `transversality` also writes a gradient by the controls
+        terminal_weight = scratch(0.0, 1)
+        stage_costate = scratch(0.0, N)
+        stage_x = scratch(0.0, N)
+        total = scratch(0.0, N)
+        slopes = scratch(0.0, SLOPES)
+        forcing = scratch(0.0, FORCING)
+        const = view(constants, 0)
+        width = tape.shape[1]
+        last = len(tape) - 1
+        for e in range(last, -1, -1):
             entry = view(tape, e * width)
-            t, h, here = entry[TIME], entry[STEP], view(entry, STATE)
-            row = view(grid, int(entry[ROW]) * grid.shape[1])
-            pair = view(nodes, int(row[INTERVAL]) * M)
-            copy(view(forcing, SIGNALS), view(entry, LEVELS), HELD)
-            if e == len(tape) - 1:
-                forcing_at(t, row, pair, forcing)
-                fill(stage, 1.0, 1)
-                transversality(t, here, forcing, const, stage, costate)
+            t = entry[ENTRY.time]
+            h = entry[ENTRY.length]
+            x = view(entry, STATE_COLUMN)
+            row = view(grid, int(entry[ENTRY.row]) * grid.shape[1])
+            pair = view(nodes, int(row[ROW.interval]) * M)
+            copy(view(forcing, FIRST_LEVEL), view(entry, ENTRY.levels), SAVED_LEVELS)
+            if e == last:
+                set_signals(t, row, pair, forcing)
+                terminal_weight[0] = 1.0
+                transversality(t, x, forcing, const, terminal_weight, costate)
                 costate[COST] = 1.0
             else:
-                copy(stage, costate, N)
+                copy(stage_costate, costate, N)
                 copy(total, costate, N)
-                for i in range(4):
-                    weigh(x, (BACK[i], 1.0 - BACK[i]), (here, view(here, width)), N)
-                    forcing_at(t + (1.0 - BACK[i]) * h, row, pair, forcing)
-                    adjoint(t + (1.0 - BACK[i]) * h, x, forcing, const, stage, slopes)
-                    weigh(total, (1.0, -WEIGHTS[i] * h), (total, slopes), N)
-                    weigh(stage, (1.0, -BACK[i + 1] * h), (costate, slopes), N)
+                for i in range(RK4_STAGES):
+                    share = 1.0 - RK4_TIMES[i]
+                    weigh(stage_x, (RK4_TIMES[i], share), (x, view(x, width)), N)
+                    set_signals(t + share * h, row, pair, forcing)
+                    adjoint(t + share * h, stage_x, forcing, const, stage_costate, slopes)
+                    weigh(total, (1.0, -RK4_WEIGHTS[i] * h), (total, slopes), N)
+                    weigh(stage_costate, (1.0, -RK4_TIMES[i + 1] * h), (costate, slopes), N)
                 copy(costate, total, N)
             copy(view(costates, e * N), costate, N)
-            control_law(t, here, forcing, const, costate, view(lower, 0), view(upper, 0), view(laws, e * M))
-            rhs(t, here, forcing, const, slopes)
-            costs[e] = slopes[COST]
+            control_law(t, x, forcing, const, costate, view(lower, 0), view(upper, 0), view(laws, e * M))
+            rhs(t, x, forcing, const, slopes)
+            running_costs[e] = slopes[COST]
 
     return backward

@@ -5,9 +5,9 @@ from hypothesis import Phase, given, settings
 
 import epiforge
 from epiforge._control.problem import Request
-from epiforge.runtime.compiled.control.riccati import newton_step
 from epiforge.runtime.control.grid import Grid
-from epiforge.runtime.control.transcription import Discrete
+from epiforge.runtime.control.newton import solve_newton_equations
+from epiforge.runtime.control.transcription import DiscreteProblem
 from random_models import differences, flow_models
 from support import model
 
@@ -15,9 +15,8 @@ from support import model
 def discretised(loaded, held=False):
     problem = Request(loaded).problem(loaded._values.base, None, None)
     times = np.linspace(0, 5, 61)
-    discrete = Discrete(
-        problem, Grid(np.sort(np.append(times[::15], times[30])) if not held else times[::15], times, held, False)
-    )
+    edges = times[::15] if held else np.sort(np.append(times[::15], times[30]))
+    discrete = DiscreteProblem(problem, Grid(edges, times, held=held, stiff=False))
     nodes = np.random.default_rng(1).uniform(0.1, 0.4, discrete.nodes.shape)
 
     def gradient(flat):
@@ -39,11 +38,11 @@ def test_the_adjoint_gradient_on_random_models(spec):
 
 def test_the_riccati_recursion_solves_newtons_equations():
     discrete, nodes, gradient = discretised(model("cases/flatten").with_values(end=5, initial={"I": 0.2}))
-    discrete.caps.stiffness, discrete.caps.barrier = np.array([50.0]), 0.01
-    hessian, slope = differences(gradient, nodes.ravel()), gradient(nodes.ravel())
-    maps, hessians, intervals = discrete.linearise()
-    step, padded = np.empty_like(nodes), maps.shape[2]
-    space = np.empty((*nodes.shape, padded)), np.empty((2, hessians.shape[1] + 1, padded)), step
-    assert newton_step(maps, hessians, intervals, np.full_like(nodes, 0.1), discrete.gradient, *space)
+    discrete.path_constraints.stiffness = np.array([50.0])
+    discrete.path_constraints.barrier = 0.01
+    hessian = differences(gradient, nodes.ravel())
+    slope = gradient(nodes.ravel())
+    linearisation = discrete.linearise()
+    step = solve_newton_equations(linearisation, np.full_like(nodes, 0.1), discrete.gradient)
     np.testing.assert_allclose(step.ravel(), np.linalg.solve(hessian + 0.1 * np.eye(len(slope)), -slope), rtol=1e-6)
-    assert not newton_step(maps, hessians, intervals, np.full_like(nodes, -1e3), discrete.gradient, *space)
+    assert solve_newton_equations(linearisation, np.full_like(nodes, -1e3), discrete.gradient) is None

@@ -36,7 +36,7 @@ class Grid:
         widths = np.diff(self.edges)
         if self.held:
             return np.append(0, widths)
-        return (np.append(0, widths) + np.append(widths, 0)) / 2
+        return np.asarray((np.append(0, widths) + np.append(widths, 0)) / 2)
 
     def _intervals(self) -> Positions:
         """The control interval in which each step lies."""

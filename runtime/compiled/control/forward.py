@@ -64,13 +64,12 @@ def forward_sweep(system: System, method: Method) -> Kernel:
         copy(x, view(initial, 0), N)
         fill(forcing, 0.0, FORCING)
         rows = len(grid)
-        last_row = view(grid, (rows - 1) * grid.shape[1])
         t = grid[0, ROW.begin]
-        instant = inlined_instant_of(t, last_row[ROW.begin] + last_row[ROW.length])
+        instant = inlined_instant_of(t, grid[rows - 1, ROW.begin] + grid[rows - 1, ROW.length])
         # Where the second set of nodes begins. This is 0 if there is only one set.
-        second_set = len(nodes) - (int(last_row[ROW.interval]) + 2)
+        second_set = len(nodes) - (int(grid[rows - 1, ROW.interval]) + 2)
         present_set = 0
-        entries = 0
+        entries = int(0.0)  # for a literal 0, numba would compile `apply_events` a second time
         rows_done = 0
         opens_row = True
         while True:
@@ -86,17 +85,16 @@ def forward_sweep(system: System, method: Method) -> Kernel:
                     return TAPE_FULL
             entry = view(tape, entries * tape.shape[1])
             record(entry, STEP, (k, node), t, x, forcing)
-            h = end - t
             if rows_done == rows:
                 endpoint(t, x, forcing, const, view(end_values, 0))
                 return entries
             if HAS_CAPS and opens_row:
                 caps(t, x, forcing, const, view(cap_values, 2 * k * CAP_VALUES))
 
-            switch = _NO_FLIP
             if HAS_LEVELS:
                 h, switch = step_to_flip(t, instant, x, row, pair, forcing, const, view(entry, STAGES_COLUMN), new)
             else:
+                h = end - t
                 step(t, h, x, row, pair, forcing, const, view(entry, STAGES_COLUMN), new)
             closes_row = h >= end - t
             entry[ENTRY.length] = h

@@ -359,7 +359,7 @@ def test_a_failure_names_its_cause(name, given, message):
 
 
 def test_a_hopeless_run_stops_early(monkeypatch):
-    monkeypatch.setattr(stochastic, "MOST_STEPS", 1e7)
+    monkeypatch.setattr(stochastic, "MAX_STEPS", 1e7)
     with pytest.raises(SolverError, match="use the method 'tau'"):
         model("sir").stochastic(1000, initial={"S": 1e14, "I": 1e13})
 

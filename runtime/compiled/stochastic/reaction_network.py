@@ -45,7 +45,7 @@ class RateSummary(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """The kernels of a network. Each is described where `jumps` defines it."""
+    """The kernels of a network. Each is described where it is defined, in `jumps` or `_firing`."""
 
     flow_rates: Kernel
     worst_flow: Kernel

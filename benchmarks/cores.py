@@ -16,10 +16,11 @@ from benchmarks.timing import fastest
 from epiforge.runtime.compiled.arithmetic.simd_and_dual import WIDTH
 from epiforge.runtime.compiled.arithmetic.vector_ops import fill, in_lanes, lane, weigh
 from epiforge.runtime.compiled.kernel import entry
+from epiforge.runtime.compiled.ode.arguments import Outputs
 from epiforge.runtime.compiled.primitives import scratch
 from epiforge.runtime.compiled.taylor.fewest_products import ONE, Collected, collected
 from epiforge.runtime.compiled.taylor.horner import TIMES_AT_ONCE
-from epiforge.runtime.compiled.taylor.integrate import taylor
+from epiforge.runtime.compiled.taylor.integrate import NO_TURN_LIMIT, taylor
 from epiforge.runtime.compiled.taylor.recurrences import ORDER
 from epiforge.runtime.ensembles.solve import ensemble
 from epiforge.runtime.runs import InPlace
@@ -101,9 +102,10 @@ def _rate(case: Case, peak: float) -> dict:
     model, sets, times = case.model, case.named(case.sets(RUNS)), case.grid[-1:]
     runs = model._runs(model._numbers(sets, None, None))
     columns, states = InPlace(runs), runs.system.states
-    wanted = np.append(times, [np.inf] * TIMES_AT_ONCE), np.arange(states), Tolerance().settings(0, case.end)
-    results = np.empty((states, RUNS, 1)), np.empty(RUNS, np.uint8)
-    steps = WIDTH * runs.system.built(taylor, True)(*columns.arguments, *wanted, -1, 0, RUNS, 0, *results)
+    outputs = Outputs(np.append(times, [np.inf] * TIMES_AT_ONCE), np.arange(states), np.empty((states, RUNS, 1)), 0)
+    settings = Tolerance().settings(0, case.end)
+    integrate = runs.system.built(taylor, True)
+    steps = WIDTH * integrate(columns.arguments, 0, RUNS, outputs, settings, np.empty(RUNS, np.uint8), NO_TURN_LIMIT)
     rate = steps * _operations(collected(runs.system)) / fastest(partial(model.ensemble, sets, times, threads=1))[0]
     return {"model": case.name, "steps": round(steps / RUNS), "GFLOP/s": rate / 1e9, "% of peak": 100 * rate / peak}
 

@@ -77,6 +77,10 @@ class System:
     def signals(self) -> int:
         return self.size("controls") + self.size("inputs")
 
+    @property
+    def can_slide(self) -> bool:
+        return self.levels is not None
+
     @cached_property
     def layouts(self) -> Layouts:
         return Layouts.of(self.module)

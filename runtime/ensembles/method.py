@@ -1,69 +1,96 @@
-"""Chooses the method for an ensemble, and solves any stretch of its runs. Those that fail get other methods, singly."""
+"""Chooses the method for an ensemble, and solves any stretch of its runs.
+
+A run that this method cannot finish is solved again alone, by the methods of `simulation/fallback.py`.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from epiforge.runtime.compiled.kernel import Kernel
-from epiforge.runtime.compiled.ode import integrate as loop
+from epiforge.runtime.compiled.ode.arguments import CANCEL, END_COLUMNS, NO_TRACE, STATUS, Outputs
+from epiforge.runtime.compiled.ode.integrate import integrator
+from epiforge.runtime.compiled.ode.status import Status, have_results
 from epiforge.runtime.compiled.ode.tsit5 import tsit5
 from epiforge.runtime.compiled.ode.vern7 import vern7
 from epiforge.runtime.compiled.taylor.horner import TIMES_AT_ONCE
-from epiforge.runtime.compiled.taylor.integrate import taylor
+from epiforge.runtime.compiled.taylor.integrate import NO_TURN_LIMIT, taylor
 from epiforge.runtime.runs import InPlace, Runs
-from epiforge.runtime.simulation.fallback import EXPLICIT
-from epiforge.runtime.simulation.single import NO_TRACE, Tolerance
+from epiforge.runtime.simulation.fallback import EXPLICIT, Method
+from epiforge.runtime.simulation.single import Tolerance
 from epiforge.runtime.support.arrays import Array, Positions, Statuses
 
-_BRIEF_TURNS = 200_000  # steps of all the lanes: a few tenths of a second
-_MOST_LANDINGS = 8  # output times, for a method whose steps must land on each
-_MOST_STATES_IN_LANES = 1000  # beyond it, eight copies of a run would strain a thread's stack
+_MAX_BRIEF_TURNS = 200_000  # steps of all the lanes: a few tenths of a second
+_MAX_LANDINGS = 8  # output times for Verner's pair, whose steps must land on each
+_MAX_STATES_IN_LANES = 1000  # beyond it, eight copies of a run would strain a thread's stack
+_END_OF_TIMES = np.full(TIMES_AT_ONCE, np.inf)
+
+
+def is_smooth(runs: Runs) -> bool:
+    """Whether the solutions are free of jumps after their start: there is no switch, and no signal that varies."""
+    return not runs.system.size("switches") and not runs.signals.cubics.size
 
 
 class Batch:
-    """The choice rests on nothing that differs between runs, nor on their number."""
+    """An ensemble with its method. The choice depends on no value of a run, nor on the number of runs."""
 
     def __init__(self, runs: Runs, times: Array, kept: Positions, tolerance: Tolerance, lanes: bool) -> None:
-        system, signals = runs.system, bool(runs.signals.cubics.size)
-        self._runs, self._columns = runs, InPlace(runs)
+        system = runs.system
+        self._runs = runs
+        self._columns = InPlace(runs)
+        self._times = np.concatenate((times, _END_OF_TIMES))
+        self._kept = kept
         self._settings = tolerance.settings(runs.start, times[-1])
-        self._wanted = np.concatenate((times, (np.inf,) * TIMES_AT_ONCE)), kept, self._settings
-        self._given = *self._columns.arguments, *self._wanted
-        smooth = not (signals or system.size("switches") or system.module.TRIGGERS)
-        self._taylor = system.built(taylor, lanes) if smooth else None
-        method = vern7 if smooth and len(times) <= _MOST_LANDINGS else tsit5
-        self._options = method, lanes and system.states <= _MOST_STATES_IN_LANES, signals
+        # A smooth model can still have an event at its start, under a condition on the parameters alone.
+        suits_high_order = is_smooth(runs) and not system.module.TRIGGERS
+        self._taylor = system.built(taylor, lanes) if suits_high_order else None
+        self._pair = vern7 if suits_high_order and len(times) <= _MAX_LANDINGS else tsit5
+        self._pair_has_lanes = lanes and system.states <= _MAX_STATES_IN_LANES
         self.can_be_brief = self._taylor is not None
         # A call with no runs compiles the loop here, within reach of Ctrl-C.
         self.solve(0, 0, 0, np.empty((0, 0, 0)), np.empty(0, np.uint8))
 
     def cancel(self) -> None:
-        self._settings[loop.CANCEL] = 1
+        self._settings[CANCEL] = 1
 
-    def solve(self, first: int, last: int, row: int, out: Array, status: Statuses, briefly: bool = False) -> bool:
-        """Runs `first` up to `last`, as those from `row` on of out (kept states, runs, times) and status.
+    def solve(self, first: int, last: int, row: int, out: Array, statuses: Statuses, briefly: bool = False) -> bool:
+        """Solves the runs from `first` up to `last`, into the rows from `row` on of `out` and of `statuses`.
 
-        False if that cannot be done `briefly`.
+        `out` has the shape (kept states, rows, times). With `briefly`, it gives up rather than take long. Returns False
+        if it gave up, or if it was cancelled.
         """
-        system, patience = self._runs.system, _BRIEF_TURNS if briefly else -1
-        if self._taylor and self._taylor(*self._given, patience, first, last - first, row, out, status):
-            return True
-        if briefly or self._settings[loop.CANCEL]:
+        system = self._runs.system
+        count = last - first
+        outputs = Outputs(self._times, self._kept, out, row)
+        if self._taylor:
+            max_turns = _MAX_BRIEF_TURNS if briefly else NO_TURN_LIMIT
+            if self._taylor(self._columns.arguments, first, count, outputs, self._settings, statuses, max_turns):
+                return True
+        if briefly or self._settings[CANCEL]:
             return False
         self._runs.screen()
         if not self._taylor:
-            self._call(system.built(loop.integrator, *self._options), first, last, row, out, status)
-        for k in np.flatnonzero(status[row : row + last - first] > loop.NEGATIVE).tolist():
-            single = first + k, first + k + 1, row + k, out, status
-            # A series can overflow where the rates themselves do not.
-            method = EXPLICIT if self._taylor and status[row + k] != loop.STIFF else EXPLICIT.after(status[row + k])
-            while method is not None:
-                self._call(method.integrator(system), *single)
-                method = method.after(status[row + k])
+            has_signals = bool(self._runs.signals.cubics.size)
+            pair = system.built(integrator, self._pair, self._pair_has_lanes, has_signals)
+            self._integrate(pair, first, count, outputs, statuses)
+        for k in np.flatnonzero(~have_results(statuses[row : row + count])).tolist():
+            self._solve_alone(first + k, outputs._replace(first_row=row + k), statuses)
         return True
 
-    def _call(self, integrate: Kernel, first: int, last: int, row: int, out: Array, status: Statuses) -> None:
-        if not self._settings[loop.CANCEL]:
-            ends = np.zeros((last - first, 2))
-            integrate(*self._runs.part(first, last).arguments(), *self._wanted, row, out, ends, NO_TRACE)
-            status[row : row + last - first] = ends[:, 0]
+    def _solve_alone(self, run: int, outputs: Outputs, statuses: Statuses) -> None:
+        """Tries the other methods on a run that the ensemble's method could not finish."""
+        status = Status(statuses[outputs.first_row])
+        method: Method | None = EXPLICIT.after(status)
+        if self._taylor and status is not Status.STIFF:
+            # A series can overflow where the rates themselves do not, so the explicit pair may still succeed.
+            method = EXPLICIT
+        while method is not None:
+            self._integrate(method.integrator(self._runs.system), run, 1, outputs, statuses)
+            method = method.after(Status(statuses[outputs.first_row]))
+
+    def _integrate(self, integrate: Kernel, first: int, count: int, outputs: Outputs, statuses: Statuses) -> None:
+        if self._settings[CANCEL]:
+            return
+        ends = np.zeros((count, END_COLUMNS))
+        integrate(self._runs.part(first, first + count).arguments(), outputs, self._settings, ends, NO_TRACE)
+        statuses[outputs.first_row : outputs.first_row + count] = ends[:, STATUS]

@@ -2,33 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epiforge.errors import SolverError, SpecError, warn
 from epiforge.runtime.compiled.arithmetic.simd_and_dual import WIDTH
-from epiforge.runtime.compiled.ode import integrate as loop
-from epiforge.runtime.ensembles.method import Batch
+from epiforge.runtime.compiled.ode.status import Status, have_results
+from epiforge.runtime.ensembles.method import Batch, is_smooth
 from epiforge.runtime.ensembles.summaries import summarise, too_rough
 from epiforge.runtime.parallel.workers import in_threads, on_executor, thread_count
 from epiforge.runtime.runs import Runs
-from epiforge.runtime.simulation.diagnostics import too_deep
+from epiforge.runtime.simulation.diagnostics import explain_lost_trough
 from epiforge.runtime.simulation.single import Tolerance, observe, simulate
 from epiforge.runtime.support.arrays import Array, Positions, Statuses, on_large_pages
 
-MOST_RUNS = 100_000_000
-MOST_VALUES = 500_000_000
-_LONGEST_CHUNK = 2048
-_CHUNK_VALUES = 1 << 19
+# These limits refuse a result that would fill the memory. The values alone then take 4 GB.
+MAX_RUNS = 100_000_000
+MAX_VALUES = 500_000_000
+
+_MAX_CHUNK_RUNS = 2048  # progress is reported between chunks
+_MAX_CHUNK_VALUES = 1 << 19  # of the states that a chunk holds only until its outputs are taken from them: 4 MB
+_CHUNKS_OF_REST = 3  # a chunk takes one of this many parts of what is left of a thread's share
+_MAX_CHUNKS_OF_SHARE = 64  # each chunk costs a call, so none is less than this part of the share
+
+_REFINEMENTS = (8, 64, 512)  # how many times denser the output times become for a summary that is not resolved
 
 
 @dataclass(frozen=True)
 class Output:
-    """The sum of some states or, if `observed`, of some definitions, controls and inputs; or a summary of it."""
+    """The sum of some states or, if `observed`, of some definitions, controls and inputs; or a summary of that sum."""
 
     observed: bool
     positions: Positions
@@ -38,14 +46,15 @@ class Output:
 @dataclass(frozen=True)
 class Outcome:
     values: Sequence[Array] | Array
-    """For each output, or else each state: (runs, times), or (runs,) for a summary. A failed run is NaN."""
+    """An array for each output, or else for each state: (runs, times), or (runs,) for a summary. A failed run is NaN."""
     status: Statuses
-    rough: np.ndarray
-    """The runs with a peak or a total that their outputs do not resolve."""
+    """The `Status` of each run."""
+    rough: NDArray[np.bool_]
+    """Marks the runs that have a peak or a total which their output times do not resolve."""
 
     @property
-    def ok(self) -> np.ndarray:
-        return self.status <= int(loop.NEGATIVE)
+    def ok(self) -> NDArray[np.bool_]:
+        return have_results(self.status)
 
 
 def ensemble(
@@ -57,91 +66,140 @@ def ensemble(
     executor: Executor | None = None,
     lanes: bool = True,
 ) -> Outcome:
-    system = runs.system
-    shapes = [(runs.count,) if output.summary else (runs.count, len(times)) for output in outputs or ()]
-    check_size(runs.count, system.states * runs.count * len(times) if outputs is None else sum(map(np.prod, shapes)))
+    """Solves all the runs. It keeps the given outputs or, if there are none, all the states."""
+    if outputs is None:
+        values_per_run = runs.system.states * len(times)
+    else:
+        values_per_run = sum(1 if output.summary else len(times) for output in outputs)
+    check_size(runs.count, runs.count * values_per_run)
     if executor is not None:
         runs.screen()
-        return _spread(runs, times, outputs, tolerance, threads or 1, executor)
+        return _solve_on_executor(runs, times, outputs, tolerance, threads or 1, executor)
+    if outputs is None:
+        return _solve_for_states(runs, times, tolerance, threads, lanes)
+    return _solve_for_outputs(runs, times, outputs, tolerance, threads, lanes)
+
+
+def _solve_for_states(runs: Runs, times: Array, tolerance: Tolerance, threads: int | None, lanes: bool) -> Outcome:
+    """Each chunk writes its states straight into the result."""
+    states = on_large_pages((runs.system.states, runs.count, len(times)))
+    statuses = np.zeros(runs.count, np.uint8)
+    batch = Batch(runs, times, np.arange(runs.system.states), tolerance, lanes)
+
+    def solve_chunk(chunk: slice, briefly: bool) -> bool:
+        return batch.solve(chunk.start, chunk.stop, chunk.start, states, statuses, briefly)
+
+    _solve_in_chunks(solve_chunk, batch, runs.count, threads, _MAX_CHUNK_RUNS)
+    return Outcome(states, statuses, np.zeros(runs.count, bool))
+
+
+def _solve_for_outputs(
+    runs: Runs, times: Array, outputs: Sequence[Output], tolerance: Tolerance, threads: int | None, lanes: bool
+) -> Outcome:
+    """Each chunk keeps its states only until it has taken the outputs from them."""
     if outputs and all(output.summary == "final" for output in outputs):
         times = times[-1:]
-    kept = np.arange(system.states)
-    if outputs is not None and not any(output.observed for output in outputs):
+    if any(output.observed for output in outputs):
+        kept = np.arange(runs.system.states)
+    else:
         kept = np.unique(np.concatenate([output.positions for output in outputs]))
-    whole = len(kept), runs.count, len(times)
-    values = on_large_pages(whole) if outputs is None else [on_large_pages(shape) for shape in shapes]
-    status, rough = np.zeros(runs.count, np.uint8), np.zeros(runs.count, bool)
+    values = [on_large_pages((runs.count,) if output.summary else (runs.count, len(times))) for output in outputs]
+    statuses = np.zeros(runs.count, np.uint8)
+    rough = np.zeros(runs.count, bool)
     batch = Batch(runs, times, kept, tolerance, lanes)
 
-    def chunk(here: slice, briefly: bool = False) -> bool | None:
-        if isinstance(values, np.ndarray):
-            return batch.solve(here.start, here.stop, here.start, values, status, briefly) or None
-        part = runs.part(here.start, here.stop)
+    def solve_chunk(chunk: slice, briefly: bool) -> bool:
+        part = runs.part(chunk.start, chunk.stop)
         states = np.empty((len(kept), part.count, len(times)))
-        if not batch.solve(here.start, here.stop, 0, states, status[here], briefly):
-            return None
-        for output, value in zip(outputs or (), values, strict=True):
-            value[here] = pick(output, part, times, states, kept, rough[here])
+        if not batch.solve(chunk.start, chunk.stop, 0, states, statuses[chunk], briefly):
+            return False
+        for output, value in zip(outputs, values, strict=True):
+            value[chunk] = pick(output, part, times, states, kept, rough[chunk])
         return True
 
-    longest = _LONGEST_CHUNK if outputs is None else min(_LONGEST_CHUNK, _CHUNK_VALUES // (len(kept) * len(times)))
-    chunks, briefly = _chunks(runs.count, thread_count(threads), longest), partial(chunk, briefly=True)
-    in_threads(chunk, chunks, threads, "simulating", batch.cancel, briefly if batch.can_be_brief else None)
-    return Outcome(values, status, rough)
+    longest = min(_MAX_CHUNK_RUNS, _MAX_CHUNK_VALUES // (len(kept) * len(times)))
+    _solve_in_chunks(solve_chunk, batch, runs.count, threads, longest)
+    return Outcome(values, statuses, rough)
+
+
+def _solve_in_chunks(
+    solve_chunk: Callable[[slice, bool], bool], batch: Batch, count: int, threads: int | None, longest: int
+) -> None:
+    """`solve_chunk` takes a chunk and `briefly`, and answers as `Batch.solve` does."""
+
+    def solve_fully(chunk: slice) -> bool:
+        return solve_chunk(chunk, False)
+
+    def solve_briefly(chunk: slice) -> bool | None:
+        return solve_chunk(chunk, True) or None  # `in_threads` takes None to mean that it gave up
+
+    chunks = _chunks(count, thread_count(threads), longest)
+    in_threads(solve_fully, chunks, threads, "simulating", batch.cancel, solve_briefly if batch.can_be_brief else None)
 
 
 @lru_cache(maxsize=16)
 def _chunks(count: int, threads: int, longest: int) -> tuple[slice, ...]:
-    """A share for each thread, in chunks that shrink towards its end, so that a thread with time left can help out."""
-    share, cuts = -(-count // threads), [0]
-    shortest = share if threads == 1 else share // 64
-    while (left := share - cuts[-1]) > 0:
-        cuts.append(cuts[-1] + min(WIDTH * max(min(max(left // 3, shortest), longest) // WIDTH, 1), left))
-    starts = [first + cut for first in range(0, count, share) for cut in cuts[:-1] if first + cut < count]
+    """Cuts the runs into a share for each thread, and each share into chunks.
+
+    The chunks shrink towards the end of a share, so that a thread with time left can take over a little of the work.
+    """
+    share = math.ceil(count / threads)
+    shortest = share if threads == 1 else share // _MAX_CHUNKS_OF_SHARE
+    offsets = []
+    offset = 0
+    while offset < share:
+        offsets.append(offset)
+        length = min(max((share - offset) // _CHUNKS_OF_REST, shortest), longest)
+        offset += WIDTH * max(length // WIDTH, 1)  # so that all the lanes are filled
+    starts: list[int] = []
+    for first in range(0, count, share):
+        starts.extend(first + offset for offset in offsets if first + offset < count)
     return tuple(map(slice, starts, [*starts[1:], count]))
 
 
-def _spread(
+def _solve_on_executor(
     runs: Runs, times: Array, outputs: Sequence[Output] | None, tolerance: Tolerance, threads: int, executor: Executor
 ) -> Outcome:
     solve = partial(ensemble, times=times, outputs=outputs, tolerance=tolerance, threads=threads)
     parts = on_executor(solve, runs.parts(), executor, "simulating")
-    status = np.concatenate([part.status for part in parts])
+    statuses = np.concatenate([part.status for part in parts])
     rough = np.concatenate([part.rough for part in parts])
     if outputs is None:
-        return Outcome(np.concatenate([part.values for part in parts], axis=1), status, rough)
-    return Outcome(
-        [np.concatenate(pieces) for pieces in zip(*(part.values for part in parts), strict=True)], status, rough
-    )
+        return Outcome(np.concatenate([part.values for part in parts], axis=1), statuses, rough)
+    values = [np.concatenate([part.values[k] for part in parts]) for k in range(len(outputs))]
+    return Outcome(values, statuses, rough)
 
 
 def resolve(
     runs: Runs, times: Array, outputs: Sequence[Output], tolerance: Tolerance, threads: int | None, outcome: Outcome
 ) -> None:
-    """Solves the rough runs again with ever more outputs, and corrects their summaries in place."""
-    places = [k for k, output in enumerate(outputs) if output.summary]
-    for factor in 8, 64, 512:
-        if not len(chosen := np.flatnonzero(outcome.rough)):
+    """Solves the rough runs again with ever more output times, and corrects their summaries in the outcome."""
+    summarised = [k for k, output in enumerate(outputs) if output.summary]
+    for factor in _REFINEMENTS:
+        chosen = np.flatnonzero(outcome.rough)
+        if not len(chosen):
             return
         part = replace(runs, columns=tuple(column[chosen] for column in runs.columns), count=len(chosen))
-        finer = np.linspace(times[0], times[-1], factor * (len(times) - 1) + 1)
-        again = ensemble(part, finer, [outputs[k] for k in places], tolerance, threads)
-        for k, values in zip(places, again.values, strict=True):
+        finer_times = np.linspace(times[0], times[-1], factor * (len(times) - 1) + 1)
+        finer = ensemble(part, finer_times, [outputs[k] for k in summarised], tolerance, threads)
+        for k, values in zip(summarised, finer.values, strict=True):
             outcome.values[k][chosen] = values
-        outcome.rough[chosen] = again.rough
+        outcome.rough[chosen] = finer.rough
 
 
 def check_size(runs: int, values: int) -> None:
-    def counted(number: int) -> str:
-        return f"{number:,}" if number < 10**15 else "more than 1e15"
-
-    if runs > MOST_RUNS:
-        raise SpecError(f"{counted(runs)} runs are above the limit of {MOST_RUNS:,}")
-    if values > MOST_VALUES:
+    """Refuses a result with too many runs or too many values."""
+    if runs > MAX_RUNS:
+        raise SpecError(f"{_format_count(runs)} runs are above the limit of {MAX_RUNS:,}")
+    if values > MAX_VALUES:
         raise SpecError(
-            f"the result would hold {counted(values)} numbers, above the limit of {MOST_VALUES:,}. "
+            f"the result would hold {_format_count(values)} numbers, above the limit of {MAX_VALUES:,}. "
             "Ask for fewer times or outputs, or for summaries such as 'peak(I)'."
         )
+
+
+def _format_count(number: int) -> str:
+    return f"{number:,}" if number < 10**15 else "more than 1e15"
 
 
 def pick(
@@ -150,49 +208,63 @@ def pick(
     times: Array,
     states: Array,
     kept: Positions,
-    rough: np.ndarray | None = None,
+    rough: NDArray[np.bool_] | None = None,
     can_slide: bool = True,
 ) -> Array:
-    """One output from the kept states, which are of shape (kept, runs, times).
+    """Computes one output from the kept states, which are of shape (kept, runs, times).
 
-    Runs whose summary is not resolved are marked in `rough` or, without it, warned of.
+    Runs whose summary is not resolved are marked in `rough`. Without `rough`, there is a warning of them.
     """
     if output.observed:
-        rows = observe(runs, times, states, output.positions, can_slide)
+        terms = observe(runs, times, states, output.positions, can_slide)
     else:
-        where = np.searchsorted(kept, output.positions)
-        rows = states[where[0] : where[0] + 1] if len(where) == 1 else states[where]
-    series: Array = rows[0] if len(rows) == 1 else rows.sum(axis=0)
+        rows = np.searchsorted(kept, output.positions)
+        # A slice of a single state needs no copy.
+        terms = states[rows[0] : rows[0] + 1] if len(rows) == 1 else states[rows]
+    series: Array = terms[0] if len(terms) == 1 else terms.sum(axis=0)
     if output.summary is None:
         return series
-    smooth = not runs.system.size("switches") and not runs.signals.cubics.size
-    values, doubtful = summarise(output.summary, series, times, smooth)
+    values, unresolved = summarise(output.summary, series, times, is_smooth(runs))
     if rough is not None:
-        rough |= doubtful
-    elif doubtful.any():
-        warn(too_rough(doubtful))
+        rough |= unresolved
+    elif unresolved.any():
+        warn(too_rough(unresolved))
     return values
 
 
 def doubts(runs: Runs, times: Array, tolerance: Tolerance, outcome: Outcome) -> list[str]:
-    found = [too_rough(outcome.rough)] if np.count_nonzero(outcome.rough) else []
-    if not np.count_nonzero(outcome.status):  # all DONE
-        return found
-    if len(failed := np.flatnonzero(~outcome.ok)):
-        found.append(f"{len(failed):,} of {runs.count:,} runs failed; their values are NaN and their '.ok' is false.")
-        try:
-            simulate(runs.one(int(failed[0])), times[-1:], tolerance)
-        except SolverError as error:
-            found[-1] += f" In run {failed[0]}, {error}"
-    found += filter(None, [lost_runs(runs, outcome)])
-    if len(negative := np.flatnonzero(outcome.status == loop.NEGATIVE)):
-        found.append(
+    """The warnings about an ensemble: of summaries that are not resolved, and of runs that did not end as DONE."""
+    warnings = [too_rough(outcome.rough)] if np.count_nonzero(outcome.rough) else []
+    if not np.count_nonzero(outcome.status):  # DONE is 0
+        return warnings
+    failed = np.flatnonzero(~outcome.ok)
+    if len(failed):
+        warning = f"{len(failed):,} of {runs.count:,} runs failed; their values are NaN and their '.ok' is false."
+        cause = cause_of_failure(runs.one(int(failed[0])), times, tolerance)
+        warnings.append(f"{warning} In run {failed[0]}, {cause}" if cause else warning)
+    lost = lost_runs_warning(runs, outcome)
+    if lost:
+        warnings.append(lost)
+    negative = np.flatnonzero(outcome.status == Status.NEGATIVE)
+    if len(negative):
+        warnings.append(
             f"{len(negative):,} of {runs.count:,} runs end with a negative compartment, run {negative[0]} first."
         )
-    return found
+    return warnings
 
 
-def lost_runs(runs: Runs, outcome: Outcome) -> str:
-    """A warning of those that came back from a trough too deep to resolve; empty if there are none."""
-    lost = np.flatnonzero(outcome.status == loop.LOST)
-    return too_deep(runs, where=f"in {len(lost):,} of {runs.count:,} runs, run {lost[0]} first, ") if len(lost) else ""
+def cause_of_failure(run: Runs, times: Array, tolerance: Tolerance) -> str:
+    """Solves one run of an ensemble again, and returns the message of its failure. It is empty if the run succeeds."""
+    try:
+        simulate(run, times[-1:], tolerance)
+    except SolverError as error:
+        return str(error)
+    return ""
+
+
+def lost_runs_warning(runs: Runs, outcome: Outcome) -> str:
+    """A warning of the runs that came back from a trough too deep to resolve. It is empty if there are none."""
+    lost = np.flatnonzero(outcome.status == Status.LOST)
+    if not len(lost):
+        return ""
+    return f"in {len(lost):,} of {runs.count:,} runs, run {lost[0]} first, {explain_lost_trough(runs)}"

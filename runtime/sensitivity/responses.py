@@ -1,4 +1,4 @@
-"""One number from each of many runs, NaN where a run fails."""
+"""Computes the response of a sensitivity study: one number from each of many runs, or NaN where a run fails."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ from functools import partial
 import numpy as np
 
 from epiforge.errors import EpiforgeWarning, SolverError, warn
-from epiforge.runtime.compiled.ode.integrate import NEGATIVE
-from epiforge.runtime.ensembles.solve import Output, ensemble, lost_runs, resolve
+from epiforge.runtime.compiled.ode.status import Status
+from epiforge.runtime.ensembles.solve import Output, cause_of_failure, ensemble, lost_runs_warning, resolve
 from epiforge.runtime.ensembles.summaries import too_rough
 from epiforge.runtime.parallel.workers import on_executor
 from epiforge.runtime.point import Point
-from epiforge.runtime.reproduction import r0 as threshold
 from epiforge.runtime.reproduction.choices import warn_of_choice
 from epiforge.runtime.reproduction.periodic import periodic_r0
+from epiforge.runtime.reproduction.r0 import r0, r0_of_each
 from epiforge.runtime.runs import Runs
-from epiforge.runtime.simulation.single import Tolerance, simulate
+from epiforge.runtime.simulation.single import Tolerance
 from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array
 
@@ -34,24 +34,39 @@ class Responses:
 
 
 def reproduction_numbers(runs: Runs, period: float | None, at: float | None, executor: Executor | None) -> Responses:
-    work = partial(_r0_of_each, period=period, at=at)
+    """R0 of each run: the periodic one if there is a period, and else with the rates frozen at the time `at`."""
+    work = partial(_compute_r0_values, period=period, at=at)
     with warnings.catch_warnings():
         # The caller reports failures, once for all the parts.
         warnings.filterwarnings("ignore", "R0 is NaN", EpiforgeWarning)
         parts = [work(runs)] if executor is None else on_executor(work, runs.parts(), executor, "computing R0")
     values = np.concatenate(parts)
     warn_of_choice(runs, at, period)
+    failed = _first_failed_run(runs, values)
+    cause = _cause_of_undefined_r0(failed, period, at) if failed else ""
+    return Responses(values, cause or "R0 is undefined")
+
+
+def _first_failed_run(runs: Runs, values: Array) -> Runs | None:
+    failed = np.flatnonzero(np.isnan(values))
+    return runs.one(int(failed[0])) if len(failed) else None
+
+
+def _cause_of_undefined_r0(run: Runs, period: float | None, at: float | None) -> str:
+    """Computes R0 for one run again, and returns the message of its failure. It is empty if there is no failure."""
     try:
-        for run in map(runs.one, np.flatnonzero(np.isnan(values))[:1].tolist()):
-            _ = periodic_r0(run, period) if period else threshold.r0(Point(run), at, quiet=True)
+        if period:
+            periodic_r0(run, period)
+        else:
+            r0(Point(run), at, quiet=True)
     except SolverError as error:
-        return Responses(values, str(error))
-    return Responses(values, "R0 is undefined")
+        return str(error)
+    return ""
 
 
-def _r0_of_each(runs: Runs, period: float | None, at: float | None) -> Array:
+def _compute_r0_values(runs: Runs, period: float | None, at: float | None) -> Array:
     if period is None:
-        return threshold.r0_of_each(runs, at)[0]
+        return r0_of_each(runs, at)[0]
     values = np.empty(runs.count)
     for k in range(runs.count):
         try:
@@ -63,17 +78,17 @@ def _r0_of_each(runs: Runs, period: float | None, at: float | None) -> Array:
 
 
 def summaries(runs: Runs, times: Array, output: Output, threads: int | None, executor: Executor | None) -> Responses:
-    outcome = ensemble(runs, times, [output], Tolerance(), threads, executor)
-    resolve(runs, times, [output], Tolerance(), threads, outcome)
+    """The summary that `output` asks for, from each run."""
+    tolerance = Tolerance()
+    outcome = ensemble(runs, times, [output], tolerance, threads, executor)
+    resolve(runs, times, [output], tolerance, threads, outcome)
     if outcome.rough.any():
         warn(too_rough(outcome.rough))
-    if doubt := lost_runs(runs, outcome):
-        warn(doubt)
+    lost = lost_runs_warning(runs, outcome)
+    if lost:
+        warn(lost)
     values = np.where(np.isfinite(outcome.values[0]), outcome.values[0], np.nan)
-    negative = int((outcome.status == NEGATIVE).sum())
-    try:
-        for run in map(runs.one, np.flatnonzero(np.isnan(values))[:1].tolist()):
-            simulate(run, times[-1:], Tolerance())
-    except SolverError as error:
-        return Responses(values, str(error), negative)
-    return Responses(values, "the output is undefined", negative)
+    negative = int((outcome.status == Status.NEGATIVE).sum())
+    failed = _first_failed_run(runs, values)
+    cause = cause_of_failure(failed, times, tolerance) if failed else ""
+    return Responses(values, cause or "the output is undefined", negative)

@@ -2,34 +2,38 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from epiforge.runtime.compiled.events.sliding import sliding
 from epiforge.runtime.compiled.kernel import Kernel
-from epiforge.runtime.compiled.ode import integrate as loop
+from epiforge.runtime.compiled.ode.integrate import integrator
 from epiforge.runtime.compiled.ode.rodas import rodas
+from epiforge.runtime.compiled.ode.status import Status
 from epiforge.runtime.compiled.ode.tsit5 import tsit5
 from epiforge.runtime.compiled.system import System
 
+_SIGNS_OF_STIFFNESS = (Status.STIFF, Status.STALLED, Status.EXHAUSTED)
 
-@dataclass(frozen=True)
-class Method:
+
+class Method(NamedTuple):
     stiff: bool
+    """Whether it steps by RODAS instead of Tsitouras's pair."""
     slides: bool
+    """Whether the state may slide along thresholds."""
 
-    def integrator(self, system: System) -> Kernel:
-        """It solves one run at a time."""
-        chosen = system.built(sliding) if self.slides else system
-        return chosen.built(loop.integrator, rodas if self.stiff else tsit5, False)
+    def integrator(self, system: System, lanes: bool = False) -> Kernel:
+        """The compiled loop. Only EXPLICIT can use lanes."""
+        solved = system.built(sliding) if self.slides else system
+        return solved.built(integrator, rodas if self.stiff else tsit5, lanes)
 
-    def after(self, status: float) -> Method | None:
-        """The method for a run that this one ended so; None if it gave a result, or if no other can do better."""
-        if status == loop.CHATTERED and not self.slides:
-            return replace(self, slides=True)
-        if status in (loop.STIFF, loop.STALLED, loop.EXHAUSTED) and not self.stiff:
-            return replace(self, stiff=True)
+    def after(self, status: Status) -> Method | None:
+        """The method to try after this one ended a run so. None if the run has a result, or if no method can help."""
+        if status is Status.CHATTERED and not self.slides:
+            return self._replace(slides=True)
+        if status in _SIGNS_OF_STIFFNESS and not self.stiff:
+            return self._replace(stiff=True)
         return None
 
 
-# Every run tries this first.
 EXPLICIT = Method(stiff=False, slides=False)
+"""Every run tries this method first."""

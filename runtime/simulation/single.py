@@ -3,25 +3,41 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from epiforge.errors import SolverError, SpecError
 from epiforge.runtime.compiled.events.instant import instant_of
-from epiforge.runtime.compiled.kernel import Kernel
-from epiforge.runtime.compiled.ode import integrate as loop
+from epiforge.runtime.compiled.ode.arguments import (
+    CANCEL,
+    END_COLUMNS,
+    LOST_AMOUNT,
+    NO_TRACE,
+    STATUS,
+    STEP_LIMIT,
+    TIME_REACHED,
+    Outputs,
+    Trace,
+    new_settings,
+)
 from epiforge.runtime.compiled.ode.observer import observer
+from epiforge.runtime.compiled.ode.status import Status
+from epiforge.runtime.compiled.system import System
 from epiforge.runtime.parallel.workers import in_threads
 from epiforge.runtime.runs import Runs
-from epiforge.runtime.simulation.diagnostics import explain, too_deep
+from epiforge.runtime.simulation.diagnostics import explain_failure, explain_lost_trough
 from epiforge.runtime.simulation.fallback import EXPLICIT, Method
 from epiforge.runtime.support.arrays import Array, Positions
 
 DEFAULT_RTOL = 1e-8
-MOST_STEPS = 5_000_000
-NO_TRACE = np.zeros(0)
-_BRIEF_WORK = 2e6  # steps times the size of the model: about as much as can go by without a look at Ctrl-C
-_SLIDING_COST = 100  # evaluations of the rates for one along several thresholds, roughly
+MAX_STEPS = 5_000_000
+_MIN_RTOL = 1e-14  # a smaller tolerance would be lost in rounding errors
+_MAX_BRIEF_WORK = 2e6  # steps times their cost: about as much as can go by without a look at Ctrl-C
+_SLIDING_COST = 100  # a rate along several thresholds costs roughly this many ordinary rates
+_FIRST_TRACE_LENGTH = 4096
+_TRACE_GROWTH = 8  # a run whose trace is full is solved again, so the trace grows in large strides
+_END_OF_TIMES = np.array([np.inf])
 
 
 @dataclass(frozen=True)
@@ -31,79 +47,88 @@ class Tolerance:
     """By default it follows the scale of each run."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.rtol, int | float) or not 1e-14 <= self.rtol < 1:
-            raise SpecError("'rtol' must be a number between 1e-14 and 1")
+        if not isinstance(self.rtol, int | float) or not _MIN_RTOL <= self.rtol < 1:
+            raise SpecError(f"'rtol' must be a number between {_MIN_RTOL} and 1")
         if self.atol is not None and not (isinstance(self.atol, int | float) and 0 < self.atol < np.inf):
             raise SpecError("'atol' must be a positive number")
 
     def settings(self, start: float, end: float) -> Array:
-        return np.array([start, end, self.rtol, self.atol or -1.0, MOST_STEPS, 0.0])
+        """The settings of a compiled integrator, for runs between these times."""
+        return new_settings(start, end, self.rtol, self.atol, MAX_STEPS)
 
 
-@dataclass(frozen=True)
-class Solution:
+class Solution(NamedTuple):
     states: Array
     """Of shape (states, times)."""
     stiff: bool
+    """Whether the run needed the stiff method."""
     steps: Array
-    """If asked for: the time after each step, with the start, and with the time of each restart twice."""
+    """If the run was traced: the start and the time after each step. The time of each restart appears twice."""
     doubt: str
     """Why the run cannot be trusted, or empty."""
 
 
 def simulate(runs: Runs, times: Array, tolerance: Tolerance, traced: bool = False) -> Solution:
-    """The states at the times, which are in order and not before the start."""
-    system = runs.system
-    ends, out = np.empty((1, 2)), np.empty((system.states, 1, len(times)))
-    head = system.states + system.size("forcing")
-    trace = np.empty(head + (4096 if traced else 0))
+    """Solves one run at the given times, which are in order and not before the start. Raises SolverError if it fails."""
+    states = runs.system.states
+    values = np.empty((states, 1, len(times)))
+    outputs = Outputs(np.concatenate((times, _END_OF_TIMES)), np.arange(states), values, 0)
     settings = tolerance.settings(runs.start, times[-1])
-    arguments = (
-        *runs.arguments(),
-        np.concatenate((times, (np.inf,))),
-        np.arange(system.states),
-        settings,
-        0,
-        out,
-        ends,
-    )
+    ends = np.empty((1, END_COLUMNS))
+    trace = Trace(np.empty(states), np.empty(_FIRST_TRACE_LENGTH) if traced else NO_TRACE.times)
     method: Method | None = EXPLICIT
     while method is not None:
-        integrate = method.integrator(system)
-        cost = system.states + system.const + method.stiff * system.states**3
-        cost *= _SLIDING_COST if method.slides else 1
-        count = _interruptibly(integrate, (*arguments, trace), settings, ends, _BRIEF_WORK / cost)
-        while traced and head + count == len(trace):
-            trace = np.empty(8 * len(trace))
-            count = _interruptibly(integrate, (*arguments, trace), settings, ends, 0)
-        if ends[0, 0] <= loop.NEGATIVE:
-            doubt = too_deep(runs, int(ends[0, 1])) if ends[0, 0] == loop.LOST else ""
-            return Solution(out[:, 0], method.stiff, trace[head : head + count], doubt)
-        method = method.after(ends[0, 0])
-    raise SolverError(explain(runs, ends[0, 0], ends[0, 1], trace[: system.states]))
+        trace_length = _integrate_interruptibly(method, runs, outputs, settings, ends, trace)
+        if traced and trace_length == len(trace.times):
+            trace = trace._replace(times=np.empty(_TRACE_GROWTH * trace_length))
+            continue
+        status = Status(ends.item(STATUS))
+        if status.has_result:
+            doubt = explain_lost_trough(runs, int(ends[0, LOST_AMOUNT])) if status is Status.LOST else ""
+            return Solution(values[:, 0], method.stiff, trace.times[:trace_length], doubt)
+        method = method.after(status)
+    raise SolverError(explain_failure(runs, status, ends[0, TIME_REACHED], trace.last_state))
 
 
-def _interruptibly(integrate: Kernel, arguments: tuple[object, ...], settings: Array, ends: Array, brief: float) -> int:
-    """A thread costs more than a typical run, so only a run that proves long starts again in one."""
-    settings[loop.MOST_STEPS] = brief
-    count: int = integrate(*arguments)
-    if ends[0, 0] != loop.EXHAUSTED:
-        return count
-    settings[loop.MOST_STEPS] = MOST_STEPS
-    return int(
-        in_threads(lambda _: integrate(*arguments), [0], 1, "integrating", lambda: settings.put(loop.CANCEL, 1))[0]
-    )
+def _step_cost(method: Method, system: System) -> int:
+    """A rough count of the operations in one step."""
+    cost = system.states + system.const
+    if method.stiff:
+        cost += system.states**3
+    if method.slides:
+        cost *= _SLIDING_COST
+    return cost
+
+
+def _integrate_interruptibly(
+    method: Method, runs: Runs, outputs: Outputs, settings: Array, ends: Array, trace: Trace
+) -> int:
+    """Calls the method's integrator so that Ctrl-C is heard soon. Returns the number of times in the trace.
+
+    Compiled code hears Ctrl-C only if it runs in a thread, but a thread costs more than a typical run. So the run is
+    first tried here with few steps. Only a run that proves long starts again in a thread.
+    """
+    integrate = method.integrator(runs.system)
+    arguments = (runs.arguments(), outputs, settings, ends, trace)
+    settings[STEP_LIMIT] = _MAX_BRIEF_WORK / _step_cost(method, runs.system)
+    trace_length: int = integrate(*arguments)
+    if ends.item(STATUS) != Status.EXHAUSTED:
+        return trace_length
+    settings[STEP_LIMIT] = MAX_STEPS
+    [trace_length] = in_threads(lambda _: integrate(*arguments), [0], 1, "integrating", lambda: settings.put(CANCEL, 1))
+    return trace_length
 
 
 def observe(runs: Runs, times: Array, states: Array, kept: Positions, can_slide: bool = True) -> Array:
-    """Chosen definitions, controls and inputs, in that numbering, from states of shape (states, runs, times).
+    """Evaluates quantities along states of shape (states, runs, times). The result is (kept, runs, times).
 
-    Where the state slides along a threshold, a definition is its average over the two sides. Counts do not slide.
+    `kept` chooses among the definitions, the controls and the inputs, which are numbered in that order. Where the state
+    slides along a threshold, a definition is its average over the two sides. A stochastic run cannot slide.
     """
-    out = np.empty((len(kept), *states.shape[1:]))
+    outputs = Outputs(np.array(times), np.array(kept), np.empty((len(kept), *states.shape[1:])), 0)
     instant = instant_of(runs.start, max(runs.end, times[-1]))
-    arguments = *runs.arguments(), np.array(times), instant, np.ascontiguousarray(states), np.array(kept), out
+    arguments = (runs.arguments(), np.ascontiguousarray(states), instant, outputs)
     near_a_threshold = runs.system.built(observer, False)(*arguments)
     if near_a_threshold and can_slide:
         runs.system.built(observer, True)(*arguments)
-    return out
+    return outputs.values

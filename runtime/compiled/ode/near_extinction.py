@@ -1,6 +1,10 @@
 """Watches for an amount that sinks below what the error control resolves, and then returns.
 
-Down there it hovers near the absolute tolerance instead of falling on, so it comes back too soon.
+Down there the amount hovers near the absolute tolerance instead of falling further, so it comes back too soon. The
+watched amount is the total of the infected. A model without infected compartments has each compartment watched, unless
+it has switches or events, which could rightly refill an empty compartment.
+
+A block `phases` holds the phase of each watched amount. It starts as zeros, and a phase can only move forwards.
 """
 
 from __future__ import annotations
@@ -10,32 +14,48 @@ from typing import NamedTuple
 import numpy as np
 
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
-from epiforge.runtime.compiled.ode.stepper import LOWEST_TROUGH
+from epiforge.runtime.compiled.ode.error_norm import LOWEST_TROUGH
 from epiforge.runtime.compiled.primitives import absolute, select
 from epiforge.runtime.compiled.system import System
 
-_UNSEEN, _HIGH, _SUNK, _RETURNED = map(float, range(4))
+# The phases. An amount is in phase 0 until it is first high.
+_HIGH = 1.0
+_SUNK = 2.0
+_RETURNED = 3.0
+
+_HIGH_FLOORS = 1e3  # an amount is high if it is this many times the floor, where its error is relative
+_DEEP_TOLERANCES = 100.0  # a compartment has sunk below this many absolute tolerances, where few digits are left
 
 
-class Troughs(NamedTuple):
+class TroughWatch(NamedTuple):
     watch: Kernel
-    """(x, floor, rtol, phases): after each step. `phases` starts as zeros."""
-    returned: Kernel
-    """(phases, zero): the number of an amount that has returned, or -1."""
+    """(x, floor, rtol, phases): updates the phases after a step."""
+    returned_amount: Kernel
+    """(phases, zero): the number of the first amount that has returned, or -1. `zero` gives the type of the result."""
     amounts: int
+    """The number of watched amounts."""
 
 
 @inlined
 def _next_phase(phase: Real, size: Real, deep: Real, floor: Real) -> Real:
     sinks = (phase == _HIGH) & (size < deep) & (size > 0.0)
-    return select(size > 1e3 * floor, select(phase >= _SUNK, _RETURNED, _HIGH), select(sinks, _SUNK, phase))
+    if_high = select(phase >= _SUNK, _RETURNED, _HIGH)
+    if_low = select(sinks, _SUNK, phase)
+    return select(size > _HIGH_FLOORS * floor, if_high, if_low)
 
 
-def troughs(system: System) -> Troughs:
-    """The amount is the total of the infected. Without those it is each compartment, unless jumps could refill it."""
-    infected, jumps = np.array(system.module.INFECTED, np.intp), system.size("switches") or system.module.TRIGGERS
+def _count_watched_amounts(system: System) -> int:
+    if system.module.INFECTED:
+        return 1
+    if system.layouts.levels.size:
+        return 0
+    return system.size("compartments")
+
+
+def trough_watch(system: System) -> TroughWatch:
+    infected = np.array(system.module.INFECTED, np.intp)
     INFECTED = len(infected)
-    COUNT = 1 if INFECTED else 0 if jumps else system.size("compartments")
+    AMOUNTS = _count_watched_amounts(system)
 
     @inlined
     def watch(x: Block, floor: Real, rtol: float, phases: Block) -> None:
@@ -45,14 +65,15 @@ def troughs(system: System) -> Troughs:
                 total = total + absolute(x[infected[k]])
             phases[0] = _next_phase(phases[0], total, LOWEST_TROUGH, floor)
         else:
-            for i in range(COUNT):
-                phases[i] = _next_phase(phases[i], absolute(x[i]), min(100.0 * rtol, 1.0) * floor, floor)
+            deep = min(_DEEP_TOLERANCES * rtol, 1.0) * floor
+            for i in range(AMOUNTS):
+                phases[i] = _next_phase(phases[i], absolute(x[i]), deep, floor)
 
     @inlined
-    def returned(phases: Block, zero: Real) -> Real:
+    def returned_amount(phases: Block, zero: Real) -> Real:
         found = zero - 1.0
-        for i in range(COUNT - 1, -1, -1):
+        for i in range(AMOUNTS - 1, -1, -1):
             found = select(phases[i] == _RETURNED, zero + i, found)
         return found
 
-    return Troughs(watch, returned, COUNT)
+    return TroughWatch(watch, returned_amount, AMOUNTS)

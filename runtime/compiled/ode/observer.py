@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from epiforge.runtime.compiled.arithmetic.vector_ops import combine, copy
 from epiforge.runtime.compiled.events.mixtures import COLUMNS, averages
 from epiforge.runtime.compiled.events.restart import restart
 from epiforge.runtime.compiled.events.sliding import sliding, sliding_parts
 from epiforge.runtime.compiled.kernel import Block, Kernel, called
 from epiforge.runtime.compiled.load_run import loader
+from epiforge.runtime.compiled.ode.arguments import Outputs, RunArrays
 from epiforge.runtime.compiled.primitives import allocate, release, scratch, view
 from epiforge.runtime.compiled.system import System, inner, loop
+from epiforge.runtime.support.arrays import Array
 
 _LOOK_AHEAD = 1e6  # instants: a state that slides is far nearer than this to its threshold, and few others are
 
@@ -95,24 +95,24 @@ def observer(system: System, SLIDES: bool) -> Kernel:
     INSTANT_AT = system.layouts.forcing.instant
 
     @loop("the definitions")
-    def observe_all(
-        vector: Any, varying: Any, columns: Any, knots: Any, cubics: Any,
-        times: Any, instant: float, states: Any, kept: Any, out: Any,
-    ) -> bool:  # fmt: skip
-        """From states (states, runs, times), the `kept` ones of the definitions, controls and inputs.
+    def observe_all(runs: RunArrays, states: Array, instant: float, outputs: Outputs) -> bool:
+        """Evaluates the kept definitions, controls and inputs along `states`, which is (states, runs, times).
 
-        Says whether any of the states is near a threshold.
+        The output times need no infinity at their end here. Returns whether any state is near a threshold.
         """
+        vector, varying, columns, knots, cubics = runs
+        times = outputs.times
+        kept = outputs.kept
         x = scratch(0.0, N)
         forcing = scratch(0.0, FORCING)
         piece = scratch(0.0, PIECE)
         due = scratch(0.0, DUE)
         const = allocate(0.0, CONST)
         values = allocate(0.0, OBSERVED)
-        runs = columns.shape[1]
+        run_count = columns.shape[1]
         near_a_threshold = False
-        for run in range(runs):
-            load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), runs, run, const, x, forcing)
+        for run in range(run_count):
+            load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), run_count, run, const, x, forcing)
             copy(view(piece, FIXED), forcing, SIGNALS)
             if THRESHOLDS:
                 forcing[INSTANT_AT] = instant
@@ -129,7 +129,9 @@ def observer(system: System, SLIDES: bool) -> Kernel:
                 observe(t, x, forcing, const, values)
                 copy(view(values, DEFINITIONS), forcing, SIGNALS)
                 for k in range(len(kept)):
-                    out[k, run, j] = values[kept[k]] + 0.0 * x[0]  # NaN for a run that failed
+                    outputs.values[k, outputs.first_row + run, j] = (
+                        values[kept[k]] + 0.0 * x[0]
+                    )  # NaN for a run that failed
                 if THRESHOLDS and not near_a_threshold:
                     near_a_threshold = flip_ahead(t, _LOOK_AHEAD * instant, x, forcing, const, piece, cubics.size > 0)
         release(const)

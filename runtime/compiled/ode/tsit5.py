@@ -5,7 +5,8 @@ from __future__ import annotations
 from epiforge.runtime.compiled.arithmetic.vector_ops import combine, polynomials, stage, weigh
 from epiforge.runtime.compiled.events.restart import restart
 from epiforge.runtime.compiled.kernel import Block, Real, inlined
-from epiforge.runtime.compiled.ode.stepper import Stepper, squared_ratio
+from epiforge.runtime.compiled.ode.stepper import Stepper
+from epiforge.runtime.compiled.ode.stiffness import squared_stiffness
 from epiforge.runtime.compiled.primitives import scratch, view
 from epiforge.runtime.compiled.system import System
 
@@ -93,6 +94,6 @@ def tsit5(system: System) -> Stepper:
         k1, k2, k3, k4, k5, k6, k7 = stages(work)
         apart = scratch(x, N)
         weigh(apart, _LAST_TWO, (k1, k2, k3, k4, k5, k6), N)
-        return squared_ratio(k7, k6, apart, x, N)
+        return squared_stiffness(k7, k6, apart, x, N)
 
     return Stepper(attempt, dense, stiffness, 7 * N, 5)

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from epiforge.runtime.compiled.arithmetic.vector_ops import combine, stage, weigh
 from epiforge.runtime.compiled.kernel import Block, Real, inlined
-from epiforge.runtime.compiled.ode.stepper import Stepper, squared_ratio
+from epiforge.runtime.compiled.ode.stepper import Stepper
+from epiforge.runtime.compiled.ode.stiffness import squared_stiffness
 from epiforge.runtime.compiled.primitives import scratch, view
 from epiforge.runtime.compiled.system import System
 
@@ -87,6 +88,6 @@ def vern7(system: System) -> Stepper:
     def stiffness(x: Block, work: Block) -> Real:
         apart = scratch(x, N)
         weigh(apart, _PAST_NINTH, stages(work), N)
-        return squared_ratio(view(work, N), view(work, 8 * N), apart, x, N)
+        return squared_stiffness(view(work, N), view(work, 8 * N), apart, x, N)
 
     return Stepper(attempt, None, stiffness, 9 * N, 7)

@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 import epiforge
 from epiforge.runtime.compiled.ode import integrate, rodas, tsit5
+from epiforge.runtime.compiled.ode.arguments import END_COLUMNS, NO_TRACE, Outputs
 from epiforge.runtime.simulation.single import Tolerance
 from support import PAPERS, model, reference, sir
 
@@ -105,9 +106,10 @@ def test_order_of_convergence(stiff, method, order):
     errors = []
     for count in 32, 64, 128:
         knots, times = np.append(np.linspace(0, 4, count + 1), np.inf), np.linspace(0, 4, 9)
-        arguments = (*runs.arguments()[:3], knots, np.zeros((count + 1, 1, 4)), np.append(times, np.inf), np.array([5]))
+        with_knots = (*runs.arguments()[:3], knots, np.zeros((count + 1, 1, 4)))
         out = np.empty((1, 1, len(times)))
-        solve(*arguments, Tolerance(0.5, 1.0).settings(0, 4000), 0, out, np.empty((1, 2)), np.zeros(0))
+        outputs = Outputs(np.append(times, np.inf), kept=np.array([5]), values=out, first_row=0)
+        solve(with_knots, outputs, Tolerance(0.5, 1.0).settings(0, 4000), np.empty((1, END_COLUMNS)), NO_TRACE)
         errors.append(np.abs(out - (2 - np.cos(times))).max())
     assert -np.diff(np.log2(errors)) == pytest.approx([order] * 2, abs=0.5)
 

@@ -212,7 +212,7 @@ def test_a_weight_that_is_negative_makes_a_difference_of_a_sum():
 
 
 def test_a_rule_that_flips_ever_faster_is_named(monkeypatch):
-    monkeypatch.setattr("epiforge.runtime.simulation.single.MOST_STEPS", 100_000)
+    monkeypatch.setattr("epiforge.runtime.simulation.single.MAX_STEPS", 100_000)
     spec = {
         "time": {"end": 200},
         "compartments": {"E": 1, "I": 12},

@@ -12,7 +12,7 @@ from scipy.stats import poisson
 import epiforge
 from epiforge import EpiforgeWarning, SpecError
 from epiforge.runtime.compiled.taylor.recurrences import series
-from epiforge.runtime.ensembles import method as batch
+from epiforge.runtime.ensembles import method
 from random_models import Plain
 from support import PAPERS, model, sir
 
@@ -53,7 +53,7 @@ def closed():
 @pytest.fixture
 def alone(monkeypatch):
     """No other method may come to the rescue."""
-    monkeypatch.setattr(batch.Batch, "_call", lambda *_: pytest.fail("a run fell back on another method"))
+    monkeypatch.setattr(method.Batch, "_integrate", lambda *_: pytest.fail("a run fell back on another method"))
 
 
 @pytest.mark.parametrize("rtol", [1e-5, 1e-8, 1e-12])
@@ -87,7 +87,7 @@ def test_a_value_that_is_not_finite_is_refused(closed, name, fault):
 
 def test_work_that_proves_long_moves_to_a_thread_with_the_same_result(closed, monkeypatch):
     usual = closed.ensemble({"a": A}, TIMES, threads=1)["wave"]
-    monkeypatch.setattr(batch, "_BRIEF_TURNS", 5)
+    monkeypatch.setattr(method, "_MAX_BRIEF_TURNS", 5)
     np.testing.assert_array_equal(closed.ensemble({"a": A}, TIMES, threads=1)["wave"], usual)
 
 

@@ -1,0 +1,57 @@
+"""The arrays and records that Python passes to a compiled integrator."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from epiforge.runtime.support.arrays import Array, Positions
+
+RunArrays: TypeAlias = tuple[Array, ...]
+"""The values of the runs, as `Runs.arguments()` or `InPlace.arguments` gives them."""
+
+# The entries of `settings`. It is an array and not a record, so that another thread can set CANCEL during a call.
+START = 0
+END = 1
+RTOL = 2
+ATOL = 3
+AUTOMATIC_ATOL = 4  # 1 if ATOL is not used, and the absolute tolerance follows the scale of each run
+STEP_LIMIT = 5  # the number of steps after which a run is EXHAUSTED
+CANCEL = 6  # 1 makes the integrator return soon
+
+# The columns of `ends`, which has a row for each run.
+STATUS = 0
+TIME_REACHED = 1
+LOST_AMOUNT = 2  # if the status is LOST: the number of the amount that came back
+END_COLUMNS = 3
+
+
+def new_settings(start: float, end: float, rtol: float, atol: float | None, step_limit: float) -> Array:
+    automatic_atol = 1.0 if atol is None else 0.0
+    return np.array([start, end, rtol, atol or 0.0, automatic_atol, step_limit, 0.0])
+
+
+class Outputs(NamedTuple):
+    """Which states are wanted at which times, and where they go."""
+
+    times: Array
+    """The output times in order, followed by at least one infinity."""
+    kept: Positions
+    """The numbers of the states that are wanted."""
+    values: Array
+    """Receives those states. Its shape is (kept states, rows, output times), with a row for each run."""
+    first_row: int
+    """The row of the first run of this call."""
+
+
+class Trace(NamedTuple):
+    """Receives details of a single run. An integrator with lanes ignores it. Either array may be empty."""
+
+    last_state: Array
+    """The state at which the run ended, even if the run failed."""
+    times: Array
+    """The time after each step, and the time of each restart, for as long as there is room."""
+
+
+NO_TRACE = Trace(np.zeros(0), np.zeros(0))

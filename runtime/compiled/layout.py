@@ -44,8 +44,9 @@ class LevelsLayout:
 
     switches: int
     triggers: int
+    count: int
+    """The number of levels: those of the switches and those of the triggers."""
     first_gap: int
-    """It is also the number of levels."""
     size: int
 
 
@@ -89,6 +90,8 @@ class Layouts:
         )
         return Layouts(
             forcing=forcing,
-            levels=LevelsLayout(switches=switches, triggers=triggers, first_gap=levels, size=levels + switches),
+            levels=LevelsLayout(
+                switches=switches, triggers=triggers, count=levels, first_gap=levels, size=levels + switches
+            ),
             piece=PieceLayout(start=0, first_cubic=1, first_constant=first_constant, size=first_constant + signals),
         )

@@ -1,44 +1,56 @@
-"""Loads the values of one run, or of a run in each lane."""
+"""Loads the values of one run, or of a run in each lane.
+
+The runs of an ensemble share a `vector`, which holds the parameters, the initial states and the constant controls.
+The entry `varying[k]` of that vector differs between the runs, and column k holds its value in each run.
+"""
 
 from __future__ import annotations
-
-from typing import Any
 
 from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, floats, lanes_at
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
 from epiforge.runtime.compiled.primitives import view
 from epiforge.runtime.compiled.system import System
+from epiforge.runtime.support.arrays import Positions
 
 
 def loader(system: System, WIDTH: int) -> Kernel:
-    P, N, M, FORCING = system.parameters, system.states, system.size("controls"), system.size("forcing")
+    N = system.states
+    PARAMETERS = system.parameters
+    CONTROLS = system.size("controls")
+    FIRST_CONTROL = PARAMETERS + N
+    FORCING = system.layouts.forcing.size
     constants = system.constants
 
     @inlined
     def load(
         vector: Block,
         varying: Block,
-        count: int,
+        varying_count: int,
         columns: Block,
-        runs: int,
+        run_count: int,
         run: int,
         const: Block,
         x: Block,
         forcing: Block,
     ) -> None:
-        """`vector` is parameters, states and controls. Its `count` entries `varying` come from the rows of `columns`.
+        """Fills `const`, `x` and `forcing` for WIDTH runs from the given one on. Lanes past the last run repeat it.
 
-        Lanes past the last run repeat it.
+        `columns` has the shape (varying_count, run_count).
         """
-        copy(const, vector, P)
-        copy(x, view(vector, P), N)
+        copy(const, vector, PARAMETERS)
+        copy(x, view(vector, PARAMETERS), N)
         fill(forcing, 0.0, FORCING)
-        copy(forcing, view(vector, P + N), M)
-        for k in range(count):
+        copy(forcing, view(vector, FIRST_CONTROL), CONTROLS)
+        for k in range(varying_count):
             i = varying[k]
-            target = floats(view(const, i) if i < P else view(x, i - P) if i < P + N else view(forcing, i - P - N))
+            if i < PARAMETERS:
+                target = view(const, i)
+            elif i < FIRST_CONTROL:
+                target = view(x, i - PARAMETERS)
+            else:
+                target = view(forcing, i - FIRST_CONTROL)
             for lane in range(WIDTH):
-                target[lane] = columns[k * runs + min(run + lane, runs - 1)]
+                floats(target)[lane] = columns[k * run_count + min(run + lane, run_count - 1)]
         constants(const)
 
     return load
@@ -46,14 +58,17 @@ def loader(system: System, WIDTH: int) -> Kernel:
 
 @inlined
 def place_columns(
-    zero: Real, given: Block, P: int, CONST: int, varying: Any, addresses: Any, run: int, runs: int
+    zero: Real, given: Block, PARAMETERS: int, CONST: int, varying: Positions, addresses: Positions, run: int, runs: int
 ) -> Real:
-    """The same from columns that are read where they lie. `given` holds the constants, the states and the forcing.
+    """Writes the varying entries of the runs from `run` on into `given`, which is: constants | states | forcing.
 
-    Returns 0 in the lanes where all the values are finite, and NaN in the others.
+    The columns are read in place, at their `addresses`, and only below the run number `runs`. Returns 0 in the lanes
+    where all the values are finite, and NaN in the others. `zero` gives the type of that result.
     """
-    check = zero
+    flaw = zero
     for k in range(len(varying)):
-        i, value = view(varying, k)[0], lanes_at(check, view(addresses, k)[0], run, runs)
-        given[i if i < P else i - P + CONST], check = value, check + 0.0 * value
-    return check
+        i = view(varying, k)[0]
+        value = lanes_at(zero, view(addresses, k)[0], run, runs)
+        given[i if i < PARAMETERS else i - PARAMETERS + CONST] = value
+        flaw = flaw + 0.0 * value
+    return flaw

@@ -1,4 +1,9 @@
-"""What a compiled loop is specialised on: kernels and sizes, taken from a generated module."""
+"""What a compiled loop is specialised on: kernels and sizes, taken from a generated module.
+
+A *builder* is a function of a system that returns compiled code. It copies the sizes and kernels that it needs into
+local names, and defines a closure over them. numba treats those names as constants, so the kernels are inlined, and a
+branch on a size that is 0 is removed. `system.built(builder)` calls a builder once, and keeps what it returns.
+"""
 
 from __future__ import annotations
 
@@ -8,11 +13,14 @@ from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 from epiforge.runtime.compiled.jit.identity import digest
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, cache_folder, entry, inlined
 from epiforge.runtime.compiled.layout import Layouts
+
+Mask: TypeAlias = Any
+"""In compiled code: a truth value, or one for each lane."""
 
 _Built = TypeVar("_Built")
 _lock = threading.RLock()
@@ -43,14 +51,17 @@ class System:
     states: int
     parameters: int
     const: int
+    """The size of the block `const`: the parameters, and then the terms that are made of them alone."""
     constants: Kernel
+    """Computes those terms."""
     rhs: Kernel
     jacobian: Kernel
     jump: Kernel
+    """Computes the state after an event."""
     levels: Kernel | None = None
-    """In place of the module's."""
+    """Only a system that can slide has this kernel. It takes the place of the module's."""
     recipe: str = ""
-    """How it came about: a digest of the module's text, then each builder that led from there to this system."""
+    """Identifies the system's code: a digest of the module's text, then each builder that led to this system."""
     _built: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
@@ -70,7 +81,7 @@ class System:
         )
 
     def size(self, name: str) -> int:
-        """The module of a stored result may predate a size."""
+        """An entry of the module's SIZES. It is 0 if it is missing, as it may be in the module of a stored result."""
         return int(self.module.SIZES.get(name, 0))
 
     @property
@@ -87,10 +98,11 @@ class System:
 
     @property
     def folder(self) -> Path | None:
+        """Where the machine code is kept."""
         return cache_folder(vars(self.module))
 
     def built(self, build: Callable[..., _Built], *options: object) -> _Built:
-        """build(self, *options), made once."""
+        """Returns build(self, *options), which is called only the first time."""
         key = build, options
         if key not in self._built:
             with _lock:
@@ -99,7 +111,7 @@ class System:
         return self._built[key]  # type: ignore[no-any-return]
 
     def _build(self, build: Callable[..., object], options: tuple[object, ...]) -> object:
-        """A builder sees only its system and its options. So a recipe that names all three identifies its code."""
+        # A builder sees only its system and its options. So a recipe that names all three identifies its code.
         recipe = " ".join([self.recipe, *map(_described, (build, *options))])
         product = build(self, *options)
         if isinstance(product, _Loop):
@@ -110,7 +122,7 @@ class System:
 
 
 def _described(option: object) -> str:
-    """Text that is the same in every process, and differs wherever the option does."""
+    """Describes an option by a text that is the same in every process, and that differs between options."""
     if isinstance(option, FunctionType) and option.__closure__ is None:
         return f"{option.__module__}.{option.__qualname__}"
     if isinstance(option, int | str) or is_dataclass(option):
@@ -119,5 +131,5 @@ def _described(option: object) -> str:
 
 
 def inner(module: ModuleType, name: str) -> Kernel:
-    """A kernel in the form that compiled loops call."""
+    """The module's kernel in the form that compiled loops call, or one that does nothing if the module has none."""
     return getattr(module, name).inner if hasattr(module, name) else _absent

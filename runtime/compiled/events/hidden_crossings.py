@@ -11,8 +11,6 @@ Slopes here are with respect to the share of the step, which runs from 0 to 1.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, combine, copy, weigh
@@ -28,24 +26,27 @@ from epiforge.runtime.compiled.primitives import (
     scratch,
     view,
 )
-from epiforge.runtime.compiled.system import System, inner
+from epiforge.runtime.compiled.system import Mask, System, inner
+from epiforge.runtime.support.arrays import Array
 
 # A vector of enclosures holds all the lows, then all the highs, and so on.
 LOW, HIGH, SLOPE_LOW, SLOPE_HIGH = range(4)
+_BOUNDS = 4
+_SAMPLES = 4  # the values at 0, 1/3, 2/3 and 1 of the step determine a cubic
 
 # A gap can run along 0, as where two groups are alike, and then no step is short enough to settle its sign. So it may
 # bend by as much as it would move if the state were off by this share, which is about the solver's own error.
 _STATE_ERROR = 1e-7
 # That holds only for a gap that bends this little beside its range. One that passes through a narrow band does not.
 _NEARLY_STRAIGHT = 1e-2
-_ROUNDING = 1e-12
-_LARGEST_ON_STACK = 4096
+_ROUNDING = 1e-12  # a bend that an error of this share in the state would explain is always negligible
+_MAX_ON_STACK = 4096  # entries: a thread's stack is small, so more go on the heap
 
 
-def scattered(count: int) -> Any:
+def scattered(count: int) -> Array:
     """Numbers in [-1, 1] with no pattern, so that a sum of states with small whole weights does not cancel on them."""
     golden_angle = np.pi * (3 - np.sqrt(5))
-    return np.cos(golden_angle * np.arange(1, count + 1))
+    return np.asarray(np.cos(golden_angle * np.arange(1, count + 1)))
 
 
 @inlined
@@ -66,7 +67,7 @@ def _bound_cubics(samples: Block, stride: int, count: int, bounds: Block) -> Non
 
 
 @inlined
-def _is_settled(start: Real, end: Real, bounds: Block, stride: int) -> Any:
+def _is_settled(start: Real, end: Real, bounds: Block, stride: int) -> Mask:
     """Whether a gap with these values at the ends crosses 0 only if they differ in sign, and then only once."""
     falling = bounds[SLOPE_LOW * stride]
     rising = bounds[SLOPE_HIGH * stride]
@@ -82,21 +83,22 @@ def _is_settled(start: Real, end: Real, bounds: Block, stride: int) -> Any:
 
 
 @inlined
-def _is_negligible(bounds: Block, stride: int, uncertainty: Real) -> Any:
-    """`uncertainty` is how far the gap moves when the state is off by _STATE_ERROR."""
+def _is_negligible(bounds: Block, stride: int, uncertainty: Real) -> Mask:
+    """Whether a gap bends too little to matter. It moves by `uncertainty` when the state is off by _STATE_ERROR."""
     bend = bounds[SLOPE_HIGH * stride] - bounds[SLOPE_LOW * stride]
     width = bounds[HIGH * stride] - bounds[LOW * stride]
     within_error = (bend <= uncertainty) & (bend <= _NEARLY_STRAIGHT * width)
-    return (within_error | (bend <= (_ROUNDING / _STATE_ERROR) * uncertainty)) & (uncertainty < inf)
+    within_rounding = bend <= (_ROUNDING / _STATE_ERROR) * uncertainty
+    return (within_error | within_rounding) & (uncertainty < inf)
 
 
 def hidden_crossings(system: System) -> Kernel:
     N = system.states
     TERMS = system.size("terms")
     GAPS = system.size("watched")
-    ROW = TERMS + GAPS  # what the kernel `watch` writes
-    WORK = 4 * ROW + 4 * TERMS + 4 * GAPS
-    ON_HEAP = WORK > _LARGEST_ON_STACK
+    ROW = TERMS + GAPS  # the kernel `watch` writes the linear terms, and then the gaps
+    WORK = _SAMPLES * ROW + _BOUNDS * TERMS + _BOUNDS * GAPS
+    ON_HEAP = WORK > _MAX_ON_STACK
     watch = inner(system.module, "watch")
     enclosures = inner(system.module, "enclosures")
     signals_at = system.built(restart).signals_at
@@ -104,7 +106,7 @@ def hidden_crossings(system: System) -> Kernel:
 
     @inlined
     def state_at(share: float, h: Real, x: Block, new: Block, slopes: Block, out: Block) -> None:
-        """Hermite's cubic."""
+        """Writes the state at a share of the step, by Hermite's cubic."""
         rest = 1.0 - share
         weigh(out, (1.0, -1.0), (new, x), N)
         combine(out, x, share * share * (3.0 - 2.0 * share), (1.0,), (out,), N)
@@ -113,36 +115,41 @@ def hidden_crossings(system: System) -> Kernel:
     @called
     def may_hide_crossing(
         t: Real, h: Real, x: Block, new: Block, slopes: Block, forcing: Block, const: Block, piece: Block, varying: bool
-    ) -> Any:
-        """For the step from x to `new`, with the derivative at each in `slopes`. It moves the signals to the end."""
+    ) -> Mask:
+        """Whether a gap may cross 0 and return in the step from x to `new`.
+
+        `slopes` holds the derivatives at x and at `new`. The signals in `forcing` are left at the end of the step.
+        """
         samples = allocate(x, WORK) if ON_HEAP else scratch(x, WORK)
-        terms = view(samples, 4 * ROW)
-        gaps = view(terms, 4 * TERMS)
+        term_bounds = view(samples, _SAMPLES * ROW)
+        gap_bounds = view(term_bounds, _BOUNDS * TERMS)
         state = scratch(x, N)
-        for third in range(4):
+        for third in range(_SAMPLES):
             share = third / 3.0
             state_at(share, h, x, new, slopes, state)
             if varying:
                 signals_at(t + share * h, piece, forcing)
             watch(t + share * h, state, forcing, const, view(samples, third * ROW))
-        _bound_cubics(samples, ROW, TERMS, terms)
-        enclosures(t, x, forcing, const, terms, gaps)
+        _bound_cubics(samples, ROW, TERMS, term_bounds)
+        enclosures(t, x, forcing, const, term_bounds, gap_bounds)
 
         starts = view(samples, TERMS)
         ends = view(samples, 3 * ROW + TERMS)
-        doubtful = t != t
+        nowhere = t != t
+        doubtful = nowhere
         for k in range(GAPS):
-            doubtful = doubtful | ~_is_settled(starts[k], ends[k], view(gaps, k), GAPS)
+            doubtful = doubtful | ~_is_settled(starts[k], ends[k], view(gap_bounds, k), GAPS)
         if anywhere(doubtful):
+            # Measure how far each gap moves if the state is slightly off. The second row of samples is free for that.
             copy(state, new, N)
             for i in range(N):
                 state[i] = state[i] * nudge[i]
             watch((t + h) * (1.0 + _STATE_ERROR), state, forcing, const, view(samples, ROW))
             nudged = view(samples, ROW + TERMS)
-            doubtful = t != t
+            doubtful = nowhere
             for k in range(GAPS):
-                settled = _is_settled(starts[k], ends[k], view(gaps, k), GAPS)
-                negligible = _is_negligible(view(gaps, k), GAPS, absolute(nudged[k] - ends[k]))
+                settled = _is_settled(starts[k], ends[k], view(gap_bounds, k), GAPS)
+                negligible = _is_negligible(view(gap_bounds, k), GAPS, absolute(nudged[k] - ends[k]))
                 doubtful = doubtful | ~(settled | negligible)
         if ON_HEAP:
             release(samples)

@@ -2,7 +2,11 @@
 
 A switch on its threshold has a level halfway between two whole numbers. It spends a *share* of the time at the upper
 one. Several switches do so independently, which makes the average multilinear in their shares (Alexander and Seidman,
-1998). Switches on the same threshold, such as those of S > 0 and S/N <= 0, move together: one of them leads.
+1998). Switches on the same threshold, such as those of S > 0 and S/N <= 0, move together: one of them
+is their *leader*.
+
+Where a kernel is linear in a leader's level, one call with the share as that level gives the average. Otherwise the
+leader is *curved*, and the kernel is called on both of its sides.
 
 A *mixture* is a block with a row for each switch, in the columns below.
 """
@@ -13,23 +17,23 @@ import types
 from typing import Any, NamedTuple
 
 from epiforge.runtime.compiled.arithmetic.vector_ops import combine, copy, fill
-from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
-from epiforge.runtime.compiled.primitives import inf, scratch, view
+from epiforge.runtime.compiled.kernel import Block, Kernel, Real, called, inlined
+from epiforge.runtime.compiled.primitives import floor, inf, scratch, view
 from epiforge.runtime.compiled.system import System
 
-LEADER = 0  # the number of the switch that leads it, which may be its own; or NO_LEADER if it is not on its threshold
-SENSE = 1  # 1 if it is up while its leader is, and -1 if it is then down
-LOWER = 2  # the lower of its two levels
-SHARE = 3  # of a leader
-CURVED = 4  # of a leader: 1 if the kernel is known not to be linear in its level
-RATE_DOWN = 5  # of a leader: the rate of change of its gap at the lower level
-RATE_UP = 6  # and at the upper level
-SIZE = 7  # of the terms of its gap
+LEADER = 0  # the number of the switch's leader, which may be the switch itself; NO_LEADER if it is off its threshold
+SENSE = 1  # 1 if the switch is up while its leader is up, and -1 if it is then down
+LOWER = 2  # the lower of the switch's two levels
+SHARE = 3  # for a leader: its share of the time at the upper level
+CURVED = 4  # for a leader: 1 if the kernel is known not to be linear in its level
+RATE_DOWN = 5  # for a leader: the rate of change of its gap at the lower level
+RATE_UP = 6  # for a leader: the rate of change of its gap at the upper level
+GAP_SIZE = 7  # the size of the terms that the gap is made of
 GAP = 8
 COLUMNS = 9
 NO_LEADER = -1.0
 
-_MOST_CURVED = 10  # each doubles the work
+_MAX_CURVED = 10  # each curved leader doubles the work
 _LINEAR_WITHIN = 1e-10  # far above rounding, and far below the solver's error
 
 
@@ -37,9 +41,21 @@ class Averages(NamedTuple):
     """Both take (t, x, forcing, const, mixture, out)."""
 
     average: Kernel
-    """Trusts the column CURVED."""
+    """Writes the average of the kernel. It is right only if every curved leader is marked as CURVED."""
     find_curved: Kernel
-    """Given that average in `out`: marks a leader in whose level it is not linear after all, and says if it did."""
+    """Given that average in `out`, marks one more leader as CURVED if it finds one. Returns whether it did."""
+
+
+@inlined
+def is_half(level: float) -> bool:
+    """Whether the level is that of a switch on its threshold."""
+    return bool(level != floor(level))
+
+
+@inlined
+def upper_level(level: float) -> Real:
+    """Rounds a half up. `floor` rounds it down."""
+    return -floor(-level)
 
 
 @inlined
@@ -49,7 +65,7 @@ def row_of(mixture: Block, switch: int) -> Block:
 
 @inlined
 def is_mixed(row: Block, switch: int) -> bool:
-    """Whether it is a leader that spends time on both sides."""
+    """Whether the switch is a leader that spends time on both sides."""
     return bool(row[LEADER] == switch and 0.0 < row[SHARE] < 1.0)
 
 
@@ -62,17 +78,18 @@ def _blend(condition: float, then: float, otherwise: float) -> float:
 
 
 def _blending(kernel: Any) -> Kernel:
-    """The kernel with `_blend` for `select`. Where it is linear in each level, one call of it gives the average."""
+    """A copy of the kernel that calls `_blend` in place of `select`, and so takes a share as a level."""
     function = kernel.py_func
     names = function.__globals__ | {"select": _blend}
     return called(types.FunctionType(function.__code__, names, function.__name__, closure=function.__closure__))
 
 
 def averages(system: System, kernel: Kernel, OUTPUTS: int) -> Averages:
+    """Builds the averages of a kernel that writes OUTPUTS values."""
     blending = _blending(kernel)
-    FORCING = system.size("forcing")
-    SIGNALS = system.signals
-    SWITCHES = system.size("switches")
+    FORCING = system.layouts.forcing.size
+    FIRST_SWITCH = system.layouts.forcing.first_switch
+    SWITCHES = system.layouts.levels.switches
 
     @called
     def set_corner(mixture: Block, corner: int, levels: Block) -> float:
@@ -97,8 +114,9 @@ def averages(system: System, kernel: Kernel, OUTPUTS: int) -> Averages:
     def average(t: float, x: Block, forcing: Block, const: Block, mixture: Block, out: Block) -> None:
         curved = 0
         for k in range(SWITCHES):
-            curved += is_mixed(row_of(mixture, k), k) and row_of(mixture, k)[CURVED] > 0.0
-        if curved > _MOST_CURVED:
+            row = row_of(mixture, k)
+            curved += is_mixed(row, k) and row[CURVED] > 0.0
+        if curved > _MAX_CURVED:
             fill(out, inf - inf, OUTPUTS)
             return
         regime = scratch(x, FORCING)
@@ -106,7 +124,7 @@ def averages(system: System, kernel: Kernel, OUTPUTS: int) -> Averages:
         copy(regime, forcing, FORCING)
         fill(out, 0.0, OUTPUTS)
         for corner in range(1 << curved):
-            weight = set_corner(mixture, corner, view(regime, SIGNALS))
+            weight = set_corner(mixture, corner, view(regime, FIRST_SWITCH))
             blending(t, x, regime, const, values)
             combine(out, out, weight, (1.0,), (values,), OUTPUTS)
 

@@ -14,9 +14,9 @@ from epiforge.runtime.compiled.arithmetic.vector_ops import blend, combine
 from epiforge.runtime.compiled.events.hidden_crossings import hidden_crossings
 from epiforge.runtime.compiled.events.restart import restart
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
-from epiforge.runtime.compiled.ode.workspace import Job, Mask, Run, Step
+from epiforge.runtime.compiled.ode.workspace import Job, Run, Step
 from epiforge.runtime.compiled.primitives import absolute, inf, maximum, minimum, scratch, select, view
-from epiforge.runtime.compiled.system import System, inner
+from epiforge.runtime.compiled.system import Mask, System, inner
 
 # The entries of `Run.search`.
 STEP_CAP = 0  # the greatest length that the next step may have

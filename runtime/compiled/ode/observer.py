@@ -1,11 +1,17 @@
-"""The loop that evaluates definitions, controls and inputs along finished runs."""
+"""The loop that evaluates definitions, controls and inputs along finished runs.
+
+Averaging over the sides of a threshold takes long to compile, and few runs need it. So the plain loop goes first, and
+reports whether any state is near a threshold.
+"""
 
 from __future__ import annotations
 
 from epiforge.runtime.compiled.arithmetic.vector_ops import combine, copy
+from epiforge.runtime.compiled.events.leaders import leader_finder
 from epiforge.runtime.compiled.events.mixtures import COLUMNS, averages
 from epiforge.runtime.compiled.events.restart import restart
-from epiforge.runtime.compiled.events.sliding import sliding, sliding_parts
+from epiforge.runtime.compiled.events.shares import share_solver
+from epiforge.runtime.compiled.events.sliding import sliding
 from epiforge.runtime.compiled.kernel import Block, Kernel, called
 from epiforge.runtime.compiled.load_run import loader
 from epiforge.runtime.compiled.ode.arguments import Outputs, RunArrays
@@ -18,16 +24,16 @@ _LOOK_AHEAD = 1e6  # instants: a state that slides is far nearer than this to it
 
 def _flip_ahead(system: System) -> Kernel:
     N = system.states
-    SIGNALS = system.signals
-    SWITCHES = system.size("switches")
-    DUE = 2 * SWITCHES + len(system.module.TRIGGERS)
+    FIRST_SWITCH = system.layouts.forcing.first_switch
+    SWITCHES = system.layouts.levels.switches
+    DUE = system.layouts.levels.size
     rhs = system.rhs
     levels = inner(system.module, "levels")
     signals_at = system.built(restart).signals_at
 
     @called
     def flip_ahead(t: float, h: float, x: Block, forcing: Block, const: Block, piece: Block, varying: bool) -> bool:
-        """Whether a switch would flip within the time h. It moves the signals on."""
+        """Whether a switch would flip within the time h. The signals in `forcing` are left at t + h."""
         ahead = scratch(x, N)
         due = scratch(x, DUE)
         rhs(t, x, forcing, const, ahead)
@@ -37,7 +43,7 @@ def _flip_ahead(system: System) -> Kernel:
         levels(t + h, ahead, forcing, const, due)
         flips = False
         for k in range(SWITCHES):
-            flips |= due[k] != forcing[SIGNALS + k]
+            flips |= due[k] != forcing[FIRST_SWITCH + k]
         return flips
 
     return flip_ahead
@@ -45,29 +51,31 @@ def _flip_ahead(system: System) -> Kernel:
 
 def _averaged_definitions(system: System) -> Kernel:
     N = system.states
-    FORCING = system.size("forcing")
-    SWITCHES = system.size("switches")
-    DUE = 2 * SWITCHES + len(system.module.TRIGGERS)
+    FORCING = system.layouts.forcing.size
+    SWITCHES = system.layouts.levels.switches
+    DUE = system.layouts.levels.size
     MIXTURE = SWITCHES * COLUMNS
-    SIGNALS = system.signals
+    FIRST_SWITCH = system.layouts.forcing.first_switch
     observe = inner(system.module, "observe")
     settle = system.built(sliding).built(restart).settle
-    find_leaders, _, balance = system.built(sliding_parts)
+    find_leaders = system.built(leader_finder)
+    solve_shares = system.built(share_solver)
     average, find_curved = averages(system, observe, system.size("definitions"))
 
     @called
     def definitions(t: float, x: Block, forcing: Block, const: Block, out: Block) -> None:
+        """As the kernel `observe`, but under the mixture that holds the state on its thresholds."""
         regime = scratch(x, FORCING)
         mixture = scratch(x, MIXTURE)
-        # Every switch that is up is put on trial for lying on its threshold, and so is every one that is down.
+        # The states do not say which switches were sliding. So each is set to a half, and `settle` keeps those that do.
         copy(regime, forcing, FORCING)
         for k in range(SWITCHES):
-            regime[SIGNALS + k] += -0.5 if forcing[SIGNALS + k] > 0.0 else 0.5
+            regime[FIRST_SWITCH + k] += -0.5 if forcing[FIRST_SWITCH + k] > 0.0 else 0.5
         settle(t, x, regime, const, scratch(x, DUE), True)
         if not find_leaders(t, x, regime, const, mixture):
             observe(t, x, forcing, const, out)
             return
-        balance(t, x, regime, const, mixture, scratch(x, N))
+        solve_shares(t, x, regime, const, mixture, scratch(x, N))
         average(t, x, regime, const, mixture, out)
         while find_curved(t, x, regime, const, mixture, out):
             average(t, x, regime, const, mixture, out)
@@ -75,24 +83,26 @@ def _averaged_definitions(system: System) -> Kernel:
     return definitions
 
 
-def observer(system: System, SLIDES: bool) -> Kernel:
-    """With SLIDES, a definition is averaged over the two sides of any threshold along which the state slides."""
+def observer(system: System, averages_sides: bool) -> Kernel:
+    """Builds the loop. With `averages_sides`, it averages a definition over the sides along which the state slides."""
     load = system.built(loader, 1)
-    observe = system.built(_averaged_definitions) if SLIDES else inner(system.module, "observe")
+    observe = system.built(_averaged_definitions) if averages_sides else inner(system.module, "observe")
     flip_ahead = system.built(_flip_ahead)
-    signals_at, next_piece, settle, *_ = system.built(restart)
+    signals_at = system.built(restart).signals_at
+    next_piece = system.built(restart).next_piece
+    settle = system.built(restart).settle
     N = system.states
     CONST = system.const
-    FORCING = system.size("forcing")
+    FORCING = system.layouts.forcing.size
     PIECE = system.layouts.piece.size
     SIGNALS = system.signals
-    SWITCHES = system.size("switches")
+    SWITCHES = system.layouts.levels.switches
     DEFINITIONS = system.size("definitions")
     OBSERVED = DEFINITIONS + SIGNALS
-    FIXED = 1 + 4 * SIGNALS
-    DUE = 2 * SWITCHES + len(system.module.TRIGGERS)
-    THRESHOLDS = system.size("instant") > 0 and DEFINITIONS > 0
-    INSTANT_AT = system.layouts.forcing.instant
+    FIRST_CONSTANT = system.layouts.piece.first_constant
+    DUE = system.layouts.levels.size
+    MAY_SLIDE = system.size("instant") > 0 and DEFINITIONS > 0
+    INSTANT = system.layouts.forcing.instant
 
     @loop("the definitions")
     def observe_all(runs: RunArrays, states: Array, instant: float, outputs: Outputs) -> bool:
@@ -113,16 +123,16 @@ def observer(system: System, SLIDES: bool) -> Kernel:
         near_a_threshold = False
         for run in range(run_count):
             load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), run_count, run, const, x, forcing)
-            copy(view(piece, FIXED), forcing, SIGNALS)
-            if THRESHOLDS:
-                forcing[INSTANT_AT] = instant
-            number = 0.0
+            copy(view(piece, FIRST_CONSTANT), forcing, SIGNALS)
+            if MAY_SLIDE:
+                forcing[INSTANT] = instant
+            piece_number = 0.0
             for j in range(len(times)):
                 t = times[j]
                 for i in range(N):
                     x[i] = states[i, run, j]
                 if cubics.size:
-                    number = next_piece(t + instant, number, view(knots, 0), view(cubics, 0), piece, True)
+                    piece_number = next_piece(t + instant, piece_number, view(knots, 0), view(cubics, 0), piece, True)
                     signals_at(t, piece, forcing)
                 if SWITCHES:
                     settle(t, x, forcing, const, due, True)
@@ -132,7 +142,7 @@ def observer(system: System, SLIDES: bool) -> Kernel:
                     outputs.values[k, outputs.first_row + run, j] = (
                         values[kept[k]] + 0.0 * x[0]
                     )  # NaN for a run that failed
-                if THRESHOLDS and not near_a_threshold:
+                if MAY_SLIDE and not near_a_threshold:
                     near_a_threshold = flip_ahead(t, _LOOK_AHEAD * instant, x, forcing, const, piece, cubics.size > 0)
         release(const)
         release(values)

@@ -8,9 +8,9 @@ from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, copy, deal
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
 from epiforge.runtime.compiled.ode.arguments import Outputs
 from epiforge.runtime.compiled.ode.stepper import StepperBuilder
-from epiforge.runtime.compiled.ode.workspace import Mask, Run, Step
+from epiforge.runtime.compiled.ode.workspace import Run, Step
 from epiforge.runtime.compiled.primitives import minimum, select, view
-from epiforge.runtime.compiled.system import System
+from epiforge.runtime.compiled.system import Mask, System
 
 
 class OutputTable(NamedTuple):

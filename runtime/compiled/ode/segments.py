@@ -13,9 +13,9 @@ from epiforge.runtime.compiled.events.restart import MOST_EVENTS_AT_ONCE, restar
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, called, inlined
 from epiforge.runtime.compiled.ode.event_location import STEP_CAP
 from epiforge.runtime.compiled.ode.status import CHATTERED, DONE, RUNNING
-from epiforge.runtime.compiled.ode.workspace import Job, Mask, Run
+from epiforge.runtime.compiled.ode.workspace import Job, Run
 from epiforge.runtime.compiled.primitives import inf, minimum, select, view
-from epiforge.runtime.compiled.system import System, inner
+from epiforge.runtime.compiled.system import Mask, System, inner
 
 
 class Segment(NamedTuple):

@@ -10,9 +10,9 @@ from epiforge.runtime.compiled.arithmetic.vector_ops import weigh
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
 from epiforge.runtime.compiled.ode.error_norm import ErrorScale, error_norm
 from epiforge.runtime.compiled.ode.stepper import StepperBuilder
-from epiforge.runtime.compiled.ode.workspace import Mask, Run, Step
+from epiforge.runtime.compiled.ode.workspace import Run, Step
 from epiforge.runtime.compiled.primitives import absolute, sqrt
-from epiforge.runtime.compiled.system import System
+from epiforge.runtime.compiled.system import Mask, System
 
 _MIN_SQUARED_STIFFNESS = 0.25  # (h λ)², above which it may be stability that limits the step
 _TINY = 1e-100  # keeps a state that is 0 from dividing by 0

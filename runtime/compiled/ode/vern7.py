@@ -2,6 +2,11 @@
 
 On smooth models it needs far fewer steps than Tsit5. Its interpolant would cost three more stages, so it has none here
 and serves runs that have few outputs.
+
+The names of the coefficients are as in `tsit5.py`, but a row leaves out the weights that are 0. `attempt` shows which
+slopes each row weighs.
+
+`work` holds: k1 | the slope at the new state | k3 | k4 | ... | k9.
 """
 
 from __future__ import annotations
@@ -13,7 +18,13 @@ from epiforge.runtime.compiled.ode.stiffness import squared_stiffness
 from epiforge.runtime.compiled.primitives import scratch, view
 from epiforge.runtime.compiled.system import System
 
-C2, C3, C4, C5, C6, C7, C8 = 0.005, 0.10888888888888888, 0.16333333333333333, 0.4555, 0.6095094489978381, 0.884, 0.925
+C2 = 0.005
+C3 = 0.10888888888888888
+C4 = 0.16333333333333333
+C5 = 0.4555
+C6 = 0.6095094489978381
+C7 = 0.884
+C8 = 0.925
 # Only the third stage uses the second, and the result uses neither of them.
 A2 = (0.005,)
 A3 = (-1.07679012345679, 1.185679012345679)
@@ -22,45 +33,89 @@ A5 = (0.6389139236255726, -2.455672638223657, 2.272258714598084)
 A6 = (-2.6615773750187572, 10.804513886456137, -8.3539146573962, 0.820487594956657)
 A7 = (6.067741434696772, -24.711273635911088, 20.427517930788895, -1.9061579788166472, 1.006172249242068)
 A8 = (
-    *(12.054670076253203, -49.75478495046899, 41.142888638604674),
-    *(-4.461760149974004, 2.042334822239175, -0.09834843665406107),
+    12.054670076253203,
+    -49.75478495046899,
+    41.142888638604674,
+    -4.461760149974004,
+    2.042334822239175,
+    -0.09834843665406107,
 )
 A9 = (
-    *(10.138146522881808, -42.6411360317175, 35.76384003992257, -4.3480228403929075),
-    *(2.0098622683770357, 0.3487490460338272, -0.27143900510483127),
+    10.138146522881808,
+    -42.6411360317175,
+    35.76384003992257,
+    -4.3480228403929075,
+    2.0098622683770357,
+    0.3487490460338272,
+    -0.27143900510483127,
 )
 A10 = (
-    *(-45.030072034298676, 187.3272437654589, -154.02882369350186),
-    *(18.56465306347536, -7.141809679295079, 1.3088085781613787),
+    -45.030072034298676,
+    187.3272437654589,
+    -154.02882369350186,
+    18.56465306347536,
+    -7.141809679295079,
+    1.3088085781613787,
 )
 B = (
-    *(0.04715561848627222, 0.25750564298434153, 0.26216653977412624, 0.15216092656738558),
-    *(0.4939969170032485, -0.29430311714032503, 0.08131747232495111),
+    0.04715561848627222,
+    0.25750564298434153,
+    0.26216653977412624,
+    0.15216092656738558,
+    0.4939969170032485,
+    -0.29430311714032503,
+    0.08131747232495111,
 )
 ERROR = (
-    *(0.002547011879931045, -0.00965839487279575, 0.04206470975639691, -0.0666822437469301),
-    *(0.2650097464621281, -0.29430311714032503, 0.08131747232495111, -0.02029518466335628),
+    0.002547011879931045,
+    -0.00965839487279575,
+    0.04206470975639691,
+    -0.0666822437469301,
+    0.2650097464621281,
+    -0.29430311714032503,
+    0.08131747232495111,
+    -0.02029518466335628,
 )
-_PAST_NINTH = tuple(b - a for a, b in zip((*A9, 0.0), (B[0], 0.0, *B[1:]), strict=True))
+# The ninth stage and the new state share a time. These weights give the difference between their states.
+_NINTH_TO_NEW = tuple(b - a for a, b in zip((*A9, 0.0), (B[0], 0.0, *B[1:]), strict=True))
 
 
 def vern7(system: System) -> Stepper:
-    """For runs without signals."""
-    N, rhs = system.states, system.rhs
+    """It ignores `piece` and `varying`, so it serves only runs whose signals are constant."""
+    N = system.states
+    rhs = system.rhs
 
     @inlined
     def stages(work: Block) -> tuple[Block, ...]:
-        """The first, and the third to the ninth."""
-        k3, k4, k5, k6 = view(work, 2 * N), view(work, 3 * N), view(work, 4 * N), view(work, 5 * N)
-        return work, k3, k4, k5, k6, view(work, 6 * N), view(work, 7 * N), view(work, 8 * N)
+        """The slopes k1, and k3 to k9."""
+        return (
+            work,
+            view(work, 2 * N),
+            view(work, 3 * N),
+            view(work, 4 * N),
+            view(work, 5 * N),
+            view(work, 6 * N),
+            view(work, 7 * N),
+            view(work, 8 * N),
+        )
 
     @inlined
     def attempt(
-        t: Real, h: Real, x: Block, forcing: Block, const: Block, piece: Block, varying: bool,
-        work: Block, new: Block, error: Block,
-    ) -> None:  # fmt: skip
+        t: Real,
+        h: Real,
+        x: Block,
+        forcing: Block,
+        const: Block,
+        piece: Block,
+        varying: bool,
+        work: Block,
+        new: Block,
+        error: Block,
+    ) -> None:
         k1, k3, k4, k5, k6, k7, k8, k9 = stages(work)
-        k2 = k10 = error
+        # These two slopes are each needed only briefly, so they borrow the block of the error.
+        k2 = error
+        k10 = error
         stage(new, x, h, A2, (k1,), N)
         rhs(t + C2 * h, new, forcing, const, k2)
         stage(new, x, h, A3, (k1, k2), N)
@@ -87,7 +142,7 @@ def vern7(system: System) -> Stepper:
     @inlined
     def stiffness(x: Block, work: Block) -> Real:
         apart = scratch(x, N)
-        weigh(apart, _PAST_NINTH, stages(work), N)
+        weigh(apart, _NINTH_TO_NEW, stages(work), N)
         return squared_stiffness(view(work, N), view(work, 8 * N), apart, x, N)
 
-    return Stepper(attempt, None, stiffness, 9 * N, 7)
+    return Stepper(attempt, dense=None, stiffness=stiffness, size=9 * N, order=7)

@@ -5,12 +5,10 @@ A record costs nothing at run time: the parts are inlined, and LLVM then treats 
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from epiforge.runtime.compiled.kernel import Block, Real
-
-Mask: TypeAlias = Any
-"""In compiled code: a truth value, or one for each lane."""
+from epiforge.runtime.compiled.system import Mask
 
 
 class Job(NamedTuple):

@@ -36,9 +36,8 @@ from epiforge.runtime.compiled.ode.error_norm import error_scale, extremes_finde
 from epiforge.runtime.compiled.ode.near_extinction import trough_watch
 from epiforge.runtime.compiled.ode.output import OutputTable, output_table
 from epiforge.runtime.compiled.ode.status import DONE, LAST_WITH_RESULT, LOST, NEGATIVE, NEGATIVE_SHARE, RUNNING
-from epiforge.runtime.compiled.ode.workspace import Mask
 from epiforge.runtime.compiled.primitives import scratch, select, view
-from epiforge.runtime.compiled.system import System, loop
+from epiforge.runtime.compiled.system import Mask, System, loop
 from epiforge.runtime.compiled.taylor.horner import sample
 from epiforge.runtime.compiled.taylor.recurrences import Series, series
 from epiforge.runtime.compiled.taylor.run_block import (

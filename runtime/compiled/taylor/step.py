@@ -18,9 +18,8 @@ from epiforge.runtime.compiled.ode.error_norm import FLOOR_WITHOUT_INFECTED, inf
 from epiforge.runtime.compiled.ode.status import DONE, EXHAUSTED, RUNNING, STALLED, STIFF
 from epiforge.runtime.compiled.ode.step_size import can_advance
 from epiforge.runtime.compiled.ode.stiffness import break_even_steps
-from epiforge.runtime.compiled.ode.workspace import Mask
 from epiforge.runtime.compiled.primitives import absolute, floor, maximum, minimum, scratch, select, view
-from epiforge.runtime.compiled.system import System
+from epiforge.runtime.compiled.system import Mask, System
 from epiforge.runtime.compiled.taylor.horner import horner
 from epiforge.runtime.compiled.taylor.recurrences import ORDER, Series
 from epiforge.runtime.compiled.taylor.run_block import (

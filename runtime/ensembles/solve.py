@@ -46,7 +46,7 @@ class Output:
 @dataclass(frozen=True)
 class Outcome:
     values: Sequence[Array] | Array
-    """An array for each output, or else for each state: (runs, times), or (runs,) for a summary. A failed run is NaN."""
+    """For each output, or else for each state: (runs, times), or (runs,) for a summary. A failed run is NaN."""
     status: Statuses
     """The `Status` of each run."""
     rough: NDArray[np.bool_]

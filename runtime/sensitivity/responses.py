@@ -43,7 +43,7 @@ def reproduction_numbers(runs: Runs, period: float | None, at: float | None, exe
     values = np.concatenate(parts)
     warn_of_choice(runs, at, period)
     failed = _first_failed_run(runs, values)
-    cause = _cause_of_undefined_r0(failed, period, at) if failed else ""
+    cause = "" if failed is None else _cause_of_undefined_r0(failed, period, at)
     return Responses(values, cause or "R0 is undefined")
 
 
@@ -90,5 +90,5 @@ def summaries(runs: Runs, times: Array, output: Output, threads: int | None, exe
     values = np.where(np.isfinite(outcome.values[0]), outcome.values[0], np.nan)
     negative = int((outcome.status == Status.NEGATIVE).sum())
     failed = _first_failed_run(runs, values)
-    cause = cause_of_failure(failed, times, tolerance) if failed else ""
+    cause = "" if failed is None else cause_of_failure(failed, times, tolerance)
     return Responses(values, cause or "the output is undefined", negative)

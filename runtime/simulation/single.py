@@ -69,7 +69,7 @@ class Solution(NamedTuple):
 
 
 def simulate(runs: Runs, times: Array, tolerance: Tolerance, traced: bool = False) -> Solution:
-    """Solves one run at the given times, which are in order and not before the start. Raises SolverError if it fails."""
+    """Solves one run at the times, which are in order and not before the start. Raises SolverError if it fails."""
     states = runs.system.states
     values = np.empty((states, 1, len(times)))
     outputs = Outputs(np.concatenate((times, _END_OF_TIMES)), np.arange(states), values, 0)
@@ -82,7 +82,7 @@ def simulate(runs: Runs, times: Array, tolerance: Tolerance, traced: bool = Fals
         if traced and trace_length == len(trace.times):
             trace = trace._replace(times=np.empty(_TRACE_GROWTH * trace_length))
             continue
-        status = Status(ends.item(STATUS))
+        status = Status(int(ends.item(0, STATUS)))
         if status.has_result:
             doubt = explain_lost_trough(runs, int(ends[0, LOST_AMOUNT])) if status is Status.LOST else ""
             return Solution(values[:, 0], method.stiff, trace.times[:trace_length], doubt)
@@ -112,11 +112,11 @@ def _integrate_interruptibly(
     arguments = (runs.arguments(), outputs, settings, ends, trace)
     settings[STEP_LIMIT] = _MAX_BRIEF_WORK / _step_cost(method, runs.system)
     trace_length: int = integrate(*arguments)
-    if ends.item(STATUS) != Status.EXHAUSTED:
+    if ends.item(0, STATUS) != Status.EXHAUSTED:
         return trace_length
     settings[STEP_LIMIT] = MAX_STEPS
-    [trace_length] = in_threads(lambda _: integrate(*arguments), [0], 1, "integrating", lambda: settings.put(CANCEL, 1))
-    return trace_length
+    results = in_threads(lambda _: integrate(*arguments), [0], 1, "integrating", lambda: settings.put(CANCEL, 1))
+    return int(results[0])
 
 
 def observe(runs: Runs, times: Array, states: Array, kept: Positions, can_slide: bool = True) -> Array:

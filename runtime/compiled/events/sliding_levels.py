@@ -193,7 +193,7 @@ def _undecided_marker(system: System) -> Kernel:
     ) -> None:
         """Gives the level NaN to a switch that only other switches hold on its threshold.
 
-        For example, while A = 5 and B = 5 are both held, `A + B > 10` lies on its threshold too, and nothing decides it.
+        While A = 5 and B = 5 are both held, for example, `A + B > 10` is on its threshold, and nothing decides it.
         """
         down = scratch(x, N)
         up = scratch(x, N)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epiforge.runtime.support.arrays import Array, Positions
 
-RunArrays: TypeAlias = tuple[Array, ...]
+RunArrays: TypeAlias = tuple[NDArray[Any], ...]
 """The values of the runs, as `Runs.arguments()` or `InPlace.arguments` gives them."""
 
 # The entries of `settings`. It is an array and not a record, so that another thread can set CANCEL during a call.

@@ -106,7 +106,7 @@ def hidden_crossing_guard(system: System) -> Kernel:
 
     @inlined
     def reject_hidden_crossings(run: Run, job: Job, step: Step, accepted: Mask) -> Mask:
-        """Where the step is still accepted. A step in which a gap may cross 0 and return is tried at half the length."""
+        """Where the step is still accepted. If a gap may cross 0 and return, the next try is half as long."""
         doubtful = may_hide_crossing(
             step.t, step.h, run.x, run.new, run.work, run.forcing, run.const, run.piece, job.has_signals
         )

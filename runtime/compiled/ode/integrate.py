@@ -10,6 +10,8 @@ A run repeats these parts until it reaches its end or fails:
 6. Now and then, test for stiffness (`stiffness.py`), and look whether the run must give up.
 7. Move on to the end of the step, if it was accepted.
 
+The last state then decides the final status (`ending.py`).
+
 The same code solves one run with floats, or eight runs with lanes. Each lane has its own time and its own steps. So a
 decision about a run is a `select` on a mask, and an `if` only skips work that no lane needs. That is why the result of
 a run cannot depend on its neighbours.
@@ -20,8 +22,6 @@ capitals are constants when numba compiles the loop, so a model pays nothing for
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from epiforge.runtime.compiled.arithmetic import simd_and_dual
 from epiforge.runtime.compiled.arithmetic.vector_ops import (
     anywhere,
@@ -30,26 +30,22 @@ from epiforge.runtime.compiled.arithmetic.vector_ops import (
     fill,
     floats,
     in_lanes,
-    lane,
     raised,
-    weigh,
 )
 from epiforge.runtime.compiled.events.instant import inlined_instant_of
-from epiforge.runtime.compiled.kernel import Kernel, Real, inlined
+from epiforge.runtime.compiled.kernel import Kernel, inlined
 from epiforge.runtime.compiled.load_run import loader
 from epiforge.runtime.compiled.ode.arguments import (
     CANCEL,
     END,
     END_COLUMNS,
-    LOST_AMOUNT,
     START,
-    STATUS,
     STEP_LIMIT,
-    TIME_REACHED,
     Outputs,
     RunArrays,
     Trace,
 )
+from epiforge.runtime.compiled.ode.ending import Ending, run_finisher
 from epiforge.runtime.compiled.ode.error_norm import FLOOR, ErrorScale, error_norm, error_scale, extremes_finder
 from epiforge.runtime.compiled.ode.event_location import (
     SEARCH_SIZE,
@@ -64,7 +60,6 @@ from epiforge.runtime.compiled.ode.near_extinction import trough_watch
 from epiforge.runtime.compiled.ode.output import (
     Cursor,
     OutputTable,
-    fill_remaining_outputs,
     first_output_after,
     output_table,
     output_writer,
@@ -72,15 +67,7 @@ from epiforge.runtime.compiled.ode.output import (
 from epiforge.runtime.compiled.ode.segments import Segment, segment_starter
 from epiforge.runtime.compiled.ode.status import (
     CHATTERED,
-    DIVERGED,
-    DIVERGED_GROWTH,
-    DONE,
     EXHAUSTED,
-    LAST_WITH_RESULT,
-    LOST,
-    NEGATIVE,
-    NEGATIVE_SHARE,
-    ROUNDING_SHARE,
     RUNNING,
     STALLED,
     STIFF,
@@ -95,8 +82,8 @@ from epiforge.runtime.compiled.ode.step_size import (
 from epiforge.runtime.compiled.ode.stepper import StepperBuilder
 from epiforge.runtime.compiled.ode.stiffness import stiffness_test
 from epiforge.runtime.compiled.ode.workspace import Job, Run
-from epiforge.runtime.compiled.primitives import allocate, inf, minimum, release, scratch, select, view
-from epiforge.runtime.compiled.system import System, loop
+from epiforge.runtime.compiled.primitives import allocate, minimum, release, scratch, select, view
+from epiforge.runtime.compiled.system import Mask, System, loop
 from epiforge.runtime.support.arrays import Array
 
 __all__ = ["FLOOR", "integrator"]
@@ -105,41 +92,31 @@ _STEPS_BETWEEN_CHECKS = 128  # of an explicit method, whose steps are cheap besi
 _MAX_ON_STACK = 4096  # entries of `work` and `const`: a thread's stack is small, so more go on the heap
 
 
-class _Ending(NamedTuple):
-    status: Real
-    t: Real
-    cursor: Cursor
-    traced: int
-    """The number of times in the trace."""
-
-
 def integrator(system: System, method: StepperBuilder, in_vectors: bool, with_signals: bool = True) -> Kernel:
     """Builds the loop over runs, which takes eight at a time if `in_vectors`.
 
-    Without `with_signals`, the controls are known to be constant, and LLVM moves the terms made of them out of the loop.
+    Without `with_signals`, the controls are known to be constant, so the terms made of them can leave the loop.
     """
     WIDTH = simd_and_dual.WIDTH if in_vectors else 1
     N = system.states
     CONST = system.const
     WORK = system.built(method).size
     FORCING = system.layouts.forcing.size
-    SIGNALS = system.layouts.forcing.signals
     PIECE = system.layouts.piece.size
-    FIRST_CONSTANT = system.layouts.piece.first_constant
     TRIGGERS = system.layouts.levels.triggers
     DUE = system.layouts.levels.size
     KINKS = system.size("kinks")
     PHASES = system.built(trough_watch).amounts
     ON_HEAP = WORK + CONST > _MAX_ON_STACK
-    load = system.built(loader, WIDTH)
+    start_run = system.built(_run_starter, WIDTH)
     extremes = system.built(extremes_finder)
     step_to_end = system.built(_stepping_loop, method, in_vectors)
-    final_status = system.built(_final_status)
+    finish_run = system.built(run_finisher)
 
     @loop("the integrator")
     def integrate(runs: RunArrays, outputs: Outputs, settings: Array, ends: Array, trace: Trace) -> int:
         """Solves the runs, and writes a row of `ends` for each. Returns the number of times in the trace."""
-        vector, varying, columns, knots, cubics = runs
+        _, _, columns, knots, cubics = runs
         run_count = columns.shape[1]
         table = output_table(outputs)
         job = Job(
@@ -169,44 +146,17 @@ def integrator(system: System, method: StepperBuilder, in_vectors: bool, with_si
             search=scratch(zero, SEARCH_SIZE),
             phases=scratch(zero, PHASES),
         )
-        row_start = scratch(zero, 1)
         traced = 0
         for first in range(0, run_count, WIDTH):
-            load(
-                view(vector, 0),
-                view(varying, 0),
-                len(varying),
-                view(columns, 0),
-                run_count,
-                first,
-                run.const,
-                run.spare,
-                run.forcing,
-            )
-            copy(run.x, run.spare, N)
-            fill(run.piece, 0.0, FIRST_CONSTANT)
-            copy(view(run.piece, FIRST_CONSTANT), run.forcing, SIGNALS)
-            fill(run.phases, 0.0, PHASES)
-            for k in range(WIDTH):  # the lanes past the last run repeat it
-                floats(row_start)[k] = (outputs.first_row + min(first + k, run_count - 1)) * table.time_count
-            cursor = Cursor(row_start[0], zero, zero + table.times[0])
+            cursor = start_run(run, runs, first, table, outputs.first_row)
             initial = extremes(run.x)
-
-            ending = step_to_end(run, job, error_scale(job.settings, initial.smallest), table, cursor, trace.times)
-
-            copy(run.spare, run.x, N)
-            status, lost_amount = final_status(run, ending.status, initial.largest)
-            for k in range(min(WIDTH, run_count - first)):
-                row = view(ends, END_COLUMNS * (first + k))
-                row[STATUS] = lane(status, k)
-                row[TIME_REACHED] = lane(ending.t, k)
-                row[LOST_AMOUNT] = lane(lost_amount, k)
+            scale = error_scale(job.settings, initial.smallest)
+            ending = step_to_end(run, job, scale, table, cursor, trace.times)
+            used_lanes = min(WIDTH, run_count - first)
+            finish_run(run, ending, initial.largest, table, view(ends, END_COLUMNS * first), used_lanes)
             traced = ending.traced
             if not in_vectors and len(trace.last_state):
-                copy(view(trace.last_state, 0), run.spare, N)
-            # The outputs that are left get the last state, or NaN if the run failed.
-            weigh(run.spare, (select(status <= LAST_WITH_RESULT, 1.0, inf - inf),), (run.spare,), N)
-            fill_remaining_outputs(run.spare, table, ending.cursor)
+                copy(view(trace.last_state, 0), run.x, N)
             if raised(view(settings, CANCEL)):
                 break
         if ON_HEAP:
@@ -217,14 +167,41 @@ def integrator(system: System, method: StepperBuilder, in_vectors: bool, with_si
     return integrate
 
 
+def _run_starter(system: System, WIDTH: int) -> Kernel:
+    N = system.states
+    SIGNALS = system.layouts.forcing.signals
+    FIRST_CONSTANT = system.layouts.piece.first_constant
+    PHASES = system.built(trough_watch).amounts
+    load = system.built(loader, WIDTH)
+
+    @inlined
+    def start_run(run: Run, runs: RunArrays, first: int, table: OutputTable, first_row: int) -> Cursor:
+        """Loads WIDTH runs from the `first` on, and returns the cursor of their outputs. Spare lanes repeat a run."""
+        vector, varying, columns, _, _ = runs
+        count = columns.shape[1]
+        x = run.spare
+        load(view(vector, 0), view(varying, 0), len(varying), view(columns, 0), count, first, run.const, x, run.forcing)
+        copy(run.x, x, N)
+        fill(run.piece, 0.0, FIRST_CONSTANT)
+        copy(view(run.piece, FIRST_CONSTANT), run.forcing, SIGNALS)
+        fill(run.phases, 0.0, PHASES)
+        start_search(run.search)
+
+        row_start = scratch(x, 1)
+        for k in range(WIDTH):
+            floats(row_start)[k] = (first_row + min(first + k, count - 1)) * table.time_count
+        zero = row_start[0] * 0.0
+        return Cursor(row_start[0], zero, zero + table.times[0])
+
+    return start_run
+
+
 def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> Kernel:
     stepper = system.built(method)
-    N = system.states
-    KINKS = system.size("kinks")
     ORDER = float(stepper.order)
     HAS_INTERPOLANT = stepper.dense is not None
     IS_EXPLICIT = stepper.stiffness is not None
-    HAS_KINKS = KINKS > 0
+    HAS_KINKS = system.size("kinks") > 0
     HAS_LEVELS = system.layouts.levels.size > 0
     HAS_WATCHED_GAPS = system.size("watched") > 0
     CAN_TRACE = not in_vectors
@@ -237,12 +214,12 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
     chatters = system.built(chatter_test)
     write_outputs = system.built(output_writer, method)
     seems_stiff = system.built(stiffness_test, method)
-    watch_troughs = system.built(trough_watch).watch
+    advance = system.built(_state_advancer)
 
     @inlined
     def step_to_end(
         run: Run, job: Job, scale: ErrorScale, table: OutputTable, cursor: Cursor, step_times: Array
-    ) -> _Ending:
+    ) -> Ending:
         """Advances `run.x` from the start until every lane has reached the end or failed."""
         zero = in_lanes(0.0) if in_vectors else 0.0
         t = zero + job.start
@@ -253,7 +230,6 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
         seemed_stiff = ~must_restart
         steps = 0
         traced = 0
-        start_search(run.search)
 
         while True:
             if anywhere(must_restart):
@@ -263,7 +239,7 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
                     traced += 1
             live = status == RUNNING
             if not anywhere(live):
-                return _Ending(status, t, cursor, traced)
+                return Ending(status, t, cursor, traced)
 
             target = segment.stop
             if not HAS_INTERPOLANT:
@@ -301,12 +277,7 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
                     status = select(status == RUNNING, EXHAUSTED, status)
 
             t = select(accepted, step.end, t)
-            blend(run.x, run.new, accepted, N)
-            blend(run.work, view(run.work, N), accepted, N)
-            if HAS_KINKS:
-                blend(run.kinks_before, run.kinks_after, accepted, KINKS)
-            if scale.is_automatic:
-                watch_troughs(run.x, scale.floor, scale.rtol, run.phases)
+            advance(run, scale, accepted)
             status = select(live & ~can_advance(t, controller.h, job.instant), STALLED, status)
             if CAN_TRACE and anywhere(accepted) and traced < len(step_times):
                 step_times[traced] = t
@@ -315,27 +286,18 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
     return step_to_end
 
 
-def _final_status(system: System) -> Kernel:
+def _state_advancer(system: System) -> Kernel:
     N = system.states
-    extremes = system.built(extremes_finder)
-    returned_amount = system.built(trough_watch).returned_amount
+    KINKS = system.size("kinks")
+    watch_troughs = system.built(trough_watch).watch
 
     @inlined
-    def final_status(run: Run, status: Real, initially_largest: Real) -> tuple[Real, Real]:
-        """Refines STALLED and DONE by the last state, which is in both `run.x` and `run.spare`.
+    def advance(run: Run, scale: ErrorScale, accepted: Mask) -> None:
+        """Makes the end of an accepted step the start of the next."""
+        blend(run.x, run.new, accepted, N)
+        blend(run.work, view(run.work, N), accepted, N)
+        blend(run.kinks_before, run.kinks_after, accepted, KINKS)
+        if scale.is_automatic:
+            watch_troughs(run.x, scale.floor, scale.rtol, run.phases)
 
-        Returns the status, and the number of the amount that is to blame if the status is LOST.
-        """
-        final = extremes(run.x)
-        largest = final.largest
-        for i in range(N):
-            # The product is NaN if a state or its derivative is not finite, and then the run counts as diverged.
-            largest = largest + 0.0 * (run.work[i] + run.spare[i])
-        is_bounded = largest < DIVERGED_GROWTH * (initially_largest + 1.0)
-        status = select((status == STALLED) & ~is_bounded, DIVERGED, status)
-        negligible = NEGATIVE_SHARE * largest + ROUNDING_SHARE * initially_largest
-        status = select((status == DONE) & (final.most_negative < -negligible), NEGATIVE, status)
-        lost_amount = returned_amount(run.phases, status * 0.0)
-        return select((status == DONE) & (lost_amount >= 0.0), LOST, status), lost_amount
-
-    return final_status
+    return advance

@@ -88,6 +88,7 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
     prepare_runs = _run_preparer(system, expansion)
     refine_status = _status_refiner(system, expansion)
     finish_run = _run_finisher(system, expansion, WIDTH)
+    take_run = _run_taker(NEW_RUN, WIDTH)
     write_outputs = _output_writer(system, expansion, WIDTH)
     step = taylor_step(system, expansion)
     next_stop_time = system.built(restart).next_stop_time
@@ -138,10 +139,7 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
                         zero, given, PARAMETERS, CONST, varying, addresses, first + taken, first + count
                     )
                     prepare_runs(given, flaw, options, table.times[0], waiting)
-                for i in range(NEW_RUN):
-                    floats(run)[i * WIDTH + k] = floats(waiting)[i * WIDTH + taken % WIDTH]
-                lanes.rows[k] = outputs.first_row + taken
-                lanes.written[k] = 0.0
+                take_run(lanes, k, waiting, taken % WIDTH, outputs.first_row + taken)
                 taken += 1
 
             turns += 1
@@ -199,6 +197,18 @@ def _run_preparer(system: System, expansion: Series) -> Kernel:
         copy(view(run, TABLE), x, N)
 
     return prepare_runs
+
+
+def _run_taker(NEW_RUN: int, WIDTH: int) -> Kernel:
+    @inlined
+    def take_run(lanes: _Lanes, k: int, waiting: Block, source_lane: int, row: int) -> None:
+        """Copies a run from a lane of `waiting` into lane k."""
+        for i in range(NEW_RUN):
+            floats(lanes.run)[i * WIDTH + k] = floats(waiting)[i * WIDTH + source_lane]
+        lanes.rows[k] = row
+        lanes.written[k] = 0.0
+
+    return take_run
 
 
 def _status_refiner(system: System, expansion: Series) -> Kernel:

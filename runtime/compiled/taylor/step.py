@@ -56,7 +56,7 @@ _EXP2_CORRECTION = 0.343  # log2(1 + p) - p is about this times p (1 - p), for p
 
 @inlined
 def _exp2(x: Real) -> Real:
-    """2^x to within 0.3%. `rough_exp2` is too rough here, since the error of a step goes as a high power of its length."""
+    """2^x to within 0.3%. It needs that accuracy, since the error of a step goes as a high power of its length."""
     fraction = x - floor(x)
     return rough_exp2(x - _EXP2_CORRECTION * fraction * (1.0 - fraction))
 

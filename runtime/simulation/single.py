@@ -13,7 +13,6 @@ from epiforge.runtime.compiled.ode.arguments import (
     CANCEL,
     END_COLUMNS,
     LOST_AMOUNT,
-    NO_TRACE,
     STATUS,
     STEP_LIMIT,
     TIME_REACHED,
@@ -75,19 +74,20 @@ def simulate(runs: Runs, times: Array, tolerance: Tolerance, traced: bool = Fals
     outputs = Outputs(np.concatenate((times, _END_OF_TIMES)), np.arange(states), values, 0)
     settings = tolerance.settings(runs.start, times[-1])
     ends = np.empty((1, END_COLUMNS))
-    trace = Trace(np.empty(states), np.empty(_FIRST_TRACE_LENGTH) if traced else NO_TRACE.times)
+    last_state = np.empty(states)
+    step_times = np.empty(_FIRST_TRACE_LENGTH if traced else 0)
     method: Method | None = EXPLICIT
     while method is not None:
-        trace_length = _integrate_interruptibly(method, runs, outputs, settings, ends, trace)
-        if traced and trace_length == len(trace.times):
-            trace = trace._replace(times=np.empty(_TRACE_GROWTH * trace_length))
+        trace_length = _integrate_interruptibly(method, runs, outputs, settings, ends, (last_state, step_times))
+        if traced and trace_length == len(step_times):
+            step_times = np.empty(_TRACE_GROWTH * trace_length)
             continue
         status = Status(int(ends.item(0, STATUS)))
         if status.has_result:
             doubt = explain_lost_trough(runs, int(ends[0, LOST_AMOUNT])) if status is Status.LOST else ""
-            return Solution(values[:, 0], method.stiff, trace.times[:trace_length], doubt)
+            return Solution(values[:, 0], method.stiff, step_times[:trace_length], doubt)
         method = method.after(status)
-    raise SolverError(explain_failure(runs, status, ends[0, TIME_REACHED], trace.last_state))
+    raise SolverError(explain_failure(runs, status, ends[0, TIME_REACHED], last_state))
 
 
 def _step_cost(method: Method, system: System) -> int:

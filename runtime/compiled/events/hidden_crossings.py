@@ -99,6 +99,7 @@ def hidden_crossings(system: System) -> Kernel:
     ROW = TERMS + GAPS  # the kernel `watch` writes the linear terms, and then the gaps
     WORK = _SAMPLES * ROW + _BOUNDS * TERMS + _BOUNDS * GAPS
     ON_HEAP = WORK > _MAX_ON_STACK
+    HAS_SIGNALS = system.signals > 0
     watch = inner(system.module, "watch")
     enclosures = inner(system.module, "enclosures")
     signals_at = system.built(restart).signals_at
@@ -127,7 +128,7 @@ def hidden_crossings(system: System) -> Kernel:
         for third in range(_SAMPLES):
             share = third / 3.0
             state_at(share, h, x, new, slopes, state)
-            if varying:
+            if HAS_SIGNALS and varying:
                 signals_at(t + share * h, piece, forcing)
             watch(t + share * h, state, forcing, const, view(samples, third * ROW))
         _bound_cubics(samples, ROW, TERMS, term_bounds)

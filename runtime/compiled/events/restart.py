@@ -67,9 +67,10 @@ def _signal_evaluator(system: System) -> Kernel:
         for j in range(SIGNALS):
             cubic = view(piece, FIRST_CUBIC + CUBIC_TERMS * j)
             forcing[j] = piece[FIRST_CONSTANT + j] + cubic[0] + s * (cubic[1] + s * (cubic[2] + s * cubic[3]))
-        for j in range(SLOPES):
-            cubic = view(piece, FIRST_CUBIC + CUBIC_TERMS * j)
-            forcing[FIRST_SLOPE + j] = cubic[1] + s * (2.0 * cubic[2] + 3.0 * s * cubic[3])
+        if SLOPES:  # even an empty loop takes time to compile
+            for j in range(SLOPES):
+                cubic = view(piece, FIRST_CUBIC + CUBIC_TERMS * j)
+                forcing[FIRST_SLOPE + j] = cubic[1] + s * (2.0 * cubic[2] + 3.0 * s * cubic[3])
 
     return signals_at
 

@@ -46,13 +46,13 @@ class Outputs(NamedTuple):
     """The row of the first run of this call."""
 
 
-class Trace(NamedTuple):
-    """Receives details of a single run. An integrator with lanes ignores it. Either array may be empty."""
+Trace: TypeAlias = tuple[Array, Array]
+"""The pair (last_state, step_times), which receives details of a single run. An integrator with lanes ignores it.
 
-    last_state: Array
-    """The state at which the run ended, even if the run failed."""
-    times: Array
-    """The time after each step, and the time of each restart, for as long as there is room."""
+`last_state` receives the state at which the run ended, even if the run failed. `step_times` receives the time after
+each step and the time of each restart, for as long as there is room. Either array may be empty.
 
+It is a plain pair because numba needs about a microsecond to accept each record, which shows in a small model's run.
+"""
 
-NO_TRACE = Trace(np.zeros(0), np.zeros(0))
+NO_TRACE: Trace = (np.zeros(0), np.zeros(0))

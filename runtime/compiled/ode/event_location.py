@@ -45,6 +45,11 @@ _QUICK = 1e5  # instants: a flip is quick if it comes this soon after the last o
 _CALM = 1e8  # instants without a flip, after which the count of quick flips starts again
 
 
+def can_cap_steps(system: System) -> bool:
+    """Whether the model has any gap to search, and so uses `Run.search`."""
+    return system.layouts.levels.size > 0 or system.size("watched") > 0
+
+
 @inlined
 def start_search(search: Block) -> None:
     search[STEP_CAP] = inf
@@ -124,6 +129,7 @@ def hidden_crossing_guard(system: System) -> Kernel:
 def flip_locator(system: System) -> Kernel:
     N = system.states
     DUE = system.layouts.levels.size
+    HAS_SIGNALS = system.signals > 0
     signals_at = system.built(restart).signals_at
     safe_share = system.built(crossing)
 
@@ -132,7 +138,7 @@ def flip_locator(system: System) -> Kernel:
         """Where the step is still accepted, and where it ends just past a flip. Sets the cap on the next step."""
         # A switch that flips exactly at a stop needs no search, because the run restarts there anyway.
         t = select(at_stop, step.end - job.instant, step.end)
-        if job.has_signals:
+        if HAS_SIGNALS and job.has_signals:
             signals_at(t, run.piece, run.forcing)
         crossed, share = safe_share(
             t, step.h, run.new, view(run.work, N), run.forcing, run.const, run.levels_before, run.levels_after

@@ -50,6 +50,7 @@ from epiforge.runtime.compiled.ode.error_norm import FLOOR, ErrorScale, error_no
 from epiforge.runtime.compiled.ode.event_location import (
     SEARCH_SIZE,
     STEP_CAP,
+    can_cap_steps,
     chatter_test,
     flip_locator,
     hidden_crossing_guard,
@@ -117,6 +118,7 @@ def integrator(system: System, method: StepperBuilder, in_vectors: bool, with_si
     def integrate(runs: RunArrays, outputs: Outputs, settings: Array, ends: Array, trace: Trace) -> int:
         """Solves the runs, and writes a row of `ends` for each. Returns the number of times in the trace."""
         _, _, columns, knots, cubics = runs
+        last_state, step_times = trace
         run_count = columns.shape[1]
         table = output_table(outputs)
         job = Job(
@@ -151,12 +153,12 @@ def integrator(system: System, method: StepperBuilder, in_vectors: bool, with_si
             cursor = start_run(run, runs, first, table, outputs.first_row)
             initial = extremes(run.x)
             scale = error_scale(job.settings, initial.smallest)
-            ending = step_to_end(run, job, scale, table, cursor, trace.times)
+            ending = step_to_end(run, job, scale, table, cursor, step_times)
             used_lanes = min(WIDTH, run_count - first)
             finish_run(run, ending, initial.largest, table, view(ends, END_COLUMNS * first), used_lanes)
             traced = ending.traced
-            if not in_vectors and len(trace.last_state):
-                copy(view(trace.last_state, 0), run.x, N)
+            if not in_vectors and len(last_state):
+                copy(view(last_state, 0), run.x, N)
             if raised(view(settings, CANCEL)):
                 break
         if ON_HEAP:
@@ -172,6 +174,7 @@ def _run_starter(system: System, WIDTH: int) -> Kernel:
     SIGNALS = system.layouts.forcing.signals
     FIRST_CONSTANT = system.layouts.piece.first_constant
     PHASES = system.built(trough_watch).amounts
+    CAN_CAP_STEPS = can_cap_steps(system)
     load = system.built(loader, WIDTH)
 
     @inlined
@@ -185,7 +188,8 @@ def _run_starter(system: System, WIDTH: int) -> Kernel:
         fill(run.piece, 0.0, FIRST_CONSTANT)
         copy(view(run.piece, FIRST_CONSTANT), run.forcing, SIGNALS)
         fill(run.phases, 0.0, PHASES)
-        start_search(run.search)
+        if CAN_CAP_STEPS:
+            start_search(run.search)
 
         row_start = scratch(x, 1)
         for k in range(WIDTH):
@@ -204,6 +208,7 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
     HAS_KINKS = system.size("kinks") > 0
     HAS_LEVELS = system.layouts.levels.size > 0
     HAS_WATCHED_GAPS = system.size("watched") > 0
+    CAN_CAP_STEPS = can_cap_steps(system)
     CAN_TRACE = not in_vectors
     start_segment = system.built(segment_starter)
     attempt = stepper.attempt
@@ -244,7 +249,7 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
             target = segment.stop
             if not HAS_INTERPOLANT:
                 target = minimum(target, first_output_after(t + job.instant, table, cursor))
-            h = minimum(controller.h, run.search[STEP_CAP]) if HAS_LEVELS or HAS_WATCHED_GAPS else controller.h
+            h = minimum(controller.h, run.search[STEP_CAP]) if CAN_CAP_STEPS else controller.h
             step = plan_step(t, h, target, job.instant, live)
 
             attempt(t, step.h, run.x, run.forcing, run.const, run.piece, job.has_signals, run.work, run.new, run.error)
@@ -260,9 +265,7 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
             if HAS_LEVELS:
                 accepted, flipped = locate_flip(run, job, step, at_stop, accepted)
                 status = select(live & chatters(run.search, t, job.instant, flipped), CHATTERED, status)
-                must_restart = accepted & (at_stop | flipped)
-            else:
-                must_restart = accepted & at_stop
+            must_restart = accepted & (at_stop | flipped if HAS_LEVELS else at_stop)
 
             cursor = write_outputs(run, step, job.instant, accepted, table, cursor)
 

@@ -27,6 +27,7 @@ def _flip_ahead(system: System) -> Kernel:
     FIRST_SWITCH = system.layouts.forcing.first_switch
     SWITCHES = system.layouts.levels.switches
     DUE = system.layouts.levels.size
+    HAS_SIGNALS = system.signals > 0
     rhs = system.rhs
     levels = inner(system.module, "levels")
     signals_at = system.built(restart).signals_at
@@ -38,7 +39,7 @@ def _flip_ahead(system: System) -> Kernel:
         due = scratch(x, DUE)
         rhs(t, x, forcing, const, ahead)
         combine(ahead, x, h, (1.0,), (ahead,), N)
-        if varying:
+        if HAS_SIGNALS and varying:
             signals_at(t + h, piece, forcing)
         levels(t + h, ahead, forcing, const, due)
         flips = False
@@ -131,7 +132,7 @@ def observer(system: System, averages_sides: bool) -> Kernel:
                 t = times[j]
                 for i in range(N):
                     x[i] = states[i, run, j]
-                if cubics.size:
+                if SIGNALS and cubics.size:
                     piece_number = next_piece(t + instant, piece_number, view(knots, 0), view(cubics, 0), piece, True)
                     signals_at(t, piece, forcing)
                 if SWITCHES:

@@ -54,13 +54,15 @@ _DIFFERENCE_SHARE = 1e-3  # of the step, for df/dt: the difference must stay ins
 def rodas(system: System) -> Stepper:
     N = system.states
     MATRIX = (4 + STAGES) * N
+    HAS_SIGNALS = system.signals > 0
     rhs = system.rhs
     jacobian = system.jacobian
     signals_at = system.built(restart).signals_at
 
     @called
     def slope(t: float, x: Block, forcing: Block, const: Block, piece: Block, out: Block) -> None:
-        signals_at(t, piece, forcing)
+        if HAS_SIGNALS:
+            signals_at(t, piece, forcing)
         rhs(t, x, forcing, const, out)
 
     @called

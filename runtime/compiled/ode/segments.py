@@ -59,6 +59,7 @@ def segment_starter(system: System) -> Kernel:
     N = system.states
     DUE = system.layouts.levels.size
     KINKS = system.size("kinks")
+    HAS_SIGNALS = system.signals > 0
     HAS_LEVELS = DUE > 0
     HAS_KINKS = KINKS > 0
     HAS_STOP_TIMES = system.size("stop_times") > 0
@@ -82,7 +83,7 @@ def segment_starter(system: System) -> Kernel:
         just_after = t + job.instant
         stop = t * 0.0 + job.end  # the product gives it the lanes of t
         piece_number = last.piece_number
-        if job.has_signals:
+        if HAS_SIGNALS and job.has_signals:
             piece_number = next_piece(just_after, piece_number, job.knots, job.cubics, run.piece, where)
             stop = minimum(stop, gather(view(job.knots, 1), piece_number))
             signals_at(just_after, run.piece, forcing)
@@ -103,7 +104,7 @@ def segment_starter(system: System) -> Kernel:
         stop = select(stop > job.end - job.instant, job.end, stop)
 
         # The derivative and the kinks that the last step left are those from before the restart.
-        if job.has_signals:
+        if HAS_SIGNALS and job.has_signals:
             signals_at(t, run.piece, forcing)
         rhs(t, run.x, forcing, const, run.new)
         blend(run.work, run.new, where, N)

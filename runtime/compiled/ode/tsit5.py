@@ -54,12 +54,13 @@ _DENSE_POLYNOMIALS = tuple((float(k == 0), *row) for k, row in enumerate(DENSE))
 
 def tsit5(system: System) -> Stepper:
     N = system.states
+    HAS_SIGNALS = system.signals > 0
     rhs = system.rhs
     signals_at = system.built(restart).signals_at
 
     @inlined
     def slope(t: Real, x: Block, forcing: Block, const: Block, piece: Block, varying: bool, out: Block) -> None:
-        if varying:
+        if HAS_SIGNALS and varying:
             signals_at(t, piece, forcing)
         rhs(t, x, forcing, const, out)
 

@@ -61,10 +61,11 @@ def stiff():
             "time": {"end": 100},
             "compartments": {"A": 1, "B": 0, "x": 1, "y": 0, "z": 0, "w": 1},
             "parameters": {"swap": 0, "react": 0, "pull": 0, "wave": 0},
+            "controls": {"u": {"bounds": [0, 1], "default": 0}},  # a signal, whose knots can force steps
             "flows": [
                 {"A -> B": "swap*A"},
                 {"B -> A": "swap*B"},
-                {"B ->": "0.01*B"},
+                {"B ->": "(0.01 + u)*B"},
                 {"x -> y": "react*0.04*x"},
                 {"y -> x": "react*1e4*y*z"},
                 {"y -> z": "react*3e7*y^2"},

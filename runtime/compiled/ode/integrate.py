@@ -246,6 +246,7 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
             if not anywhere(live):
                 return Ending(status, t, cursor, traced)
 
+            # Attempt a step, and choose the length of the next.
             target = segment.stop
             if not HAS_INTERPOLANT:
                 target = minimum(target, first_output_after(t + job.instant, table, cursor))
@@ -259,13 +260,16 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
             accepted = live & (squared_error <= 1.0)
             controller = adapt_step_size(controller, step.h, squared_error, accepted, ORDER)
 
+            # Even an accurate step is rejected if a switch flips inside it.
             at_stop = step.lands & (target >= segment.stop)
             if HAS_WATCHED_GAPS:
                 accepted = reject_hidden_crossings(run, job, step, accepted)
             if HAS_LEVELS:
                 accepted, flipped = locate_flip(run, job, step, at_stop, accepted)
                 status = select(live & chatters(run.search, t, job.instant, flipped), CHATTERED, status)
-            must_restart = accepted & (at_stop | flipped if HAS_LEVELS else at_stop)
+                must_restart = accepted & (at_stop | flipped)
+            else:
+                must_restart = accepted & at_stop
 
             cursor = write_outputs(run, step, job.instant, accepted, table, cursor)
 

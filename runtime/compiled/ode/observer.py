@@ -140,9 +140,8 @@ def observer(system: System, averages_sides: bool) -> Kernel:
                 observe(t, x, forcing, const, values)
                 copy(view(values, DEFINITIONS), forcing, SIGNALS)
                 for k in range(len(kept)):
-                    outputs.values[k, outputs.first_row + run, j] = (
-                        values[kept[k]] + 0.0 * x[0]
-                    )  # NaN for a run that failed
+                    # The product makes the value NaN for a run that failed.
+                    outputs.values[k, outputs.first_row + run, j] = values[kept[k]] + 0.0 * x[0]
                 if MAY_SLIDE and not near_a_threshold:
                     near_a_threshold = flip_ahead(t, _LOOK_AHEAD * instant, x, forcing, const, piece, cubics.size > 0)
         release(const)

@@ -111,10 +111,10 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
         zero = in_lanes(0.0) if in_vectors else 0.0
         run = scratch(zero, BLOCK)
         x = view(run, TABLE)
-        new = scratch(zero, N)
-        lanes = _Lanes(run, scratch(0.0, WIDTH), scratch(0.0, WIDTH))
         waiting = scratch(zero, NEW_RUN)  # the next WIDTH runs, which are prepared together
         given = scratch(zero, GIVEN_VALUES)
+        new = scratch(zero, N)
+        lanes = _Lanes(run, scratch(0.0, WIDTH), scratch(0.0, WIDTH))
         fill(given, 0.0, GIVEN_VALUES)
         copy(given, view(vector, 0), PARAMETERS)
         copy(view(given, CONST), view(vector, PARAMETERS), N + CONTROLS)
@@ -144,6 +144,7 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
 
             turns += 1
             t = run[TIME]
+            per_scale = 1.0 / run[SCALE]  # the step changes the scale, but its series is in the old one
             live = run[STATUS] == RUNNING
             if not anywhere(live):
                 return 0 if failed else turns
@@ -154,7 +155,6 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
                 stop = select(stop > end - instant, end, stop)
                 run[STOP] = select(t >= run[STOP], stop, run[STOP])
 
-            per_scale = 1.0 / run[SCALE]  # the step changes the scale, but its series is in the old one
             accepted, reached = step(run, options, instant, new)
             write_outputs(lanes, accepted, reached, per_scale, table)
             blend(x, new, accepted, N)
@@ -203,8 +203,10 @@ def _run_taker(NEW_RUN: int, WIDTH: int) -> Kernel:
     @inlined
     def take_run(lanes: _Lanes, k: int, waiting: Block, source_lane: int, row: int) -> None:
         """Copies a run from a lane of `waiting` into lane k."""
+        source = view(floats(waiting), source_lane)
+        target = view(floats(lanes.run), k)
         for i in range(NEW_RUN):
-            floats(lanes.run)[i * WIDTH + k] = floats(waiting)[i * WIDTH + source_lane]
+            target[i * WIDTH] = source[i * WIDTH]
         lanes.rows[k] = row
         lanes.written[k] = 0.0
 

@@ -108,7 +108,6 @@ def taylor_step(system: System, series: Series) -> Kernel:
         t = run[TIME]
         scale = run[SCALE]
         table = view(run, TABLE)
-        live = run[STATUS] == RUNNING
         expand(t, scale, view(run, WEIGHTS), table)
 
         error_weights = scratch(t, N)
@@ -127,6 +126,7 @@ def taylor_step(system: System, series: Series) -> Kernel:
             defect[i] = slope[i] - scale * defect[i]
         # The error of a step is about its length times the defect, divided by ORDER + 1.
         squared_error = sum_of_squares(defect, error_weights) * (s * s * (per_tolerance / (ORDER + 1) ** 2))
+        live = run[STATUS] == RUNNING
         accepted = live & (squared_error <= 1.0)
         retry = s * rough_exp2(maximum(rough_log2(squared_error) * _ERROR_EXPONENT + _LOG_SAFETY, _MIN_LOG_SHRINK))
         next_scale = scale * select(accepted, growth, select(live, retry, 1.0))

@@ -54,10 +54,10 @@ class Report:
         from jinja2 import Environment, FileSystemLoader
         from markupsafe import Markup
 
-        templates = FileSystemLoader(Path(__file__).parent.parent / "_report")
+        templates = FileSystemLoader(Path(__file__).parent)
         environment = Environment(loader=templates, autoescape=True, trim_blocks=True, keep_trailing_newline=True)
         environment.filters["html"] = lambda block: Markup(html.block(block))
-        page = environment.get_template("page.html.jinja")
+        page = environment.get_template("report.html.jinja")
         return page.render(title=self._title, lead=self._lead, sections=self._sections)
 
     def _latex(self, path: Path) -> dict[Path, bytes]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING
 
-__all__ = ["figure", "pd"]
+__all__ = ["algebra", "disease_free_formulas", "figure", "pd"]
 
 
 class _DeferredModule:
@@ -25,6 +25,11 @@ class _DeferredModule:
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib import figure
+
+    from epiforge.codegen.derive import algebra, disease_free_formulas
 else:
     pd = _DeferredModule("pandas")
     figure = _DeferredModule("matplotlib.figure")
+    # These two import SymPy.
+    algebra = _DeferredModule("epiforge.codegen.derive.algebra")
+    disease_free_formulas = _DeferredModule("epiforge.codegen.derive.disease_free_formulas")

@@ -2,48 +2,67 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import UTC
-from typing import Any
+from typing import Any, NamedTuple
 
+from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from epiforge._plots.style import GREY, PALETTE, panels, time_label
-from epiforge._results.forecast import Forecast
+from epiforge._observations.calendar import Calendar
+from epiforge._observations.observables import Observed
+from epiforge._plots.style import BLUE, GREY, new_figure, time_label
+from epiforge.codegen.spec.records import Spec
+from epiforge.runtime.inference.forecast import SeriesForecast
 from epiforge.runtime.support.arrays import Array
 
 
-def curves(result: Forecast) -> Figure:
-    data, calendar, colour = result._data, result._calendar, PALETTE[0]
-    series = data.series
+class PlottedSeries(NamedTuple):
+    """One observed column: its `data` at `data_times`, and its `forecast` at `times`."""
 
-    def placed(times: Array) -> Any:
+    observed: Observed
+    data_times: Array
+    data: Array
+    times: Array
+    forecast: SeriesForecast
+
+
+def plot_forecast(every_series: Sequence[PlottedSeries], spec: Spec, calendar: Calendar | None, stamp: str) -> Figure:
+    """With a calendar, the axes show dates. `stamp` says whether a count is dated by the "start" or the "end"."""
+    alone = len(every_series) == 1
+    last_observation = max(series.data_times[-1] for series in every_series)
+    with new_figure(len(every_series), None if alone else (4.0, 2.8), columns=2) as (figure, panels):
+        for axes, series in zip(panels, every_series, strict=True):
+            _draw_series(axes, series, calendar, last_observation)
+            observed = series.observed
+            if calendar:
+                _use_date_ticks(axes, max_ticks=10 if alone else 8)
+                x_label = f"date ({stamp} of period)" if observed.per_period else "date"
+            else:
+                x_label = time_label(spec)
+            title = "" if observed.text == observed.column else f"{observed.column} = {observed.text}"
+            axes.set(xlabel=x_label, ylabel=observed.column, title=title)
+            axes.margins(x=0.01)
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return figure
+
+
+def _draw_series(axes: Axes, series: PlottedSeries, calendar: Calendar | None, last_observation: float) -> None:
+    def on_axis(times: Any) -> Any:
         return calendar.dates(times) if calendar else times
 
-    # On a date axis, a count stands at the date that the data give it. On one of times, at the end of its period.
-    known = [data.stamps(item.schedule) if calendar else item.schedule.ends for item in series]
-    last = max((times[-1:] for times in known), key=lambda t: t[0])
-    with panels(len(series), None if len(series) == 1 else (4.0, 2.8), columns=2) as (figure, every):
-        for axes, item, times in zip(every, series, known, strict=True):
-            column, text = item.schedule.observed.column, item.schedule.observed.text
-            t = result._stamps[column] if calendar else result.t
-            axes.plot(placed(times), item.values, "o", color="black", markersize=3, zorder=3, label="data")
-            axes.plot(placed(t), result[column], "-", color=colour, label="fit")
-            for pair, alpha, label in (
-                (result.bands[column], 0.35, "95% for the curve"),
-                (result.predictions[column], 0.15, "95% for new data"),
-            ):
-                axes.fill_between(placed(t), pair[0], pair[1], color=colour, alpha=alpha, linewidth=0, label=label)
-            if t[-1] > last[0]:
-                axes.axvline(placed(last)[0], color=GREY, linestyle=":", linewidth=1)
-            label = time_label(result._spec)
-            if calendar:
-                label = f"date ({data.clock.stamp} of period)" if item.schedule.observed.per_period else "date"
-                most = 10 if len(series) == 1 else 8
-                ticks = AutoDateLocator(UTC, minticks=3, maxticks=most)  # type: ignore[no-untyped-call]
-                axes.xaxis.set_major_locator(ticks)
-                axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks, UTC))  # type: ignore[no-untyped-call]
-            axes.set(xlabel=label, ylabel=column, title=f"{column} = {text}" * (text != column))
-            axes.margins(x=0.01)
-        figure.legend(*every[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    return figure
+    x = on_axis(series.times)
+    forecast = series.forecast
+    axes.plot(on_axis(series.data_times), series.data, "o", color="black", markersize=3, zorder=3, label="data")
+    axes.plot(x, forecast.curve, "-", color=BLUE, label="fit")
+    axes.fill_between(x, *forecast.confidence, color=BLUE, alpha=0.35, linewidth=0, label="95% for the curve")
+    axes.fill_between(x, *forecast.prediction, color=BLUE, alpha=0.15, linewidth=0, label="95% for new data")
+    if series.times[-1] > last_observation:
+        axes.axvline(on_axis(last_observation), color=GREY, linestyle=":", linewidth=1)
+
+
+def _use_date_ticks(axes: Axes, max_ticks: int) -> None:
+    ticks = AutoDateLocator(UTC, minticks=3, maxticks=max_ticks)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(ticks)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks, UTC))  # type: ignore[no-untyped-call]

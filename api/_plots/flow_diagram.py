@@ -1,10 +1,11 @@
-"""The flow diagram."""
+"""The flow diagram. Lengths are in points, and y points down."""
 
 from __future__ import annotations
 
 import functools
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,104 +17,175 @@ from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
 from epiforge._plots.graph_layout import Arrow, Drawing, Size, lay_out
-from epiforge._plots.math_labels import mathtext
-from epiforge._plots.style import PALETTE, panels
+from epiforge._plots.math_labels import MATH_FONT, mathtext
+from epiforge._plots.style import BLUE, ORANGE, new_figure
 from epiforge.codegen.present import boxes
 from epiforge.codegen.present.document import Math
 from epiforge.codegen.present.typeset import Typesetter
 from epiforge.codegen.spec.records import Flow, Spec
 from epiforge.codegen.spec.syntax import Apply
 from epiforge.errors import SpecError
+from epiforge.runtime.support.arrays import Array
 
-MOST_BOXES, MOST_ARROWS = 40, 150
-_WIDEST_LABELS = (125, 70, 34)  # points; a wider rate gets a key, and stands below the diagram
-_INK = "#333333"
+# A larger diagram could not be read, and would be slow to lay out.
+_MAX_BOXES = 40
+_MAX_ARROWS = 150
+
+_MAX_LABEL_WIDTHS = (125, 70, 34)
+"""Tried in turn, until all the labels find room. A wider rate is abbreviated, and written out below the diagram."""
+_MAX_PLAIN_CHARACTERS = 110
+
+_NAME_POINTS = 13
+_RATE_POINTS = 10.5
+_PLAIN_SCALE = 0.8  # plain text looks larger than mathtext of the same size
+_BOX_HEIGHT = 26
+_MIN_BOX_WIDTH = 36
+_BOX_PADDING = 14  # on both sides of a name together
+_MARGIN = 8  # around the diagram, and between the lines below it
+_POINTS_PER_INCH = 72
+_ARROW_COLOUR = "#333333"
+
+_Ends: TypeAlias = tuple[int | None, int | None]
+"""The numbers of the source and the target of an arrow. None is outside the model."""
 
 
-@dataclass(frozen=True)
-class _Label:
+class _Label(NamedTuple):
     text: str
-    typeset: bool
+    is_math: bool
     points: float
-    size: Size
+    width: float
+    height: float
 
-    def put(self, axes: Axes, x: float, y: float, across: str = "center") -> None:
+    def draw(self, axes: Axes, x: float, y: float, align: str = "center") -> None:
         axes.text(
-            x, y, self.text, ha=across, va="center", size=self.points, parse_math=self.typeset, math_fontfamily="cm"
+            x, y, self.text, ha=align, va="center", size=self.points, parse_math=self.is_math, math_fontfamily=MATH_FONT
         )
 
 
-@functools.lru_cache(maxsize=1000)
-def _label(math: Math, points: float = 10.5) -> _Label:
-    """As plain text where matplotlib's own typesetter cannot set it."""
-    if text := mathtext(math):
-        font = FontProperties(size=points, math_fontfamily="cm")
-        return _Label(text, True, points, text_to_path.get_text_width_height_descent(text, font, True)[:2])
-    text, font = textwrap.shorten(math.text, 110, placeholder=" ..."), FontProperties(size=0.8 * points)
-    return _Label(text, False, 0.8 * points, (text_to_path.get_text_width_height_descent(text, font, False)[0], points))
+class _RateLabels(NamedTuple):
+    """The label of each arrow, and the lines below the diagram that write out the abbreviated ones."""
+
+    on_arrows: list[_Label]
+    below: list[_Label]
 
 
 def diagram(spec: Spec) -> Figure:
-    """A box for each compartment, whatever its groups, and one arrow for all the flows between two."""
-    names, setter = [item.name for item in spec.compartments], Typesetter(spec)
-    routes: dict[tuple[int | None, ...], list[Flow]] = {}
-    for flow in spec.flows:
-        ends = tuple(names.index(end.name) if end else None for end in (flow.source, flow.target))
-        routes.setdefault(ends, []).append(flow)
-    if not routes:
+    """Draws a box for each compartment, whatever its groups, and one arrow for all the flows from one to another."""
+    flows = _flows_by_ends(spec)
+    if not flows:
         raise SpecError("a flow diagram needs 'flows', and this model has only 'equations'")
-    if len(names) > MOST_BOXES or len(routes) > MOST_ARROWS:
-        raise SpecError(f"a flow diagram is drawn for up to {MOST_BOXES} compartments and {MOST_ARROWS} arrows")
-    titles = [_label(setter.math(item.reference), 13) for item in spec.compartments]
-    sums = (tuple(flow.rate for flow in flows) for flows in routes.values())
-    totals = [setter.math(Apply("+", terms) if len(terms) > 1 else terms[0]) for terms in sums]
-    choices = [_keyed(spec, totals, widest) for widest in _WIDEST_LABELS]
-    chosen, drawing = lay_out(
-        [(max(title.size[0] + 14, 36), 26) for title in titles],
-        [
-            [Arrow(a, b, (rate.size[0] + 1, rate.size[1] + 3)) for (a, b), rate in zip(routes, rates, strict=True)]
-            for rates, _ in choices
-        ],
-    )
-    rates, keys = choices[chosen]
-    infected = [name in spec.infected for name in names]
-    infecting = [any(flow.new_infection for flow in flows) for flows in routes.values()]
-    return _drawn(drawing, list(zip(titles, infected, strict=True)), list(zip(rates, infecting, strict=True)), keys)
+    if len(spec.compartments) > _MAX_BOXES or len(flows) > _MAX_ARROWS:
+        raise SpecError(f"a flow diagram is drawn for up to {_MAX_BOXES} compartments and {_MAX_ARROWS} arrows")
+
+    setter = Typesetter(spec)
+    names = [_label(setter.math(item.reference), _NAME_POINTS) for item in spec.compartments]
+    rates = [_total_rate(parallel, setter) for parallel in flows.values()]
+    labellings = [_rate_labels(spec, rates, max_width) for max_width in _MAX_LABEL_WIDTHS]
+    box_sizes = [(max(name.width + _BOX_PADDING, _MIN_BOX_WIDTH), _BOX_HEIGHT) for name in names]
+    chosen, drawing = lay_out(box_sizes, [_arrows(list(flows), labels.on_arrows) for labels in labellings])
+
+    infected = [item.name in spec.infected for item in spec.compartments]
+    infecting = [any(flow.new_infection for flow in parallel) for parallel in flows.values()]
+    return _draw(drawing, names, labellings[chosen], infected, infecting)
 
 
-def _keyed(spec: Spec, totals: list[Math], widest: float) -> tuple[list[_Label], list[_Label]]:
-    """The label of each arrow, and the lines that explain the keys which stand for wide ones."""
-    setter, rates, keys = Typesetter(spec), list(map(_label, totals)), list[_Label]()
-    for k, rate in enumerate(totals):
-        if rates[k].size[0] > widest:
-            key = setter.math(setter.notation.fresh(stem="f"))
-            keys.append(_label(Math(f"{key.text} = {rate.text}", boxes.row(key.box, boxes.operator("="), rate.box))))
-            rates[k] = _label(key)
-    return rates, keys
+def _flows_by_ends(spec: Spec) -> dict[_Ends, list[Flow]]:
+    names = [item.name for item in spec.compartments]
+    flows: dict[_Ends, list[Flow]] = {}
+    for flow in spec.flows:
+        source = names.index(flow.source.name) if flow.source else None
+        target = names.index(flow.target.name) if flow.target else None
+        flows.setdefault((source, target), []).append(flow)
+    return flows
 
 
-def _drawn(
-    drawing: Drawing, titles: list[tuple[_Label, bool]], rates: list[tuple[_Label, bool]], keys: list[_Label]
+def _total_rate(flows: Sequence[Flow], setter: Typesetter) -> Math:
+    terms = tuple(flow.rate for flow in flows)
+    return setter.math(Apply("+", terms) if len(terms) > 1 else terms[0])
+
+
+@functools.lru_cache(maxsize=1000)
+def _label(math: Math, points: float = _RATE_POINTS) -> _Label:
+    """Sets and measures a formula. It is set as plain text where mathtext cannot set it."""
+    text = mathtext(math)
+    if text:
+        font = FontProperties(size=points, math_fontfamily=MATH_FONT)
+        width, height, _ = text_to_path.get_text_width_height_descent(text, font, ismath=True)
+        return _Label(text, is_math=True, points=points, width=width, height=height)
+    text = textwrap.shorten(math.text, _MAX_PLAIN_CHARACTERS, placeholder=" ...")
+    plain_points = _PLAIN_SCALE * points
+    width, _, _ = text_to_path.get_text_width_height_descent(text, FontProperties(size=plain_points), ismath=False)
+    return _Label(text, is_math=False, points=plain_points, width=width, height=points)
+
+
+def _rate_labels(spec: Spec, rates: Sequence[Math], max_width: float) -> _RateLabels:
+    # A new typesetter numbers its abbreviations from the start.
+    setter = Typesetter(spec)
+    labels = _RateLabels([], [])
+    for rate in rates:
+        label = _label(rate)
+        if label.width > max_width:
+            short = setter.math(setter.notation.fresh(stem="f"))
+            equation = Math(f"{short.text} = {rate.text}", boxes.row(short.box, boxes.operator("="), rate.box))
+            labels.below.append(_label(equation))
+            label = _label(short)
+        labels.on_arrows.append(label)
+    return labels
+
+
+def _arrows(ends: Sequence[_Ends], labels: Sequence[_Label]) -> list[Arrow]:
+    arrows = []
+    for (source, target), label in zip(ends, labels, strict=True):
+        padded: Size = (label.width + 1, label.height + 3)
+        arrows.append(Arrow(source, target, padded))
+    return arrows
+
+
+def _draw(
+    drawing: Drawing, names: Sequence[_Label], rates: _RateLabels, infected: Sequence[bool], infecting: Sequence[bool]
 ) -> Figure:
-    corners = np.vstack([drawing.boxes.reshape(-1, 2), np.reshape(drawing.labels, (-1, 2)), *drawing.curves])
-    (left, top), (right, bottom) = corners.min(axis=0) - 8, corners.max(axis=0) + 8
-    lines = bottom + np.cumsum([0, *(key.size[1] + 8 for key in keys)])
-    right = max([right, *(left + key.size[0] + 16 for key in keys)])
-    with panels(size=((right - left) / 72, (lines[-1] - top) / 72)) as (figure, (axes,)):
+    """`infected` has a flag for each box, and `infecting` one for each arrow."""
+    points = np.vstack([drawing.boxes.reshape(-1, 2), np.reshape(drawing.labels, (-1, 2)), *drawing.curves])
+    left, top = points.min(axis=0) - _MARGIN
+    right, bottom = points.max(axis=0) + _MARGIN
+    for line in rates.below:
+        right = max(right, left + line.width + 2 * _MARGIN)
+    line_edges = bottom + np.cumsum([0, *(line.height + _MARGIN for line in rates.below)])
+    bottom = line_edges[-1]
+
+    inches = ((right - left) / _POINTS_PER_INCH, (bottom - top) / _POINTS_PER_INCH)
+    with new_figure(size=inches) as (figure, (axes,)):
+        # The axes fill the figure, so that one unit of theirs is one point.
         figure.set_layout_engine("none")
-        axes.set(position=(0, 0, 1, 1), xlim=(left, right), ylim=(lines[-1], top))
+        axes.set(position=(0, 0, 1, 1), xlim=(left, right), ylim=(bottom, top))
         axes.set_axis_off()
-        for (x, y, far_x, far_y), (title, infected) in zip(drawing.boxes, titles, strict=True):
-            colour = PALETTE[infected]
-            shape = (x, y), far_x - x, far_y - y
-            axes.add_patch(FancyBboxPatch(*shape, "round,pad=0,rounding_size=4", fc=to_rgba(colour, 0.14), ec=colour))
-            title.put(axes, (x + far_x) / 2, (y + far_y) / 2)
-        for curve, place, (rate, infects) in zip(drawing.curves, drawing.labels, rates, strict=True):
-            colour, width = (PALETTE[1], 1.6) if infects else (_INK, 0.9)
-            axes.add_patch(
-                FancyArrowPatch(path=Path(curve), arrowstyle="-|>", mutation_scale=10, color=colour, lw=width)
-            )
-            rate.put(axes, *(place[:2] + place[2:]) / 2)
-        for key, above, below in zip(keys, lines, lines[1:], strict=False):
-            key.put(axes, left + 8, (above + below) / 2, "left")
+        for k, name in enumerate(names):
+            _draw_box(axes, drawing.boxes[k], name, infected[k])
+        for k, rate in enumerate(rates.on_arrows):
+            _draw_arrow(axes, drawing.curves[k], infecting[k])
+            x, y = drawing.labels[k].reshape(2, 2).mean(axis=0)
+            rate.draw(axes, x, y)
+        for k, line in enumerate(rates.below):
+            line.draw(axes, left + _MARGIN, (line_edges[k] + line_edges[k + 1]) / 2, "left")
     return figure
+
+
+def _draw_box(axes: Axes, rectangle: Array, name: _Label, infected: bool) -> None:
+    left, top, right, bottom = rectangle
+    colour = ORANGE if infected else BLUE
+    box = FancyBboxPatch(
+        (left, top),
+        right - left,
+        bottom - top,
+        "round,pad=0,rounding_size=4",
+        facecolor=to_rgba(colour, 0.14),
+        edgecolor=colour,
+    )
+    axes.add_patch(box)
+    name.draw(axes, (left + right) / 2, (top + bottom) / 2)
+
+
+def _draw_arrow(axes: Axes, curve: Array, infecting: bool) -> None:
+    colour = ORANGE if infecting else _ARROW_COLOUR
+    width = 1.6 if infecting else 0.9
+    axes.add_patch(FancyArrowPatch(path=Path(curve), arrowstyle="-|>", mutation_scale=10, color=colour, lw=width))

@@ -2,50 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, cast
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from epiforge._plots.style import GREY, panels, time_label
-from epiforge._plots.time_series import MOST_PANELS
-
-if TYPE_CHECKING:
-    from epiforge import Model
-    from epiforge._core.setting import Setting
-    from epiforge._results.proofs import GlobalStability, WellPosedness
-    from epiforge._results.trajectory import Trajectory
+from epiforge._plots.style import GREY, MAX_PANELS, new_figure, time_label
+from epiforge.codegen.spec.records import Spec
+from epiforge.runtime.support.arrays import Array
 
 
-def _run(setting: Setting, start: Mapping[str, float] | None = None) -> Trajectory:
-    model = cast("Model", setting.model)
-    return model.simulate(parameters=setting.parameters, initial=start or setting.initial, controls=setting.controls)
+class PlottedTotal(NamedTuple):
+    """The size of a population along a run, and its bound if one was found."""
+
+    name: str
+    values: Array
+    bound: float | None
 
 
-def totals(result: WellPosedness) -> Figure:
-    run, shown = _run(result._setting), result.populations[:MOST_PANELS]
-    with panels(max(len(shown), 1)) as (figure, every):
-        for axes, item in zip(every, shown, strict=False):
-            axes.plot(run.t, np.sum([run[name] for name in item.members], axis=0))
-            if item.value is not None:
-                axes.axhline(float(item.value), color=GREY, linestyle="--", linewidth=1, label="bound")
+def plot_totals(t: Array, totals: Sequence[PlottedTotal], spec: Spec) -> Figure:
+    shown = totals[:MAX_PANELS]
+    with new_figure(max(len(shown), 1)) as (figure, panels):
+        for axes, total in zip(panels, shown, strict=False):
+            axes.plot(t, total.values)
+            if total.bound is not None:
+                axes.axhline(total.bound, color=GREY, linestyle="--", linewidth=1, label="bound")
                 axes.legend()
-            axes.set(xlabel=time_label(result._setting.model._spec), ylabel=str(item.total))
-            axes.set_ylim(min(axes.get_ylim()[0], 0), 1.1 * axes.get_ylim()[1])
+            axes.set(xlabel=time_label(spec), ylabel=total.name)
+            # The axis includes 0, or else it would magnify the rounding errors of a constant total.
+            bottom, top = axes.get_ylim()
+            axes.set_ylim(min(bottom, 0), 1.1 * top)
     return figure
 
 
-def descent(result: GlobalStability) -> Figure:
-    setting, weights = result._setting, result.lyapunov.as_coefficients_dict()
-    starts: dict[str, Mapping[str, float] | None] = {"from the initial state": None}
-    if result.point and any(result.point.get(y.name) for y in weights):
-        starts["from where a condition fails"] = result.point
-    with panels() as (figure, (axes,)):
-        for label, start in starts.items():
-            run = _run(setting, start)
-            axes.plot(run.t, np.sum([float(c) * run[y.name] for y, c in weights.items()], axis=0), label=label)
-        axes.set(xlabel=time_label(setting.model._spec), ylabel="Lyapunov function")
+def plot_lyapunov(curves: Mapping[str, tuple[Array, Array]], spec: Spec) -> Figure:
+    """`curves` has the times and the values of the Lyapunov function along each run, by the run's label."""
+    with new_figure() as (figure, (axes,)):
+        for label, (t, values) in curves.items():
+            axes.plot(t, values, label=label)
+        axes.set(xlabel=time_label(spec), ylabel="Lyapunov function")
         axes.set_ylim(bottom=0)
         axes.legend()
     return figure

@@ -3,55 +3,82 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epiforge._plots.style import PALETTE, panels
-from epiforge._results.sensitivity import Sensitivity, Sobol
+from epiforge._plots.bars import INCHES_PER_BAR, MAX_RANKED_BARS
+from epiforge._plots.style import BLUE, SKY_BLUE, colour_of_sign, new_figure
+from epiforge.runtime.support.arrays import Array
 
-_MOST_BARS = 40
-_MOST_POINTS = 2000
+_INCHES_PER_PAIR = 0.36
+_PAIRED_BAR_HEIGHT = 0.4  # as a share of a row
+_MAX_POINTS = 2000  # more would fill a panel, and make its file large
 
 
-def tornado(result: Sensitivity) -> Figure:
-    names = list(result)[:_MOST_BARS]
-    rows, pitch = np.arange(len(names)), 0.36 if isinstance(result, Sobol) else 0.25
-    with panels(size=(6.0, 1.2 + pitch * len(names))) as (figure, (axes,)):
-        if isinstance(result, Sobol):
-            axes.barh(rows - 0.2, [result[name] for name in names], 0.4, color=PALETTE[0], label="total")
-            first = [result.first_order[name] for name in names]
-            axes.barh(rows + 0.2, first, 0.4, color=PALETTE[5], label="first order")
-            _whiskers(axes, rows - 0.2, names, result.intervals)
-            _whiskers(axes, rows + 0.2, names, result.first_order_intervals)
-            figure.legend(loc="outside upper center", ncols=2)
-            axes.set_xlabel(f"share of the variance of {result.of}, with 95% interval")
-        else:
-            axes.barh(rows, [result[name] for name in names], color=[PALETTE[result[name] < 0] for name in names])
-            _whiskers(axes, rows, names, result.intervals)
-            axes.set(xlim=(-1, 1), xlabel=f"PRCC with {result.of}, with 95% interval")
-        if len(names) < len(result):
-            axes.set_title(f"the {len(names)} strongest of {len(result)} factors")
-        axes.axvline(0, color="black", linewidth=0.8)
-        axes.set_yticks(rows, names)
-        axes.set_ylim(len(names) - 0.4, -0.6)
-        axes.grid(axis="y", visible=False)
+class PlottedIndices(NamedTuple):
+    """An index and its interval for each factor, with the strongest factor first."""
+
+    values: Mapping[str, float]
+    intervals: Mapping[str, tuple[float, float]]
+
+
+class ScatteredFactor(NamedTuple):
+    name: str
+    title: str
+    values: Array
+
+
+def plot_prcc(prcc: PlottedIndices, output: str) -> Figure:
+    names = list(prcc.values)[:MAX_RANKED_BARS]
+    rows = np.arange(len(names), dtype=float)
+    values = [prcc.values[name] for name in names]
+    with new_figure(size=(6.0, 1.2 + INCHES_PER_BAR * len(names))) as (figure, (axes,)):
+        axes.barh(rows, values, color=[colour_of_sign(value) for value in values])
+        _draw_intervals(axes, rows, names, prcc)
+        axes.set(xlim=(-1, 1), xlabel=f"PRCC with {output}, with 95% interval")
+        _label_rows(axes, names, len(prcc.values))
     return figure
 
 
-def _whiskers(axes: Axes, rows: np.ndarray, names: Sequence[str], intervals: Mapping[str, tuple[float, float]]) -> None:
-    low, high = np.transpose([intervals[name] for name in names])
+def plot_sobol(total: PlottedIndices, first_order: PlottedIndices, output: str) -> Figure:
+    names = list(total.values)[:MAX_RANKED_BARS]
+    rows = np.arange(len(names), dtype=float)
+    upper = rows - _PAIRED_BAR_HEIGHT / 2
+    lower = rows + _PAIRED_BAR_HEIGHT / 2
+    with new_figure(size=(6.0, 1.2 + _INCHES_PER_PAIR * len(names))) as (figure, (axes,)):
+        axes.barh(upper, [total.values[name] for name in names], _PAIRED_BAR_HEIGHT, color=BLUE, label="total")
+        first_values = [first_order.values[name] for name in names]
+        axes.barh(lower, first_values, _PAIRED_BAR_HEIGHT, color=SKY_BLUE, label="first order")
+        _draw_intervals(axes, upper, names, total)
+        _draw_intervals(axes, lower, names, first_order)
+        figure.legend(loc="outside upper center", ncols=2)
+        axes.set_xlabel(f"share of the variance of {output}, with 95% interval")
+        _label_rows(axes, names, len(total.values))
+    return figure
+
+
+def _draw_intervals(axes: Axes, rows: Array, names: Sequence[str], indices: PlottedIndices) -> None:
+    low, high = np.transpose([indices.intervals[name] for name in names])
     axes.hlines(rows, low, high, color="black", linewidth=1)
 
 
-def scatter(result: Sensitivity, names: Sequence[str]) -> Figure:
-    # Past the first block, a Sobol design repeats its points.
-    shown = slice(min(result.samples, _MOST_POINTS))
-    titles = [f"{'PRCC' if result.method == 'prcc' else 'total index'} {result[name]:.2f}" for name in names]
-    with panels(len(names)) as (figure, every):
-        for axes, name, title in zip(every, names, titles, strict=True):
-            axes.scatter(result.inputs[name][shown], result.outputs[shown], 5, PALETTE[0], alpha=0.4, linewidths=0)
-            axes.set(xlabel=name, ylabel=result.of, title=title)
+def _label_rows(axes: Axes, names: Sequence[str], factor_count: int) -> None:
+    """Names the rows from the top down, draws the line of 0, and says if some factors are left out."""
+    if len(names) < factor_count:
+        axes.set_title(f"the {len(names)} strongest of {factor_count} factors")
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set_yticks(np.arange(len(names)), names)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.grid(axis="y", visible=False)
+
+
+def plot_scatter(factors: Sequence[ScatteredFactor], output: str, outputs: Array) -> Figure:
+    with new_figure(len(factors)) as (figure, panels):
+        for axes, factor in zip(panels, factors, strict=True):
+            axes.scatter(factor.values[:_MAX_POINTS], outputs[:_MAX_POINTS], s=5, c=BLUE, alpha=0.4, linewidths=0)
+            axes.set(xlabel=factor.name, ylabel=output, title=factor.title)
             axes.locator_params(axis="x", nbins=5)
     return figure

@@ -1,1 +1,5 @@
-"""The report: what a paper on the model contains, as one HTML page or as LaTeX."""
+"""The report: what a paper on the model contains, as one HTML page or as LaTeX.
+
+`contents` lists the sections. Each is a function that takes the `Writer` and yields the blocks of a document. A
+section that does not apply to the model yields nothing.
+"""

@@ -1,57 +1,68 @@
-"""Writes the sections in order. One that does not apply yields nothing, and one that fails says why."""
+"""Writes the sections of a report in order. A section that fails says why, and the others are still written."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import NamedTuple, TypeAlias
 
-from epiforge._report import control, stability
-from epiforge._report import overview as inventory
-from epiforge._report import sensitivity as influence
+from epiforge._methods import Methods
+from epiforge._report import control, overview, sensitivity, stability
 from epiforge._report.writer import Writer
 from epiforge._results.report import Report
 from epiforge.codegen.present.document import Block, Section, notice, say
+from epiforge.codegen.spec.records import Notes
 from epiforge.errors import EpiforgeError, EpiforgeWarning, unknown, warn
 from epiforge.runtime.support import progress
 
-if TYPE_CHECKING:
-    from epiforge._methods import Methods
-
-Write = Callable[[Writer], Iterable[Block]]
+_WriteSection: TypeAlias = Callable[[Writer], Iterable[Block]]
 
 
-def _derived(key: str) -> Write:
+def _derived(key: str) -> _WriteSection:
+    """Returns the function that copies this section from the model's symbolic derivation."""
+
     def write(writer: Writer) -> Iterator[Block]:
-        applies = key not in ("disease_free", "r0") or not writer.derivation.aperiodic
-        if section := applies and writer.derivation.section(key):
+        # A model that changes with time and has no period has neither a disease-free state nor an R0.
+        if key in ("disease_free", "r0") and writer.derivation.aperiodic:
+            return
+        section = writer.derivation.section(key)
+        if section:
             yield from section.blocks
 
     return write
 
 
-SECTIONS: dict[str, tuple[str, Write]] = {
-    "diagram": ("Flow diagram", inventory.diagram),
-    "tables": ("Compartments and parameters", inventory.tables),
+SECTIONS: dict[str, tuple[str, _WriteSection]] = {
+    "diagram": ("Flow diagram", overview.diagram),
+    "tables": ("Compartments and parameters", overview.tables),
     "rhs": ("Equations", _derived("rhs")),
-    "simulation": ("Simulation", inventory.simulation),
+    "simulation": ("Simulation", overview.simulation),
     "region": ("Invariant region", stability.region),
     "disease_free": ("Disease-free equilibrium", _derived("disease_free")),
     "r0": ("Basic reproduction number", _derived("r0")),
     "equilibria": ("Equilibria and local stability", stability.equilibria),
     "global_stability": ("Global stability", stability.global_stability),
-    "elasticities": ("Elasticities", influence.elasticities),
-    "prcc": ("Global sensitivity", influence.prcc),
-    "contours": ("Contours of R0", influence.contours),
-    "bifurcation": ("Bifurcation", influence.bifurcation),
+    "elasticities": ("Elasticities", sensitivity.elasticities),
+    "prcc": ("Global sensitivity", sensitivity.prcc),
+    "contours": ("Contours of R0", sensitivity.contours),
+    "bifurcation": ("Bifurcation", sensitivity.bifurcation),
     "objective": ("Objective", _derived("objective")),
     "hamiltonian": ("Hamiltonian", _derived("hamiltonian")),
     "adjoint": ("Adjoint equations", _derived("adjoint")),
     "control_law": ("Control laws", _derived("control_law")),
     "optimum": ("Optimal trajectories", control.optimum),
     "strategies": ("Strategies and cost-effectiveness", control.strategies),
-    "record": ("Record", inventory.record),
+    "record": ("Record", overview.record),
 }
+"""The title of each section and the function that writes it, by its key."""
+
+
+class _Attempt(NamedTuple):
+    """The blocks that were written before any failure, the warnings on the way, and the failure's reason or ""."""
+
+    blocks: list[Block]
+    warnings: list[str]
+    failure: str
 
 
 def write_report(
@@ -63,30 +74,37 @@ def write_report(
     infections: str | Sequence[str] | None,
     cost: str | None,
 ) -> Report:
-    if stray := [key for key in (*only, *skip) if key not in SECTIONS]:
-        raise unknown("section", stray[0], SECTIONS)
-    keys = [key for key in SECTIONS if key in (*(only or SECTIONS), "record") and key not in skip]
-    writer, sections, failures = Writer(model, samples, seed, infections, cost), [], {}
+    """`Model.report` describes the arguments."""
+    keys = _chosen_keys(only, skip)
+    writer = Writer(model, samples, seed, infections, cost)
+    sections = []
+    failures = {}
     for key in keys:
         title, write = SECTIONS[key]
         progress.report(f"writing '{title}'")
-        blocks, doubts, failure = _attempt(write, writer)
-        for doubt in doubts:
-            blocks.append(notice(f"Warning: {doubt}"))
-            warn(f"in '{title}': {doubt}")
-        if failure:
-            failures[key] = failure
-            blocks.append(notice(f"This section could not be completed: {failure}"))
-            warn(f"the section '{title}' could not be completed: {failure}")
+        attempt = _attempt(write, writer)
+        blocks = attempt.blocks
+        for message in attempt.warnings:
+            blocks.append(notice(f"Warning: {message}"))
+            warn(f"in '{title}': {message}")
+        if attempt.failure:
+            failures[key] = attempt.failure
+            blocks.append(notice(f"This section could not be completed: {attempt.failure}"))
+            warn(f"the section '{title}' could not be completed: {attempt.failure}")
         if blocks:
             sections.append(Section(key, title, blocks))
-    notes = model._spec.notes
-    lead = [say(text) for text in (notes.description, notes.source and f"Source: {notes.source}") if text]
-    return Report(model.name, lead, sections, failures)
+    return Report(model.name, _lead(model._spec.notes), sections, failures)
 
 
-def _attempt(write: Write, writer: Writer) -> tuple[list[Block], list[str], str]:
-    """What was written before any failure, the warnings on the way, and the failure."""
+def _chosen_keys(only: Sequence[str], skip: Sequence[str]) -> list[str]:
+    for key in (*only, *skip):
+        if key not in SECTIONS:
+            raise unknown("section", key, SECTIONS)
+    wanted = {*only, "record"} if only else set(SECTIONS)
+    return [key for key in SECTIONS if key in wanted and key not in skip]
+
+
+def _attempt(write: _WriteSection, writer: Writer) -> _Attempt:
     blocks: list[Block] = []
     failure = ""
     with warnings.catch_warnings(record=True) as caught:
@@ -98,4 +116,15 @@ def _attempt(write: Write, writer: Writer) -> tuple[list[Block], list[str], str]
             failure = str(error)
         except Exception as error:  # a fault of ours in one section should not cost the reader the others
             failure = f"an unexpected {type(error).__name__}: {error}"
-    return blocks, list(dict.fromkeys(str(w.message) for w in caught if w.category is EpiforgeWarning)), failure
+    messages = [str(warning.message) for warning in caught if warning.category is EpiforgeWarning]
+    return _Attempt(blocks, list(dict.fromkeys(messages)), failure)
+
+
+def _lead(notes: Notes) -> list[Block]:
+    """Returns the paragraphs that stand under the title."""
+    lead: list[Block] = []
+    if notes.description:
+        lead.append(say(notes.description))
+    if notes.source:
+        lead.append(say(f"Source: {notes.source}"))
+    return lead

@@ -1,4 +1,4 @@
-"""The flow diagram and a run, and the record of what was run."""
+"""The sections with the flow diagram, the tables of names, a first run, and the record of what was run."""
 
 from __future__ import annotations
 
@@ -17,11 +17,14 @@ _LIBRARIES = ("numpy", "scipy", "sympy", "numba", "matplotlib")
 
 
 def diagram(writer: Writer) -> Iterator[Block]:
-    if writer.spec.flows:
-        caption = "Compartments, and the total rate of each flow."
-        caption += " Infected compartments and new infections are orange." * bool(writer.spec.infected)
-        caption += " Compartments that are given as equations have no arrows." * bool(writer.spec.equations)
-        yield writer.picture("diagram", writer.model.diagram(), caption)
+    if not writer.spec.flows:
+        return
+    caption = "Compartments, and the total rate of each flow."
+    if writer.spec.infected:
+        caption += " Infected compartments and new infections are orange."
+    if writer.spec.equations:
+        caption += " Compartments that are given as equations have no arrows."
+    yield writer.picture("diagram", writer.model.diagram(), caption)
 
 
 def tables(writer: Writer) -> Iterator[Block]:
@@ -29,15 +32,15 @@ def tables(writer: Writer) -> Iterator[Block]:
 
 
 def simulation(writer: Writer) -> Iterator[Block]:
-    caption = (
-        f"The model from its initial values{', with the controls at their defaults' * bool(writer.spec.controls)}."
-    )
+    controls = ", with the controls at their defaults" if writer.spec.controls else ""
+    caption = f"The model from its initial values{controls}."
     yield writer.picture("simulation", writer.model.simulate().plot(), caption)
 
 
 def record(writer: Writer) -> Iterator[Block]:
     versions = [("epiforge", epiforge.__version__), ("Python", platform.python_version())]
-    yield Table(("program", "version"), versions + [(name, version(name)) for name in _LIBRARIES])
+    versions += [(name, version(name)) for name in _LIBRARIES]
+    yield Table(("program", "version"), versions)
     yield say(f"Samples are drawn with seed {writer.seed}, and PRCC takes {writer.samples:,} of them.")
     yield say("The spec as it was run, with any changed values and the data from its files:")
     yield Listing(spec_text(restated(writer.spec)))

@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import matplotlib as mpl
+from matplotlib.figure import Figure
 
-from epiforge._plots.math_labels import with_symbols
+from epiforge._methods import Methods
+from epiforge._plots.math_labels import use_symbols
+from epiforge._results.elasticities import Elasticities
 from epiforge.codegen.derive.algebra import Expr, conventional
 from epiforge.codegen.derive.threshold import knows_new_infections
-from epiforge.codegen.present.document import Inline, Math, Picture, say
+from epiforge.codegen.present.document import Inline, Math, Picture, in_words, say
 from epiforge.codegen.present.term_order import Readable
-from epiforge.codegen.spec.syntax import Expression
+from epiforge.codegen.spec.syntax import Apply, Expression, Name
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from epiforge._methods import Methods
-    from epiforge._results.elasticities import Elasticities
-
-MOST_ROWS = 40
+MAX_ROWS = 40
+"""The most rows of a table. So many still fit on a page."""
 
 
 class Writer:
+    """The model and the options of one report, with the means to typeset and the results that sections share.
+
+    `steady` says that the rates do not change with time. `has_r0` and `has_control` say which sections apply.
+    """
+
     def __init__(
         self,
         model: Methods,
@@ -34,20 +36,32 @@ class Writer:
         infections: str | Sequence[str] | None = None,
         cost: str | None = None,
     ) -> None:
+        self.model = model
+        self.samples = samples
+        self.seed = seed
         self.infections = infections
         self.cost = cost
-        self.model, self.samples, self.seed = model, samples, seed
-        self.spec, self.derivation = model._spec, model._derivation()
+        self.spec = model._spec
+        self.derivation = model._derivation()
         self.setter = self.derivation.setter
         self.steady = not self.derivation.varying
-        infects = bool(self.spec.infected) and knows_new_infections(self.spec)
-        self.has_r0 = infects and not self.derivation.aperiodic
+        has_infection = bool(self.spec.infected) and knows_new_infections(self.spec)
+        self.has_r0 = has_infection and not self.derivation.aperiodic
         self.has_control = bool(self.spec.controls) and self.spec.has_objective
 
     def symbol(self, label: str) -> Math:
         return self.setter.math(label)
 
+    def symbols_in_words(self, labels: Iterable[str]) -> list[Inline]:
+        """Typesets names as "a, b and c"."""
+        return in_words([self.symbol(label) for label in labels])
+
+    def sum_of(self, labels: Iterable[str]) -> Math:
+        """Typesets names as "a + b + c"."""
+        return self.setter.math(Apply("+", tuple(map(Name, labels))))
+
     def expression(self, formula: Expr) -> Expression:
+        """Turns a SymPy formula into the spec's syntax, with its terms in a readable order."""
         return self._readable(conventional(formula))
 
     @cached_property
@@ -62,13 +76,19 @@ class Writer:
     def elasticities(self) -> Elasticities:
         return self.model.elasticities()
 
-    def picture(self, name: str, figure: Figure, *caption: Inline) -> Picture:
-        return Picture(name, say(*caption), partial(_saved, with_symbols(figure, self.setter)))
+    def picture(self, name: str, figure: Figure, *caption: Inline | Sequence[Inline]) -> Picture:
+        """Gives the figure the symbols of the equations and a caption. `name` names its file in a LaTeX report."""
+        use_symbols(figure, self.setter)
+        return Picture(name, say(*caption), partial(_saved, figure))
 
 
 def _saved(figure: Figure, kind: str) -> bytes:
-    """With no date and no random ids, so that one model and seed always give one file."""
+    """Returns the figure as "svg" or "pdf". It has no date and no random ids, so that one seed always gives one file.
+
+    Pickled reports refer to this function by its name.
+    """
     buffer = io.BytesIO()
+    date_key = "Date" if kind == "svg" else "CreationDate"
     with mpl.rc_context({"svg.hashsalt": "epiforge", "svg.fonttype": "path", "svg.image_inline": True}):
-        figure.savefig(buffer, format=kind, metadata={"Date" if kind == "svg" else "CreationDate": None})
+        figure.savefig(buffer, format=kind, metadata={date_key: None})
     return buffer.getvalue()

@@ -3,45 +3,61 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
+from epiforge._core.setting import Setting
+from epiforge._deferred import algebra, figure
 from epiforge._results.base import Columns
 from epiforge._results.named import Named
 from epiforge.codegen.spec.values.layout import Layout
 from epiforge.runtime.support.arrays import Array
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from epiforge._core.setting import Setting
-    from epiforge.codegen.derive.algebra import Expr
-
-_MOST_BARS = 40
+_RANKED_DECIMALS = 10  # elasticities that differ by rounding alone keep the order of the spec
 
 
 class Elasticities(Named):
-    """A mapping by parameter, for the quantity `of`, which has `value`. Plain "C" is that of its groups together."""
+    """A mapping from each parameter to the elasticity of one quantity by it, from `Model.elasticities`.
+
+    For a parameter "C" with groups, plain "C" gives the elasticity by all of its groups together.
+
+    Attributes:
+        of: The name of the quantity.
+        value: The value of the quantity.
+    """
 
     def __init__(self, layout: Layout, values: Array, of: str, value: float, setting: Setting | None) -> None:
+        """`setting` is None where the elasticities can have no formulas."""
         super().__init__(layout, values, f"elasticity of {of}")
-        self.of, self.value, self._setting = of, value, setting
+        self._setting = setting
+        self.of = of
+        self.value = value
 
     @cached_property
-    def formulas(self) -> dict[str, Expr] | None:
-        """Each as a SymPy expression; None unless they are of an R0 that has a closed form at these values."""
-        formulas = self._setting and self._setting.formulas
-        return formulas.elasticities() if formulas else None
+    def formulas(self) -> dict[str, algebra.Expr] | None:
+        """Each elasticity as a SymPy expression. It is None unless they are of an R0 that has a closed form here."""
+        if self._setting is None or self._setting.formulas is None:
+            return None
+        return self._setting.formulas.elasticities()
 
     def _columns(self) -> Columns:
         return {"parameter": list(self), "elasticity": self._values}
 
     def _ranked(self) -> dict[str, float]:
-        """Those that are not 0, the largest first."""
+        """Returns the elasticities that are neither 0 nor NaN, with the largest in size first."""
         pairs = [(name, value) for name, value in zip(self, self._values.tolist(), strict=True) if abs(value) > 0]
-        return dict(sorted(pairs, key=lambda pair: -round(abs(pair[1]), 10)))
+        return dict(sorted(pairs, key=lambda pair: -round(abs(pair[1]), _RANKED_DECIMALS)))
 
-    def plot(self) -> Figure:
-        """A bar for each parameter that matters, the largest first."""
-        from epiforge._plots.time_series import bars
+    def plot(self) -> figure.Figure:
+        """Draw a bar for each elasticity that is not 0, with the largest first. At most 40 are drawn.
 
-        return bars(dict(list(self._ranked().items())[:_MOST_BARS]), self._title)
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> picture = epiforge.load("sir").elasticities().plot()
+            >>> [round(float(bar.get_width()), 6) for bar in picture.axes[0].patches]
+            [1.0, -1.0]
+        """
+        from epiforge._plots.bars import MAX_RANKED_BARS, plot_bars
+
+        largest = list(self._ranked().items())[:MAX_RANKED_BARS]
+        return plot_bars(dict(largest), self._title)

@@ -1,13 +1,14 @@
-"""Equilibria."""
+"""Equilibria and their local stability."""
 
 from __future__ import annotations
 
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epiforge._core.setting import Setting
+from epiforge._deferred import disease_free_formulas, figure
 from epiforge._results.base import Columns, Tabular
 from epiforge._results.named import Named
 from epiforge.codegen.spec.values.layout import Layout
@@ -17,42 +18,51 @@ from epiforge.runtime.analysis.stability import Root, characteristic, linearisat
 from epiforge.runtime.steady.equations import Rates, Totals
 from epiforge.runtime.support.arrays import Array
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from epiforge._core.setting import Setting
-    from epiforge.codegen.derive.disease_free_formulas import Factor
-
-HIGHEST_DEGREE = 24
+_MAX_DEGREE = 24  # the polynomial and Routh's array are exact fractions, whose length grows fast with the degree
+_MAX_RELATIVE_RATE = 1e-9  # at an equilibrium, a net rate is at most this share of the size of its terms
 
 
 class Equilibrium:
-    """`eigenvalues` has the rightmost first, and lacks the zero that each conserved total brings.
+    """One equilibrium of a model, with its local stability.
 
-    `stability` is "stable", "unstable", "neutral" (one of a continuum of equilibria, to which it stays near) or
-    "undecided" (an eigenvalue is on the imaginary axis). `stable` is true of the first and the third.
-
-    `on_threshold` is true of a state that rests where a condition flips, as S = 0 does under `doses if S > 0 else 0`.
-    Its eigenvalues are those of the motion along its thresholds, and so are fewer by one for each.
+    Attributes:
+        state: The value of each compartment, by name.
+        eigenvalues: The eigenvalues of the Jacobian, with the rightmost first. The zero that each conserved total
+            brings is left out.
+        stability: "stable", "unstable", "neutral" (one of a continuum of equilibria, to which solutions stay near) or
+            "undecided" (an eigenvalue is on the imaginary axis).
+        stable: Whether the stability is "stable" or "neutral".
+        endemic: Whether infection is present.
+        isolated: False for one point of a continuum of equilibria.
+        on_threshold: Whether the state rests where a condition flips, as S = 0 does under `doses if S > 0 else 0`.
+            The eigenvalues are then those of the motion along its thresholds, and so are fewer by one for each.
     """
 
-    on_threshold = False
+    on_threshold = False  # for stored equilibria that predate it
 
     def __init__(self, layout: Layout, root: Root) -> None:
         self._root = root
         self.state = Named(layout, root.state, "equilibrium")
-        self.eigenvalues, self.stability = root.eigenvalues, root.stability
-        self.endemic, self.isolated = root.endemic, root.isolated
-        self.on_threshold = root.on_threshold
+        self.eigenvalues = root.eigenvalues
+        self.stability = root.stability
         self.stable = root.stability in ("stable", "neutral")
-        self._kind = "endemic" if root.endemic else "disease-free" if layout.spec.infected else "equilibrium"
+        self.endemic = root.endemic
+        self.isolated = root.isolated
+        self.on_threshold = root.on_threshold
+        if root.endemic:
+            self._kind = "endemic"
+        elif layout.spec.infected:
+            self._kind = "disease-free"
+        else:
+            self._kind = "equilibrium"
 
     def __repr__(self) -> str:
-        return f"<{self._kind}, {self.stability}{', on a threshold' * self.on_threshold}: {self.state}>"
+        threshold = ", on a threshold" if self.on_threshold else ""
+        return f"<{self._kind}, {self.stability}{threshold}: {self.state}>"
 
     @property
     def polynomial(self) -> Array:
-        """The coefficients of the characteristic polynomial, the highest power first."""
+        """The characteristic polynomial's coefficients, the highest power first. Above degree 24 it is a SpecError."""
         return np.array(self._coefficients, dtype=np.float64)
 
     @property
@@ -62,32 +72,40 @@ class Equilibrium:
 
     @cached_property
     def _coefficients(self) -> list[Fraction]:
-        if len(self.eigenvalues) > HIGHEST_DEGREE:
-            raise SpecError(f"the characteristic polynomial is given up to degree {HIGHEST_DEGREE}; use 'eigenvalues'")
+        if len(self.eigenvalues) > _MAX_DEGREE:
+            raise SpecError(f"the characteristic polynomial is given up to degree {_MAX_DEGREE}; use 'eigenvalues'")
         return characteristic(self.eigenvalues)
 
     def _solves(self, rates: Rates) -> bool:
+        """Whether this state is an equilibrium of these rates, which may be of other values or of another model."""
         state = self._root.state
         if len(state) != rates.size:
             return False
         rates = rates_at_rest(rates, state)
-        return bool((np.abs(rates(state)[0]) <= 1e-9 * (np.abs(linearisation(rates, state)) @ state)).all())
+        net_rates = rates(state)[0]
+        term_sizes = np.abs(linearisation(rates, state)) @ state
+        return bool((np.abs(net_rates) <= _MAX_RELATIVE_RATE * term_sizes).all())
 
 
 class Equilibria(list[Equilibrium], Tabular):
-    """A list. `conserved` has the weights, by compartment, of each total that was set aside."""
+    """A list with each `Equilibrium` that `Model.equilibria` found.
+
+    Attributes:
+        conserved: For each conserved total, the weight of each compartment in it. These totals are held fixed.
+    """
 
     def __init__(self, setting: Setting, totals: Totals, roots: list[Root]) -> None:
-        self._setting, self._layout = setting, setting.model._values.compartments
+        self._setting = setting
+        self._layout = setting.model._values.compartments
         super().__init__(Equilibrium(self._layout, root) for root in roots)
-        self.conserved = [
-            {name: weight for name, weight in zip(self._layout.labels, row, strict=True) if weight}
-            for row in totals.weights.tolist()
-        ]
+        self.conserved: list[dict[str, float]] = []
+        for weights in totals.weights.tolist():
+            by_name = zip(self._layout.labels, weights, strict=True)
+            self.conserved.append({name: weight for name, weight in by_name if weight})
 
     @cached_property
-    def characteristic(self) -> list[Factor] | None:
-        """The factors of the disease-free state's characteristic polynomial, as formulas; None if there are none.
+    def characteristic(self) -> list[disease_free_formulas.Factor] | None:
+        """The factors of the disease-free state's characteristic polynomial as formulas, or None if there are none.
 
         Each has its `compartments`, its `coefficients` a_1 to a_n, and their Routh-Hurwitz `conditions`.
         """
@@ -96,15 +114,28 @@ class Equilibria(list[Equilibrium], Tabular):
 
     def _columns(self) -> Columns:
         # The spaces keep these headings apart from any compartment's name.
-        return {
+        columns: dict[str, list[object]] = {
             "kind of state": [item._kind for item in self],
             "local stability": [item.stability for item in self],
             "largest real part": [float(item.eigenvalues.real.max(initial=-np.inf)) for item in self],
-            **{name: [item.state[name] for item in self] for name in self._layout.labels},
         }
+        for name in self._layout.labels:
+            columns[name] = [item.state[name] for item in self]
+        return columns
 
-    def plot(self) -> Figure:
-        """The eigenvalues of each equilibrium in the complex plane."""
-        from epiforge._plots.analysis import spectra
+    def plot(self) -> figure.Figure:
+        """Draw the eigenvalues of each equilibrium in the complex plane.
 
-        return spectra(self)
+        Returns:
+            A matplotlib figure with a panel for each equilibrium.
+
+        Example:
+            >>> [axes.get_title() for axes in epiforge.load("seir").equilibria().plot().axes]
+            ['1: disease-free, unstable', '2: endemic, stable']
+        """
+        from epiforge._plots.eigenvalues import plot_eigenvalues
+
+        by_title = {
+            f"{number}: {item._kind}, {item.stability}": item.eigenvalues for number, item in enumerate(self, start=1)
+        }
+        return plot_eigenvalues(by_title)

@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 from epiforge._core.quantities import UnknownName
+from epiforge._deferred import figure
 from epiforge._results.base import Columns, Tabular
 from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SpecError
 from epiforge.runtime.support.arrays import Array
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 class Named(Mapping[str, float], Tabular):
-    """A mapping with a key for each group, such as "S[child]". Plain "S" gives the sum over groups."""
+    """A mapping from names to numbers, with a key for each group, such as "S[child]".
+
+    Plain "S" gives the sum over the groups.
+    """
 
     def __init__(self, layout: Layout, values: Array, title: str) -> None:
-        self._layout, self._values, self._title = layout, values, title
+        self._layout = layout
+        self._values = values
+        self._title = title
 
     def __getitem__(self, label: str) -> float:
         try:
-            return float(self._values[self._layout.find(label)[1]].sum())
+            _, positions = self._layout.find(label)
         except SpecError as error:
             raise UnknownName(*error.problems) from None
+        return float(self._values[positions].sum())
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._layout.labels)
@@ -34,13 +37,23 @@ class Named(Mapping[str, float], Tabular):
         return self._layout.size
 
     def __repr__(self) -> str:
-        return f"{{{', '.join(f'{name!r}: {value:.8g}' for name, value in self.items())}}}"
+        entries = ", ".join(f"{name!r}: {value:.8g}" for name, value in self.items())
+        return "{" + entries + "}"
 
     def _columns(self) -> Columns:
         return {"name": list(self), "value": list(self.values())}
 
-    def plot(self) -> Figure:
-        """A bar for each name."""
-        from epiforge._plots.time_series import bars
+    def plot(self) -> figure.Figure:
+        """Draw a bar for each name.
 
-        return bars(dict(self), self._title)
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> picture = epiforge.load("sir").disease_free().plot()
+            >>> [label.get_text() for label in picture.axes[0].get_yticklabels()]
+            ['S', 'I', 'R']
+        """
+        from epiforge._plots.bars import plot_bars
+
+        return plot_bars(dict(self), self._title)

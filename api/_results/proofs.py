@@ -2,57 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+
+from epiforge._core.setting import Setting
+from epiforge._deferred import figure
 from epiforge._results.base import Columns, Tabular
+from epiforge._results.trajectory import Trajectory, solve_trajectory
 from epiforge.codegen.derive.algebra import Expr
 from epiforge.codegen.derive.global_stability import Argument
 from epiforge.codegen.derive.signs import Finding, Verdict
 from epiforge.codegen.derive.well_posed import Population
 from epiforge.errors import listed
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from epiforge._core.setting import Setting
-
-
-def _where(point: Mapping[str, float] | None) -> str:
-    return ", ".join(f"{name} = {value:.7g}" for name, value in (point or {}).items())
-
-
-def _table(findings: list[Finding]) -> Columns:
-    columns = {name: [getattr(finding, name) for finding in findings] for name in ("claim", "verdict", "reason")}
-    return columns | {"point": [_where(finding.point) for finding in findings]}
-
-
-def _lines(finding: Finding) -> list[str]:
-    reason = f" ({finding.reason})" if finding.reason else ""
-    return [
-        f"{finding.verdict:11}{finding.claim}{reason}",
-        *[f"{'':11}at {_where(finding.point)}"] * bool(finding.point),
-    ]
-
-
-def _bound(population: Population) -> str:
-    total, bound = population.total, population.bound
-    if bound is None or population.value is None:
-        return f"no bound on {total} was found"
-    value = f"{float(population.value):.8g}"
-    if not population.attracts:
-        return f"{total} {'stays at' if population.equation == 0 else 'never exceeds'} its initial value, {value}"
-    limit = value if bound.is_number else f"{bound} = {value}"
-    return f"{total} tends to {limit}" if population.settles else f"{total} is bounded, and in the long run by {limit}"
+_VERDICT_WIDTH = 11  # characters: "undecided" and two spaces
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WellPosedness(Tabular):
-    """`positivity` has a finding for each compartment, for any controls within their bounds.
+    """Whether solutions stay non-negative and bounded, from `Model.well_posedness`.
 
-    `populations` are at the constant controls. `conserved` sums are SymPy expressions.
+    Attributes:
+        positivity: For each compartment, the `Finding` on whether it stays non-negative, under any controls within
+            their bounds.
+        populations: Each `Population` with its bound, at the constant controls.
+        conserved: The sums of compartments that never change, as SymPy expressions.
+        unused: The names that the spec declares and never uses.
+        notes: Sentences on what was left out.
     """
 
     positivity: dict[str, Finding]
@@ -64,123 +44,255 @@ class WellPosedness(Tabular):
 
     @property
     def non_negative(self) -> Verdict:
-        """For all compartments together: each one's proof rests on the others' being non-negative."""
-        verdicts = {finding.verdict for finding in self.positivity.values()}
-        return "fails" if "fails" in verdicts else "undecided" if "undecided" in verdicts else "proved"
+        """The verdict on all compartments together, since the proof for each assumes that the others are >= 0."""
+        return _joint_verdict(self.positivity.values())
 
     def __repr__(self) -> str:
         lines = [f"States stay non-negative: {self.non_negative}"]
-        failed = [finding for finding in self.positivity.values() if finding.verdict == "fails"]
-        lines += [f"  {line}" for finding in failed for line in _lines(finding)]
-        if undecided := [name for name, finding in self.positivity.items() if finding.verdict == "undecided"]:
-            lines.append(f"  {'undecided':11}{listed(undecided)}")
-        proviso = "" if self.non_negative == "proved" else ", while states are non-negative"
-        for item in self.populations:
-            sum_of = f" = {' + '.join(item.members)}" * (len(item.members) > 1)
-            lines += [f"Population {item.total}{sum_of}", f"  d{item.total}/dt = {item.equation}"]
-            lines.append(f"  {_bound(item)}{proviso * (item.bound is not None and item.equation != 0)}")
-        lines += [f"Conserved: {listed(map(str, self.conserved))}"] * bool(self.populations)
-        return "\n".join([*lines, f"Unused names: {listed(self.unused)}", *self.notes])
+        for finding in self.positivity.values():
+            if finding.verdict == "fails":
+                lines += [f"  {line}" for line in _finding_lines(finding)]
+        undecided = [name for name, finding in self.positivity.items() if finding.verdict == "undecided"]
+        if undecided:
+            lines.append(f"  {'undecided':{_VERDICT_WIDTH}}{listed(undecided)}")
+        for population in self.populations:
+            lines += self._population_lines(population)
+        if self.populations:
+            lines.append(f"Conserved: {listed(map(str, self.conserved))}")
+        lines.append(f"Unused names: {listed(self.unused)}")
+        return "\n".join(lines + self.notes)
+
+    def _population_lines(self, population: Population) -> list[str]:
+        heading = f"Population {population.total}"
+        if len(population.members) > 1:
+            heading += f" = {' + '.join(population.members)}"
+        bound = _bound_in_words(population)
+        if self.non_negative != "proved" and population.bound is not None and population.equation != 0:
+            bound += ", while states are non-negative"
+        return [heading, f"  d{population.total}/dt = {population.equation}", f"  {bound}"]
 
     def _columns(self) -> Columns:
         findings = list(self.positivity.values())
-        for item in self.populations:
-            verdict: Verdict = "undecided" if item.bound is None or self.non_negative != "proved" else "proved"
-            findings.append(Finding(f"{item.total} is bounded", verdict, _bound(item)))
-        return _table(findings + [Finding(f"{total} is conserved", "proved") for total in self.conserved])
+        for population in self.populations:
+            proved = population.bound is not None and self.non_negative == "proved"
+            verdict: Verdict = "proved" if proved else "undecided"
+            findings.append(Finding(f"{population.total} is bounded", verdict, _bound_in_words(population)))
+        findings += [Finding(f"{total} is conserved", "proved") for total in self.conserved]
+        return _finding_columns(findings)
 
     def _data(self) -> dict[str, Any]:
-        populations = [
-            {"total": str(item.total), "members": item.members, "equation": str(item.equation)}
-            | {"bound": None, "value": None}
-            | ({} if item.value is None else {"bound": str(item.bound), "value": float(item.value)})
-            for item in self.populations
-        ]
+        """Returns the result in types that JSON can hold."""
         return {
             "non_negative": self.non_negative,
             "positivity": {name: vars(finding) for name, finding in self.positivity.items()},
-            "populations": populations,
+            "populations": list(map(_population_data, self.populations)),
             "conserved": list(map(str, self.conserved)),
             "unused": self.unused,
             "notes": self.notes,
         }
 
-    def plot(self) -> Figure:
-        """Each population's total along a run, with its bound."""
-        from epiforge._plots.proofs import totals
+    def plot(self) -> figure.Figure:
+        """Run the model, and draw the total of each population with its bound.
 
-        return totals(self)
+        Returns:
+            A matplotlib figure with a panel for each population.
+
+        Raises:
+            SolverError: The run failed.
+
+        Example:
+            >>> picture = epiforge.load("sir").well_posedness().plot()
+            >>> round(float(picture.axes[0].lines[0].get_ydata()[-1]))
+            1000
+        """
+        from epiforge._plots.proofs import PlottedTotal, plot_totals
+
+        run = _run_from(self._setting, self._setting.initial)
+        totals = []
+        for population in self.populations:
+            values = np.sum([run[name] for name in population.members], axis=0)
+            bound = None if population.value is None else float(population.value)
+            totals.append(PlottedTotal(str(population.total), values, bound))
+        return plot_totals(run.t, totals, self._setting.model._spec)
 
 
 class GlobalStability(Tabular):
-    """`verdict` is "proved", "fails" (a condition does, at `point`) or "undecided".
+    """Whether the disease-free state attracts every solution in a region, from `Model.global_stability`.
 
-    The conditions are sufficient only: one that fails leaves the question open, unless it is R0 < 1 or H1, or an
-    endemic equilibrium exists. `conditions` has the finding for each. `region` (relations), `lyapunov` (the function)
-    and `remainder` (G, by infected compartment, with S_star for the disease-free S) are SymPy objects.
+    H1 and H2 are the conditions of Castillo-Chavez. The conditions are only sufficient. One that fails leaves the
+    question open, unless it is R0 < 1 or H1, or an endemic equilibrium exists.
+
+    Attributes:
+        verdict: "proved", "undecided", or "fails" if a condition fails.
+        conditions: The `Finding` on each condition, by name. "r0", "region" and "H1" are all needed, and one of "H2"
+            and "lyapunov". "unique" is there only if an endemic equilibrium was found.
+        point: A state at which a condition fails, or None.
+        r0: The basic reproduction number.
+        region: The SymPy relations that bound the region, in which all states are also non-negative.
+        lyapunov: The Lyapunov function, as a SymPy expression.
+        remainder: The function G of the condition H2 for each infected compartment, as a SymPy expression. S_star
+            stands for the disease-free S.
     """
 
     def __init__(
         self, setting: Setting, threshold: Finding, argument: Argument, endemic: Mapping[str, float] | None
     ) -> None:
-        self._setting, self.r0, self.region = setting, setting.r0, argument.region
-        self.lyapunov, self.remainder = argument.function, argument.remainder
-        needed = {"r0": threshold, "region": argument.invariant, "H1": argument.h1}
+        """`threshold` is the finding on R0 < 1, and `endemic` is an endemic equilibrium that exists despite it."""
+        self._setting = setting
+        self.r0 = setting.r0
+        self.region = argument.region
+        self.lyapunov = argument.function
+        self.remainder = argument.remainder
+
+        required = {"r0": threshold, "region": argument.invariant, "H1": argument.h1}
         if endemic:
-            needed["unique"] = Finding(
+            required["unique"] = Finding(
                 "there is no endemic equilibrium", "fails", "one exists although R0 < 1", endemic
             )
-        either = {"H2": argument.h2, "lyapunov": argument.lyapunov}
-        self.conditions = needed | either
-        deciding = [*needed.values(), *([] if any(f.verdict == "proved" for f in either.values()) else either.values())]
-        failed = [finding for finding in deciding if finding.verdict == "fails"]
-        proved = all(finding.verdict == "proved" for finding in deciding)
-        self.verdict: Verdict = "proved" if proved else "fails" if failed else "undecided"
-        self.point = failed[0].point if failed else None
-        self._refuted = any(finding.verdict == "fails" for name, finding in needed.items() if name != "region")
+        alternatives = {"H2": argument.h2, "lyapunov": argument.lyapunov}
+        self.conditions = required | alternatives
+
+        deciding = list(required.values())
+        if not any(finding.verdict == "proved" for finding in alternatives.values()):
+            deciding += alternatives.values()
+        self.verdict: Verdict = _joint_verdict(deciding)
+        self.point = next((finding.point for finding in deciding if finding.verdict == "fails"), None)
+        # These conditions are necessary too. The region is not: another region might serve.
+        self._refuted = any(finding.verdict == "fails" for name, finding in required.items() if name != "region")
 
     @cached_property
     def lyapunov_formula(self) -> Expr | None:
-        """The same function in terms of the parameters and the symbol R0; None where it has no closed form."""
-        formulas, weights = self._setting.formulas, self.lyapunov.as_coefficients_dict()
-        return formulas.lyapunov(max(weights, key=weights.get).name) if formulas and self.r0 > 0 else None
+        """The Lyapunov function in terms of the parameters and the symbol R0, or None if it has no closed form."""
+        formulas = self._setting.formulas
+        if formulas is None or not self.r0 > 0:
+            return None
+        weights = self.lyapunov.as_coefficients_dict()
+        heaviest = max(weights, key=weights.get)
+        return formulas.lyapunov(heaviest.name)
 
     def __repr__(self) -> str:
-        headline = {
-            "proved": "proved: the disease-free state attracts every solution in the region",
-            "fails": "a condition fails, and the state is not globally stable"
-            if self._refuted
-            else "a condition fails. The conditions are only sufficient, so the state may still be globally stable",
-            "undecided": "undecided",
-        }
-        lines = [f"Global stability: {headline[self.verdict]}.", ""]
-        lines += [line for finding in self.conditions.values() for line in _lines(finding)]
-        lines += ["", f"Region: {', '.join(self._region)}", f"Lyapunov function: {self.lyapunov}"]
-        lines += [] if self.lyapunov_formula in (None, self.lyapunov) else [f"  that is, {self.lyapunov_formula}"]
-        return "\n".join(lines + [f"G for {name}: {value}" for name, value in self.remainder.items() if value != 0])
+        lines = [f"Global stability: {self._headline()}.", ""]
+        for finding in self.conditions.values():
+            lines += _finding_lines(finding)
+        lines += ["", f"Region: {', '.join(self._region_in_words())}", f"Lyapunov function: {self.lyapunov}"]
+        if self.lyapunov_formula not in (None, self.lyapunov):
+            lines.append(f"  that is, {self.lyapunov_formula}")
+        lines += [f"G for {name}: {value}" for name, value in self.remainder.items() if value != 0]
+        return "\n".join(lines)
 
-    @property
-    def _region(self) -> list[str]:
-        relations = (f"{r.lhs} {r.rel_op.replace('==', '=')} {float(r.rhs):.8g}" for r in self.region)
-        return ["all states >= 0", *relations]
+    def _headline(self) -> str:
+        if self.verdict == "proved":
+            return "proved: the disease-free state attracts every solution in the region"
+        if self.verdict == "undecided":
+            return "undecided"
+        if self._refuted:
+            return "a condition fails, and the state is not globally stable"
+        return "a condition fails. The conditions are only sufficient, so the state may still be globally stable"
+
+    def _region_in_words(self) -> list[str]:
+        bounds = ["all states >= 0"]
+        for relation in self.region:
+            operator = relation.rel_op.replace("==", "=")
+            bounds.append(f"{relation.lhs} {operator} {float(relation.rhs):.8g}")
+        return bounds
 
     def _columns(self) -> Columns:
-        return _table(list(self.conditions.values()))
+        return _finding_columns(list(self.conditions.values()))
 
     def _data(self) -> dict[str, Any]:
+        """Returns the result in types that JSON can hold."""
         return {
             "verdict": self.verdict,
             "point": self.point,
             "r0": self.r0,
             "conditions": {name: vars(finding) for name, finding in self.conditions.items()},
-            "region": self._region,
+            "region": self._region_in_words(),
             "lyapunov": str(self.lyapunov),
             "lyapunov_formula": None if self.lyapunov_formula is None else str(self.lyapunov_formula),
             "remainder": {name: str(value) for name, value in self.remainder.items()},
         }
 
-    def plot(self) -> Figure:
-        """The Lyapunov function along a run from the initial state, and along one from `point`."""
-        from epiforge._plots.proofs import descent
+    def plot(self) -> figure.Figure:
+        """Draw the Lyapunov function along a run from the initial state, and from `point` if that has infection.
 
-        return descent(self)
+        Returns:
+            A matplotlib figure.
+
+        Raises:
+            SolverError: A run failed.
+
+        Example:
+            >>> found = epiforge.load("seir").global_stability(parameters={"beta": 0.1})
+            >>> found.plot().axes[0].get_ylabel()
+            'Lyapunov function'
+        """
+        from epiforge._plots.proofs import plot_lyapunov
+
+        # The function is a weighted sum of the infected compartments.
+        weights = {symbol.name: float(weight) for symbol, weight in self.lyapunov.as_coefficients_dict().items()}
+        starts = {"from the initial state": self._setting.initial}
+        if self.point and any(self.point.get(name) for name in weights):
+            starts["from where a condition fails"] = self.point
+        curves = {}
+        for label, start in starts.items():
+            run = _run_from(self._setting, start)
+            values = np.sum([weight * run[name] for name, weight in weights.items()], axis=0)
+            curves[label] = (run.t, values)
+        return plot_lyapunov(curves, self._setting.model._spec)
+
+
+def _run_from(setting: Setting, initial: Mapping[str, Any] | None) -> Trajectory:
+    return solve_trajectory(setting.model, parameters=setting.parameters, initial=initial, controls=setting.controls)
+
+
+def _joint_verdict(findings: Iterable[Finding]) -> Verdict:
+    """Returns the verdict on the claim that all of the findings hold."""
+    verdicts = {finding.verdict for finding in findings}
+    if "fails" in verdicts:
+        return "fails"
+    return "undecided" if "undecided" in verdicts else "proved"
+
+
+def _point_in_words(point: Mapping[str, float] | None) -> str:
+    return ", ".join(f"{name} = {value:.7g}" for name, value in (point or {}).items())
+
+
+def _finding_columns(findings: Sequence[Finding]) -> Columns:
+    return {
+        "claim": [finding.claim for finding in findings],
+        "verdict": [finding.verdict for finding in findings],
+        "reason": [finding.reason for finding in findings],
+        "point": [_point_in_words(finding.point) for finding in findings],
+    }
+
+
+def _finding_lines(finding: Finding) -> list[str]:
+    reason = f" ({finding.reason})" if finding.reason else ""
+    lines = [f"{finding.verdict:{_VERDICT_WIDTH}}{finding.claim}{reason}"]
+    if finding.point:
+        lines.append(f"{'':{_VERDICT_WIDTH}}at {_point_in_words(finding.point)}")
+    return lines
+
+
+def _bound_in_words(population: Population) -> str:
+    total = population.total
+    if population.bound is None or population.value is None:
+        return f"no bound on {total} was found"
+    value = f"{float(population.value):.8g}"
+    if not population.attracts:
+        verb = "stays at" if population.equation == 0 else "never exceeds"
+        return f"{total} {verb} its initial value, {value}"
+    limit = value if population.bound.is_number else f"{population.bound} = {value}"
+    if population.settles:
+        return f"{total} tends to {limit}"
+    return f"{total} is bounded, and in the long run by {limit}"
+
+
+def _population_data(population: Population) -> dict[str, Any]:
+    return {
+        "total": str(population.total),
+        "members": population.members,
+        "equation": str(population.equation),
+        "bound": None if population.value is None else str(population.bound),
+        "value": None if population.value is None else float(population.value),
+    }

@@ -4,24 +4,30 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epiforge._deferred import figure
 from epiforge._results.base import Columns, Tabular
 from epiforge.runtime.support.arrays import Array
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 def r0_heading(*names: str) -> str:
+    """Returns the heading of the column of R0 beside these columns. A spec may have a parameter that is named R0."""
     return "R0 (computed)" if "R0" in names else "R0"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Critical(Tabular):
-    """`values` are all those of `name` at which R0 = 1. `r0` is R0 at each point of `grid`."""
+    """The values of a parameter, an initial value or a control at which R0 = 1, from `Model.critical_value`.
+
+    Attributes:
+        name: The name of what was varied.
+        current: Its value in the model. It is NaN if its groups differ.
+        values: All the values within the span at which R0 = 1.
+        grid: The values that were scanned.
+        r0: R0 at each value of the grid.
+    """
 
     name: str
     _unit: str
@@ -32,7 +38,7 @@ class Critical(Tabular):
 
     @property
     def value(self) -> float | None:
-        """The nearest of them to the current value; None if R0 does not reach 1."""
+        """The critical value that is nearest to the current value, or None if R0 does not reach 1."""
         start = 0.0 if math.isnan(self.current) else self.current
         return min(self.values, key=lambda value: abs(value - start), default=None)
 
@@ -42,23 +48,40 @@ class Critical(Tabular):
     @property
     def _summary(self) -> str:
         if self.values:
-            return f"R0 = 1 at {self.name} = {', '.join(f'{value:.8g}' for value in self.values)}"
+            values = ", ".join(f"{value:.8g}" for value in self.values)
+            return f"R0 = 1 at {self.name} = {values}"
         span = f"{self.name} from {self.grid[0]:g} to {self.grid[-1]:g}"
         return f"R0 does not pass 1 for {span}: it runs from {np.nanmin(self.r0):.6g} to {np.nanmax(self.r0):.6g}"
 
     def _columns(self) -> Columns:
         return {self.name: self.grid, r0_heading(self.name): self.r0}
 
-    def plot(self) -> Figure:
-        """R0 against the value."""
-        from epiforge._plots.analysis import r0_curve
+    def plot(self) -> figure.Figure:
+        """Draw R0 against the value, with the critical values and the current value marked.
 
-        return r0_curve(self)
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> epiforge.load("sir").critical_value("beta").plot().axes[0].get_xlabel()
+            'beta (1/day)'
+        """
+        from epiforge._plots.r0_scans import ScannedValue, plot_r0_curve
+
+        return plot_r0_curve(ScannedValue(self.name, self._unit, self.grid, self.current), self.r0, self.values)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Contours(Tabular):
-    """`r0[j, i]` is R0 with the two `names` at `x[i]` and `y[j]`."""
+    """R0 on a grid of two values, from `Model.r0_contours`.
+
+    Attributes:
+        names: The names of the two values.
+        current: The two values in the model.
+        x: The grid of the first value.
+        y: The grid of the second value.
+        r0: An array in which `r0[j, i]` is R0 at `x[i]` and `y[j]`.
+    """
 
     names: tuple[str, ...]
     _units: tuple[str, ...]
@@ -72,11 +95,23 @@ class Contours(Tabular):
         return f"<R0 from {extremes} over {' and '.join(self.names)}, at {len(self.x)} by {len(self.y)} points>"
 
     def _columns(self) -> Columns:
-        grids = (*np.meshgrid(self.x, self.y), self.r0)
-        return {name: grid.ravel() for name, grid in zip((*self.names, r0_heading(*self.names)), grids, strict=True)}
+        x_name, y_name = self.names
+        x, y = np.meshgrid(self.x, self.y)
+        return {x_name: x.ravel(), y_name: y.ravel(), r0_heading(x_name, y_name): self.r0.ravel()}
 
-    def plot(self) -> Figure:
-        """Filled contours, with the line R0 = 1 and the current values marked."""
-        from epiforge._plots.analysis import contours
+    def plot(self) -> figure.Figure:
+        """Draw filled contours of R0, with the line R0 = 1 and the current values marked.
 
-        return contours(self)
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> axes = epiforge.load("sir").r0_contours("beta", "gamma", points=5).plot().axes[0]
+            >>> axes.get_xlabel(), axes.get_ylabel()
+            ('beta (1/day)', 'gamma (1/day)')
+        """
+        from epiforge._plots.r0_scans import ScannedValue, plot_r0_contours
+
+        x = ScannedValue(self.names[0], self._units[0], self.x, self.current[0])
+        y = ScannedValue(self.names[1], self._units[1], self.y, self.current[1])
+        return plot_r0_contours(x, y, self.r0)

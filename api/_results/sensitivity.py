@@ -1,4 +1,4 @@
-"""Sensitivity indices by parameter."""
+"""Global sensitivity indices. A factor is a parameter, an initial value or a control that was varied."""
 
 from __future__ import annotations
 
@@ -9,18 +9,21 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from epiforge._core.quantities import UnknownName
+from epiforge._deferred import figure
 from epiforge._results.base import Columns, Tabular
 from epiforge.errors import listed, unknown
 from epiforge.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from epiforge.runtime.sensitivity.indices import Indices, RankCorrelations
+
+_DEFAULT_SCATTER_PANELS = 12
 
 
 @dataclass(frozen=True)
 class Sample:
+    """The runs of a study. The attributes of `Sensitivity` describe its fields; `size` is `samples` there."""
+
     of: str
     inputs: dict[str, Array]
     outputs: Array
@@ -29,26 +32,43 @@ class Sample:
 
 
 class Sensitivity(Mapping[str, float], Tabular):
-    """A mapping from each factor to its index, strongest first, with 95% `intervals`.
+    """A mapping from each factor to its index, with the strongest first. `Model.sensitivity` gives a subclass.
 
-    `inputs` (by name) and `outputs` hold every run. The output of each of the `failed` runs is NaN.
+    Attributes:
+        method: "prcc" or "sobol".
+        of: The name of the output.
+        intervals: The 95% interval (low, high) of each index, by factor.
+        inputs: The value of each factor in every run, by factor.
+        outputs: The output of every run. It is NaN where a run failed.
+        failed: How many runs failed.
+        samples: How many samples were asked for. Sobol indices take several runs for each.
+        seed: The seed that gives these samples again.
     """
 
     method: ClassVar[str]
+    _title: ClassVar[str]
+    _index_name: ClassVar[str]
 
     def __init__(self, sample: Sample, indices: Indices) -> None:
-        self.of, self.inputs, self.outputs = sample.of, sample.inputs, sample.outputs
-        self.samples, self.seed, self.failed = sample.size, sample.seed, int(np.isnan(sample.outputs).sum())
+        self.of = sample.of
+        self.inputs = sample.inputs
+        self.outputs = sample.outputs
+        self.samples = sample.size
+        self.seed = sample.seed
+        self.failed = int(np.isnan(sample.outputs).sum())
         self._order: list[int] = np.argsort(-np.abs(indices.value), kind="stable").tolist()
-        self._indices, self.intervals = self._by_name(indices.value), self._intervals(indices)
+        self._indices = self._by_name(indices.value)
+        self.intervals = self._intervals_by_name(indices)
 
     def _by_name(self, values: Array) -> dict[str, float]:
+        """Names the values, which are in the order of the inputs, and puts the strongest factor first."""
         names = list(self.inputs)
         return {names[k]: float(values[k]) for k in self._order}
 
-    def _intervals(self, indices: Indices) -> dict[str, tuple[float, float]]:
+    def _intervals_by_name(self, indices: Indices) -> dict[str, tuple[float, float]]:
+        low = self._by_name(indices.low)
         high = self._by_name(indices.high)
-        return {name: (low, high[name]) for name, low in self._by_name(indices.low).items()}
+        return {name: (low[name], high[name]) for name in low}
 
     def __getitem__(self, name: str) -> float:
         if name not in self._indices:
@@ -62,58 +82,124 @@ class Sensitivity(Mapping[str, float], Tabular):
         return len(self._indices)
 
     def __repr__(self) -> str:
-        return f"<{self._heading()}: {listed(f'{name} {value:.3f}' for name, value in self.items())}>"
+        indices = listed(f"{name} {value:.3f}" for name, value in self.items())
+        return f"<{self._heading()}: {indices}>"
 
     def _heading(self) -> str:
-        title = "PRCC" if self.method == "prcc" else "Sobol indices"
-        return f"{title} of {self.of}, from {len(self.outputs):,} runs ({self.failed:,} failed, seed {self.seed})"
+        return f"{self._title} of {self.of}, from {len(self.outputs):,} runs ({self.failed:,} failed, seed {self.seed})"
 
-    def plot(self) -> Figure:
-        """A tornado plot: a bar for each factor, with its interval."""
-        from epiforge._plots.sensitivity import tornado
+    def plot(self) -> figure.Figure:
+        """Draw a tornado plot: a bar for each of the 40 strongest factors, with its interval.
 
-        return tornado(self)
+        Returns:
+            A matplotlib figure.
 
-    def scatter(self, names: str | Sequence[str] | None = None) -> Figure:
-        """The output against each named factor; by default, against the twelve strongest."""
-        from epiforge._plots.sensitivity import scatter
+        Example:
+            >>> ranked = epiforge.load("sir").sensitivity("r0", samples=200, seed=1)
+            >>> sorted(label.get_text() for label in ranked.plot().axes[0].get_yticklabels())
+            ['beta', 'gamma']
+        """
+        return self._tornado()
 
-        return scatter(self, [names] if isinstance(names, str) else list(names or list(self)[:12]))
+    def _tornado(self) -> figure.Figure:
+        raise NotImplementedError
 
+    def scatter(self, names: str | Sequence[str] | None = None) -> figure.Figure:
+        """Draw the output against factors, with a point for each sample.
 
-def _ends(intervals: Mapping[str, tuple[float, float]], prefix: str = "") -> Columns:
-    return {f"{prefix}{end}": [pair[k] for pair in intervals.values()] for k, end in enumerate(("low", "high"))}
+        Args:
+            names: The factors to draw. The default is the twelve strongest.
+
+        Returns:
+            A matplotlib figure with a panel for each factor.
+
+        Raises:
+            SpecError: A name is not among the factors.
+
+        Example:
+            >>> ranked = epiforge.load("sir").sensitivity("r0", samples=200, seed=1)
+            >>> ranked.scatter("beta").axes[0].get_xlabel()
+            'beta'
+        """
+        from epiforge._plots.sensitivity import ScatteredFactor, plot_scatter
+
+        if isinstance(names, str):
+            names = [names]
+        factors = []
+        for name in names or list(self)[:_DEFAULT_SCATTER_PANELS]:
+            title = f"{self._index_name} {self[name]:.2f}"
+            # After its first `samples` runs, a Sobol design repeats the same values.
+            factors.append(ScatteredFactor(name, title, self.inputs[name][: self.samples]))
+        return plot_scatter(factors, self.of, self.outputs[: self.samples])
 
 
 class Prcc(Sensitivity):
-    """Partial rank correlation coefficients, with the `p_values` of the test that each is 0."""
+    """Partial rank correlation coefficients by factor. It also has all the attributes of `Sensitivity`.
+
+    Attributes:
+        p_values: For each factor, the p-value of the test that its coefficient is 0.
+    """
 
     method = "prcc"
+    _title = "PRCC"
+    _index_name = "PRCC"
 
     def __init__(self, sample: Sample, ranked: RankCorrelations) -> None:
         super().__init__(sample, ranked.indices)
         self.p_values = self._by_name(ranked.p_values)
 
     def _columns(self) -> Columns:
-        indices: Columns = {"parameter": list(self), "prcc": list(self.values())}
-        return {**indices, **_ends(self.intervals), "p_value": list(self.p_values.values())}
+        return {
+            "parameter": list(self),
+            "prcc": list(self.values()),
+            **_interval_columns(self.intervals),
+            "p_value": list(self.p_values.values()),
+        }
+
+    def _tornado(self) -> figure.Figure:
+        from epiforge._plots.sensitivity import PlottedIndices, plot_prcc
+
+        return plot_prcc(PlottedIndices(self, self.intervals), self.of)
 
 
 class Sobol(Sensitivity):
-    """The mapping holds the `total` indices. `first_order` leaves out each factor's interactions with the others."""
+    """Sobol's total indices by factor. It also has all the attributes of `Sensitivity`.
+
+    Attributes:
+        total: For each factor, the share of the output's variance in which it has a part. The mapping holds the same.
+        first_order: For each factor, the share that it causes alone, without its interactions with the others.
+        first_order_intervals: The 95% interval (low, high) of each first-order index.
+    """
 
     method = "sobol"
+    _title = "Sobol indices"
+    _index_name = "total index"
 
     def __init__(self, sample: Sample, first_order: Indices, total: Indices) -> None:
         super().__init__(sample, total)
-        self.total, self.first_order = dict(self), self._by_name(first_order.value)
-        self.first_order_intervals = self._intervals(first_order)
+        self.total = dict(self)
+        self.first_order = self._by_name(first_order.value)
+        self.first_order_intervals = self._intervals_by_name(first_order)
 
     def _columns(self) -> Columns:
         return {
             "parameter": list(self),
             "first_order": list(self.first_order.values()),
-            **_ends(self.first_order_intervals, "first_order_"),
+            **_interval_columns(self.first_order_intervals, "first_order_"),
             "total": list(self.values()),
-            **_ends(self.intervals, "total_"),
+            **_interval_columns(self.intervals, "total_"),
         }
+
+    def _tornado(self) -> figure.Figure:
+        from epiforge._plots.sensitivity import PlottedIndices, plot_sobol
+
+        total = PlottedIndices(self, self.intervals)
+        first_order = PlottedIndices(self.first_order, self.first_order_intervals)
+        return plot_sobol(total, first_order, self.of)
+
+
+def _interval_columns(intervals: Mapping[str, tuple[float, float]], prefix: str = "") -> Columns:
+    return {
+        f"{prefix}low": [low for low, _ in intervals.values()],
+        f"{prefix}high": [high for _, high in intervals.values()],
+    }

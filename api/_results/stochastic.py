@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from epiforge._core.quantities import Quantities
+from epiforge._deferred import figure
 from epiforge._results.ensemble import Ensemble
 from epiforge.errors import Problem, SpecError
 from epiforge.runtime.ensembles.solve import Output
@@ -15,41 +15,77 @@ from epiforge.runtime.ensembles.stochastic import Job, Sample, pick_sampled
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.support.arrays import Array
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 class StochasticRuns(Ensemble):
-    """An ensemble that also has `extinction()`, its `method`, and the `seed` that gives it again."""
+    """Random runs of a model, from `Model.stochastic`. They are indexed like any `Ensemble`.
+
+    Attributes:
+        t: The times.
+        ok: For each run, whether it reached the end. The values of the other runs are NaN.
+        method: "exact", or "tau" for tau-leaping.
+        seed: The seed that gives these runs again.
+    """
 
     def __init__(
         self, quantities: Quantities, runs: Runs, outputs: dict[str, Output] | None, job: Job, sample: Sample
     ) -> None:
         super().__init__(quantities, runs, job.times, outputs, sample.values, sample.ok)
         self._extinct = sample.extinct
-        self.seed, self.method = job.seed, "exact" if job.epsilon is None else "tau"
+        self.seed = job.seed
+        self.method = "exact" if job.epsilon is None else "tau"
 
-    def __getitem__(self, label: str) -> Array:
-        if not isinstance(self._values, np.ndarray):
-            return super().__getitem__(label)
-        return pick_sampled(
-            self._quantities.find(label), self._runs, self.t, self._values, np.arange(len(self._values))
-        )
+    def _from_states(self, output: Output, states: Array) -> Array:
+        return pick_sampled(output, self._runs, self.t, states, np.arange(len(states)))
 
-    def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}; method '{self.method}', seed {self.seed}>"
+    def _description(self) -> str:
+        return f"{super()._description()}; method '{self.method}', seed {self.seed}"
 
     def extinction(self, of: str | None = None) -> Array:
-        """At each time, the share of the runs in which no individual is infected, or else in which `of` is 0."""
+        """Compute the share of the runs in which the infection has died out, at each time.
+
+        Args:
+            of: A quantity that counts as extinct where it is 0. By default, a run is extinct when no individual is
+                infected.
+
+        Returns:
+            An array with a share for each time. Runs that failed are left out.
+
+        Raises:
+            SpecError: The name is unknown or was not among the outputs kept, or no name is given and the spec lists
+                no infected compartments.
+
+        Example:
+            >>> runs = epiforge.load("sir").stochastic(20, times=[0, 500], parameters={"beta": 0}, seed=1)
+            >>> runs.extinction()
+            array([0., 1.])
+        """
         if of is not None:
-            return np.asarray((self[of][self.ok] == 0).mean(axis=0))
+            is_zero = self[of][self.ok] == 0
+            return np.asarray(is_zero.mean(axis=0))
         if not self._quantities.spec.infected:
             hint = "List them under 'infected' in the spec, or name what dies out, as in extinction(of='I')."
             raise SpecError(Problem("the model does not say which compartments are infected", hint=hint))
         return np.asarray(self._extinct / self.ok.sum())
 
-    def plot(self, names: str | Sequence[str] | None = None) -> Figure:
-        """The median of each quantity, bands that hold 50% and 95% of the runs, and the first few runs themselves."""
-        from epiforge._plots.stochastic import bands_with_paths
+    def plot(self, names: str | Sequence[str] | None = None) -> figure.Figure:
+        """Draw the median of each quantity, bands that hold 50% and 95% of the runs, and the first few runs.
 
-        return bands_with_paths(self, names)
+        Args:
+            names: The quantities to draw. The default is the outputs that were kept, or else the compartments, up to
+                24 of either.
+
+        Returns:
+            A matplotlib figure.
+
+        Raises:
+            SpecError: A name is unknown, or was not among the outputs kept.
+            SolverError: Every run failed.
+
+        Example:
+            >>> len(epiforge.load("sir").stochastic(20, seed=1).plot().axes)
+            3
+        """
+        from epiforge._plots.style import MAX_PANELS
+        from epiforge._plots.time_series import plot_bands_with_paths
+
+        return plot_bands_with_paths(self, self._quantities, names or list(self._kept)[:MAX_PANELS])

@@ -5,19 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epiforge._core.quantities import UnknownName
+from epiforge._deferred import figure
 from epiforge._results.base import Columns, Tabular
 from epiforge._results.optimum import Optimum
-from epiforge.errors import unknown
+from epiforge.errors import SpecError, unknown
 from epiforge.runtime.control.cost_effectiveness import EQUALS, NOT_CONVERGED
 from epiforge.runtime.support.arrays import Array
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -33,34 +30,45 @@ class Ranking:
 
 
 class Strategies(Mapping[str, Optimum], Tabular):
-    """The optimum of each strategy by name, "none" first. `to_frame()` is the table of cost-effectiveness.
+    """A mapping from the name of each strategy to its `Optimum`, with "none" first. It comes from `Model.strategies`.
 
-    infections, averted, control_cost, acer, icer, status: that table's columns, each a dict by strategy.
-    counted: what "infections" means here.
+    `to_frame()` is the table of cost-effectiveness. Each attribute but `counted` is a column of it, by strategy.
 
-    A status is "efficient", "dominated" or "extendedly dominated". A strategy that is not ranked is "infeasible", "not
-    converged", or for example "equals u+v": it cannot be told from that strategy within the solver's error.
+    Attributes:
+        counted: What counts as an infection here, in words.
+        infections: The infections under the strategy.
+        averted: The infections without control, minus the infections under the strategy.
+        control_cost: What the strategy's effort adds to the objective.
+        acer: The average cost-effectiveness ratio: the control cost for each infection averted. It is NaN where none
+            is averted.
+        icer: The incremental ratio: the extra cost for each further infection averted, against the next less
+            effective strategy on the efficient frontier. It is NaN where there is no such comparison.
+        status: "efficient", "dominated" or "extendedly dominated". A strategy that is not ranked is "infeasible",
+            "not converged", or for example "equals u+v": it cannot be told from u+v within the solver's error.
+            Where no infections are counted, the status of the others is empty.
     """
 
     def __init__(self, optima: dict[str, Optimum], ranking: Ranking, counted: str) -> None:
         self._optima = optima
         self.counted = counted
+        self.infections = self._by_name(ranking.infections)
+        self.averted = self._by_name(ranking.averted)
+        self.control_cost = self._by_name(ranking.costs)
+        self.acer = self._by_name(ranking.costs / np.where(ranking.averted > 0, ranking.averted, np.nan))
+        self.icer = self._by_name(ranking.icer)
+        self.status = dict(zip(optima, ranking.status, strict=True))
 
-        def by_name(values: Array | Sequence[str]) -> dict[str, Any]:
-            return dict(zip(optima, np.asarray(values).tolist(), strict=True))
-
-        self.infections = by_name(ranking.infections)
-        self.averted = by_name(ranking.averted)
-        self.control_cost = by_name(ranking.costs)
-        self.acer = by_name(ranking.costs / np.where(ranking.averted > 0, ranking.averted, np.nan))
-        self.icer = by_name(ranking.icer)
-        self.status = by_name(ranking.status)
+    def _by_name(self, values: Array) -> dict[str, float]:
+        return dict(zip(self._optima, values.tolist(), strict=True))
 
     def __getitem__(self, name: str) -> Optimum:
-        parts = sorted(str(name).replace(" ", "").split("+"))
-        for known in (name, *(known for known in self._optima if sorted(known.split("+")) == parts)):
-            if known in self._optima:
-                return self._optima[known]
+        """The controls in a name such as "u + v" may stand in any order."""
+        if name in self._optima:
+            return self._optima[name]
+        controls = sorted(str(name).replace(" ", "").split("+"))
+        for known, optimum in self._optima.items():
+            if sorted(known.split("+")) == controls:
+                return optimum
         raise UnknownName(*unknown("strategy", name, self._optima).problems)
 
     def __iter__(self) -> Iterator[str]:
@@ -70,16 +78,18 @@ class Strategies(Mapping[str, Optimum], Tabular):
         return len(self._optima)
 
     def __repr__(self) -> str:
-        return "\n".join([self.to_frame().to_string(index=False, na_rep="-"), *self._notes()])
+        table = self.to_frame().to_string(index=False, na_rep="-")
+        return "\n".join([table, *self._notes()])
 
     def _repr_html_(self) -> str:
         return super()._repr_html_() + "".join(f"<p>{escape(note)}</p>" for note in self._notes())
 
     def _notes(self) -> list[str]:
-        """What a reader of the table needs beside it."""
+        """Returns the sentences that are printed below the table."""
         return [f"Infections: {self.counted}.", *self._remarks()]
 
     def _remarks(self) -> Iterator[str]:
+        """Yields a sentence for each kind of unusual row that the table has."""
         if any(status.startswith(EQUALS) for status in self.status.values()):
             yield "A strategy that equals another does so within the solver's error, and is not ranked."
         if NOT_CONVERGED in self.status.values():
@@ -88,21 +98,47 @@ class Strategies(Mapping[str, Optimum], Tabular):
             yield "A control cost below zero is a saving against the controls at their defaults."
 
     def _columns(self) -> Columns:
-        columns = self.infections, self.averted, self.control_cost, self.acer, self.icer, self.status
-        titles = "infections", "averted", "control cost", "ACER", "ICER", "status"
         return {
             "strategy": list(self),
             "J": [optimum.cost for optimum in self.values()],
-            **{title: list(column.values()) for title, column in zip(titles, columns, strict=True)},
+            "infections": list(self.infections.values()),
+            "averted": list(self.averted.values()),
+            "control cost": list(self.control_cost.values()),
+            "ACER": list(self.acer.values()),
+            "ICER": list(self.icer.values()),
+            "status": list(self.status.values()),
             "converged": [optimum.converged for optimum in self.values()],
         }
 
-    def plot(self, kind: str = "plane", names: str | Sequence[str] | None = None) -> Figure:
-        """The cost-effectiveness "plane", each feasible strategy's "controls", or the "states" (`names`) under each."""
-        from epiforge._plots import control
+    def plot(self, kind: str = "plane", names: str | Sequence[str] | None = None) -> figure.Figure:
+        """Draw the strategies side by side.
 
-        if kind not in ("plane", "controls", "states"):
-            raise unknown("kind of plot", kind, ("plane", "controls", "states"))
+        Args:
+            kind: `"plane"` for the cost-effectiveness plane, `"controls"` for the controls of each feasible strategy,
+                or `"states"` for the run under each strategy.
+            names: The quantities that `"states"` draws. The default is the infected compartments, and whatever a
+                constraint bounds at all times.
+
+        Returns:
+            A matplotlib figure.
+
+        Raises:
+            SpecError: The kind or a name is unknown, or the plane is asked for and no infections were counted.
+
+        Example:
+            >>> epiforge.load("seir").strategies().plot().axes[0].get_xlabel()
+            'infections averted'
+        """
+        from epiforge._plots import strategies
+
+        if kind == "plane":
+            if np.isnan(self.averted["none"]):
+                raise SpecError("the cost-effectiveness plane needs infections to count: name them with 'infections'")
+            return strategies.plot_plane(self.averted, self.control_cost, self.status)
+        if kind == "controls":
+            controls = {name: optimum._plotted_controls() for name, optimum in self.items()}
+            return strategies.plot_controls(controls, self.status, self["none"]._quantities.spec)
         if kind == "states":
-            return control.strategy_states(self, names)
-        return control.plane(self) if kind == "plane" else control.strategy_controls(self)
+            runs = {name: optimum._plotted_run() for name, optimum in self.items()}
+            return strategies.plot_states(runs, self.status, names)
+        raise unknown("kind of plot", kind, ("plane", "controls", "states"))

@@ -13,6 +13,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from epiforge import _moved, results
+from epiforge._version import __version__ as __version__
 from epiforge.errors import EpiforgeError, EpiforgeWarning, SolverError, SpecError
 from epiforge.runtime.support import gc_pause as _gc_pause
 
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from epiforge._model import Model
 
 __all__ = ["EpiforgeError", "EpiforgeWarning", "Model", "SolverError", "SpecError", "bundled", "load", "results"]
-__version__ = "0.1.0"
 
 _moved.install()
 

@@ -14,7 +14,7 @@ from epiforge.codegen.spec.records import Spec
 from epiforge.errors import SpecError
 from epiforge.runtime.compiled.jit.identity import source_digest
 from epiforge.runtime.compiled.system import System
-from epiforge.runtime.modules import activate, cache_path, read_if_current, sealed
+from epiforge.runtime.modules import activate, cache_path, read_if_current, with_checksum
 from epiforge.runtime.support import gc_pause, progress
 from epiforge.runtime.support.atomic_write import write_atomically
 
@@ -31,7 +31,7 @@ def module_text(spec: Spec) -> str:
     progress.report("deriving the model's kernels")
     with gc_pause.importing():
         from epiforge.codegen.generate import generate
-    return sealed(generate(spec, key_of(spec)))
+    return with_checksum(generate(spec, key_of(spec)))
 
 
 def _stem(spec: Spec) -> str:

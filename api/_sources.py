@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeAlias
 
-from epiforge import specs
+import epiforge.specs
 from epiforge.codegen.spec.read.reader import read_file, read_mapping
 from epiforge.codegen.spec.records import Spec
 from epiforge.errors import Problem, SpecError, listed, suggestion
@@ -19,7 +19,7 @@ _MARKS_AND_SPACES = b"\xef\xbb\xbf\xfe\xff\0 \t\r\n"  # byte-order marks, and th
 
 
 def bundled_files() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(Path(specs.__file__).parent.glob("*.yaml"))}
+    return {path.stem: path for path in sorted(Path(epiforge.specs.__file__).parent.glob("*.yaml"))}
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
@@ -57,9 +57,9 @@ def read_source(source: Source, infected: str | Iterable[str] | None = None) -> 
         raise SpecError(f"a model is loaded from a path, a bundled name or a dict, not a {type(source).__name__}")
     path = None if isinstance(source, Mapping) else locate(source)
     if path is not None and is_sbml(path):
-        from epiforge.codegen.sbml.read.importer import imported
+        from epiforge.codegen.sbml.read.importer import import_sbml
 
-        _, spec = imported(path, None if infected is None else _names(infected))
+        _, spec = import_sbml(path, None if infected is None else _names(infected))
         return spec
     if infected is not None:
         hint = "In a spec, list them under 'infected'."

@@ -14,16 +14,16 @@ from benchmarks.integrators import with_epiforge, with_odeint
 from benchmarks.report import Table
 from benchmarks.timing import fastest
 from epiforge.runtime.compiled.arithmetic.simd_and_dual import WIDTH
-from epiforge.runtime.compiled.arithmetic.vector_ops import fill, in_lanes, lane, weigh
+from epiforge.runtime.compiled.arithmetic.vector_ops import fill, in_lanes, lane, linear_combination
 from epiforge.runtime.compiled.kernel import entry
 from epiforge.runtime.compiled.ode.arguments import Outputs
 from epiforge.runtime.compiled.primitives import scratch
-from epiforge.runtime.compiled.taylor.fewest_products import ONE, Collected, collected
+from epiforge.runtime.compiled.taylor.fewest_products import ONE, RewrittenRates, rewrite_rates
 from epiforge.runtime.compiled.taylor.horner import TIMES_AT_ONCE
 from epiforge.runtime.compiled.taylor.integrate import NO_TURN_LIMIT, taylor
 from epiforge.runtime.compiled.taylor.recurrences import ORDER
 from epiforge.runtime.ensembles.solve import ensemble
-from epiforge.runtime.runs import InPlace
+from epiforge.runtime.runs import RunsByAddress
 from epiforge.runtime.simulation.single import Tolerance
 
 _CHAINS, _TURNS = 12, 2_000_000
@@ -36,7 +36,7 @@ def _multiply_and_add(factor: float, turns: int) -> float:
     for k in range(_CHAINS):
         chains[k] = chains[k] + k
     for _ in range(turns):
-        weigh(chains, (1.0, factor), (chains, chains), _CHAINS)
+        linear_combination(chains, (1.0, factor), (chains, chains), _CHAINS)
     total = chains[0]
     for k in range(1, _CHAINS):
         total = total + chains[k]
@@ -83,7 +83,7 @@ def _threads(case: Case) -> dict:
     return row | {title: seconds[2 * k] / seconds[2 * k + 1] for k, title in enumerate(pairs)}
 
 
-def _operations(model: Collected) -> int:
+def _operations(model: RewrittenRates) -> int:
     """In a step: the series, its value and slope at the step's end, the rates there, and two norms."""
 
     def at_order(k: int) -> int:
@@ -101,12 +101,12 @@ def _rate(case: Case, peak: float) -> dict:
     """The arithmetic of the steps, against the time of the whole call."""
     model, sets, times = case.model, case.named(case.sets(RUNS)), case.grid[-1:]
     runs = model._runs(model._numbers(sets, None, None))
-    columns, states = InPlace(runs), runs.system.states
+    columns, states = RunsByAddress(runs), runs.system.states
     outputs = Outputs(np.append(times, [np.inf] * TIMES_AT_ONCE), np.arange(states), np.empty((states, RUNS, 1)), 0)
     settings = Tolerance().settings(0, case.end)
     integrate = runs.system.built(taylor, True)
     steps = WIDTH * integrate(columns.arguments, 0, RUNS, outputs, settings, np.empty(RUNS, np.uint8), NO_TURN_LIMIT)
-    rate = steps * _operations(collected(runs.system)) / fastest(partial(model.ensemble, sets, times, threads=1))[0]
+    rate = steps * _operations(rewrite_rates(runs.system)) / fastest(partial(model.ensemble, sets, times, threads=1))[0]
     return {"model": case.name, "steps": round(steps / RUNS), "GFLOP/s": rate / 1e9, "% of peak": 100 * rate / peak}
 
 

@@ -46,7 +46,7 @@ from epiforge.codegen.derive.equations import System
 from epiforge.codegen.derive.populations import Populations, find_populations
 from epiforge.codegen.derive.threshold import ClosedForm, varies_in_time
 from epiforge.codegen.lower.model import Lowered
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.expand import expand_groups
 from epiforge.codegen.spec.records import Declared, Flow, Spec
 from epiforge.codegen.spec.values.layout import Layout
@@ -127,7 +127,7 @@ def _non_negative_compartments(spec: Spec, model: Lowered) -> list[str]:
     names = {flow.source.name for flow in spec.flows if flow.source}
     names |= {flow.target.name for flow in spec.flows if flow.target}
     clamped = [item.reference for name, item in spec.declared.items() if model.variables[name] in model.clamped]
-    names.update(reached(spec, clamped))
+    names.update(names_reached(spec, clamped))
     return [item.name for item in spec.compartments if item.name in names]
 
 

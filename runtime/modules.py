@@ -22,7 +22,7 @@ _systems: dict[str, System] = {}
 _lock = threading.Lock()
 
 
-def sealed(source: str) -> str:
+def with_checksum(source: str) -> str:
     """The source, with a last line that holds its checksum."""
     checksum = hashlib.sha256(source.encode()).hexdigest()[:_CHECKSUM_DIGITS]
     return f"{source}{_CHECKSUM_PREFIX}{checksum}\n"
@@ -37,7 +37,7 @@ def read_if_current(path: Path, key: str) -> str | None:
     if f"\nKEY = '{key}'\n" not in text:
         return None
     source, _, _ = text.rpartition(_CHECKSUM_PREFIX)
-    return text if sealed(source) == text else None
+    return text if with_checksum(source) == text else None
 
 
 def activate(text: str, path: Path | None) -> System:

@@ -83,7 +83,7 @@ class Runs:
         return self.vector, varying, columns, self.signals.knots, self.signals.cubics
 
 
-class InPlace:
+class RunsByAddress:
     """The runs for a loop that reads their columns by address, where a copy would cost as much as the work.
 
     `arguments` holds that loop's first arguments: the vector, the varying positions, and the address of each column.

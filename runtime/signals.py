@@ -61,7 +61,7 @@ class Signal:
         return self.from_knots(times)[..., 0]
 
 
-NONE = Signal(np.array([0.0, np.inf]), np.zeros((0, 0, CUBIC_TERMS)))
+NO_SIGNALS = Signal(np.array([0.0, np.inf]), np.zeros((0, 0, CUBIC_TERMS)))
 """The signals of a run that has none."""
 
 
@@ -162,7 +162,7 @@ def merged(signals: Mapping[tuple[int, ...], Signal], width: int, start: float, 
     Its knots begin at the start, and end with an infinity that has no piece.
     """
     if not signals:
-        return NONE
+        return NO_SIGNALS
     knots = np.unique(np.concatenate([[start], *(signal.knots for signal in signals.values())]))
     knots = knots[(knots >= start) & (knots <= end)]
     if len(knots) * width > _MAX_MERGED_CUBICS:

@@ -96,7 +96,7 @@ def _steady_quantity(setting: Setting, of: str, given: Equilibrium | None) -> St
     totals = conserved([rates])
     if given is None:
         state = endemic_state(rates, totals)
-    elif isinstance(given, Equilibrium) and given._solves(rates):
+    elif isinstance(given, Equilibrium) and given._is_equilibrium_of(rates):
         state = given._root.state
     else:
         raise SpecError("'equilibrium' must be one that 'equilibria' gives for this model at the same values")

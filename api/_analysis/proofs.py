@@ -7,9 +7,9 @@ from epiforge._core.setting import Setting
 from epiforge._prepare.signals import varies
 from epiforge._results.proofs import GlobalStability, WellPosedness
 from epiforge.codegen.derive.budget import TooLarge
-from epiforge.codegen.derive.global_stability import argue
+from epiforge.codegen.derive.global_stability import examine_global_stability
 from epiforge.codegen.derive.signs import Finding
-from epiforge.codegen.derive.well_posed import MOST_COMPARTMENTS, Valued, unused_names
+from epiforge.codegen.derive.well_posed import MAX_COMPARTMENTS, ExactModel, unused_names
 from epiforge.codegen.spec.syntax import TIME
 from epiforge.errors import SpecError
 from epiforge.runtime.analysis.derivatives import Invasion
@@ -17,7 +17,7 @@ from epiforge.runtime.analysis.equilibria import default_starts, equilibria
 from epiforge.runtime.steady.equations import conserved
 
 _ROUNDING = 1e-9  # of R0: closer to 1 than this, its side cannot be trusted
-_TOO_LARGE = f"the model is too large to write out (over {MOST_COMPARTMENTS} compartments, or very long formulas)"
+_TOO_LARGE = f"the model is too large to write out (over {MAX_COMPARTMENTS} compartments, or very long formulas)"
 
 
 def well_posedness(setting: Setting) -> WellPosedness:
@@ -27,7 +27,7 @@ def well_posedness(setting: Setting) -> WellPosedness:
     values = setting.values
     notes = ["Events are left out of this: it describes the rates between them."] if spec.events else []
     try:
-        valued = Valued(spec, values, _ranges(setting))
+        valued = ExactModel(spec, values, _ranges(setting))
         positivity = {state.name: valued.positivity(state) for state in valued.states}
         return WellPosedness(positivity, valued.populations, valued.conserved, unused_names(spec), notes, setting)
     except (TooLarge, SpecError):
@@ -47,7 +47,9 @@ def global_stability(setting: Setting) -> GlobalStability:
     disease_free = dict(zip(labels, invasion.state.tolist(), strict=True))
     infected = [labels[k] for k in rates.infected]
     try:
-        argument = argue(Valued(model._spec, setting.values, {}), disease_free, infected, invasion.F, invasion.V)
+        argument = examine_global_stability(
+            ExactModel(model._spec, setting.values, {}), disease_free, infected, invasion.F, invasion.V
+        )
     except TooLarge:
         raise SpecError(f"global stability cannot be examined: {_TOO_LARGE}") from None
 

@@ -28,6 +28,7 @@ from epiforge._cli.settings import open_model
 from epiforge.errors import Problem, SpecError
 
 if TYPE_CHECKING:
+    from epiforge import Model
     from epiforge._results.base import Columns
     from epiforge._results.fit import Fit
 
@@ -202,7 +203,7 @@ def _parse_running_totals(options: list[str] | None, columns: Collection[str]) -
 
 
 def _deliver_fit(
-    destination: Destination, curves_destination: Destination, result: Fit, until: str | None, seed: int | None
+    destination: Destination, curves_destination: Destination, result: Fit[Model], until: str | None, seed: int | None
 ) -> None:
     last_time = float(result._curves.times[-1])
     # The bands take many runs, so they are computed once at most, and only for a forecast, a figure or --curves.
@@ -234,7 +235,7 @@ def _deliver_fit(
         curves_destination.write_files(columns, columns, curves().plot)
 
 
-def _print_fit(result: Fit) -> None:
+def _print_fit(result: Fit[Model]) -> None:
     failure = "" if result.converged else ", NOT converged"
     print(f"Fit to {result.observations:,} observations{failure}, with 95% intervals\n")
     columns = dict(result._columns())

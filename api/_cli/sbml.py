@@ -47,10 +47,10 @@ def convert(
     check_extensions(files, (*_SPEC_FORMATS, *SBML_FORMATS) if from_sbml else SBML_FORMATS)
 
     if from_sbml:
-        from epiforge.codegen.sbml.read.importer import imported
+        from epiforge.codegen.sbml.read.importer import import_sbml
         from epiforge.codegen.sbml.read.to_yaml import spec_text
 
-        data, spec = imported(path, infected_names)
+        data, spec = import_sbml(path, infected_names)
         model = Model(spec)
         # Values that are circular or not finite are refused now, rather than when the written spec is loaded.
         _ = model._values

@@ -22,6 +22,7 @@ from epiforge._cli.options import (
 )
 from epiforge._cli.output import FEW_ROWS, MANY_ROWS, Destination, print_table
 from epiforge._cli.settings import open_model
+from epiforge._core.reproduction import environment
 from epiforge.errors import SpecError
 
 if TYPE_CHECKING:

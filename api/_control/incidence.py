@@ -13,9 +13,10 @@ import numpy as np
 from epiforge._control.outcomes import Tally, emptied, integral_of, known_along, value_of
 from epiforge._core.model import Core
 from epiforge._results.trajectory import Trajectory
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.indices import reindexed, summed
-from epiforge.codegen.spec.read.infections import compartments_added, kind_of, populations, read_infections, total_of
+from epiforge.codegen.spec.infections import compartments_added, kind_of, populations, total_of
+from epiforge.codegen.spec.read.infections import read_infections
 from epiforge.codegen.spec.read.yaml_tree import from_object
 from epiforge.codegen.spec.records import Compartment, Event, Flow, Loops, Spec
 from epiforge.codegen.spec.syntax import TIME, Expression, Name, Number, apply, difference, walk
@@ -147,7 +148,9 @@ class _Incidence:
             members = {owners[k] for k in positions} & written
             uninfected = members - set(spec.infected)
             shed = {
-                item.target.name for item in spec.new_infections if not reached(spec, [item.expression]) & uninfected
+                item.target.name
+                for item in spec.new_infections
+                if not names_reached(spec, [item.expression]) & uninfected
             }
             linked.append(sorted(members - shed))
         return populations(spec, linked)
@@ -221,7 +224,7 @@ class _Incidence:
     def _needs_contact(self, flow: Flow) -> bool:
         """Whether the rate depends on anyone infected, beside those who flow."""
         others = [part for part in walk(flow.rate) if isinstance(part, Name) and part != flow.source]
-        return not reached(self.spec, others).isdisjoint(self.spec.infected)
+        return not names_reached(self.spec, others).isdisjoint(self.spec.infected)
 
     def _moves_the_infected(self, flow: Flow) -> bool:
         return flow.source is not None and flow.source.name in self.spec.infected and not self._needs_contact(flow)

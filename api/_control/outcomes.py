@@ -8,7 +8,7 @@ import numpy as np
 
 from epiforge._core.model import Core
 from epiforge._results.trajectory import Trajectory
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.records import Loops, Spec
 from epiforge.codegen.spec.syntax import TIME, Expression
 from epiforge.codegen.spec.values.evaluate import evaluate
@@ -57,7 +57,7 @@ def emptied(known: Known, names: Collection[str]) -> dict[str, Array]:
 
 def value_of(spec: Spec, expression: Expression, known: Known, loops: Loops = ()) -> Array:
     """The expression's value, of shape (*groups, times). The definitions that it needs are evaluated first."""
-    needed = reached(spec, [expression])
+    needed = names_reached(spec, [expression])
     complete = dict(known)
     for item in spec.definitions:
         if item.name in needed:

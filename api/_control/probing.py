@@ -11,7 +11,7 @@ from epiforge._control.incidence import infecting_flows
 from epiforge._control.outcomes import Known, at_times, by_name, emptied, known_along, value_of
 from epiforge._core.model import Core
 from epiforge._results.trajectory import Trajectory
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.indices import summed
 from epiforge.codegen.spec.records import Loops
 from epiforge.codegen.spec.syntax import TIME, Expression, Number, apply
@@ -52,7 +52,7 @@ class Probe:
         added = self._signs(expression, loops, self.idle, self.low)
         added |= self._signs(expression, loops, self.idle, self.high)
         slopes: set[int] = set()
-        for control in reached(self.spec, [expression]) & self.idle.keys():
+        for control in names_reached(self.spec, [expression]) & self.idle.keys():
             slopes |= self.slope(expression, loops, control)
         return Trial(added, slopes)
 
@@ -87,7 +87,7 @@ class Probe:
             without = emptied(known, absent)
             if self._vanishes(self.incidence, (), without) and not self._vanishes(expression, loops, without):
                 return False
-        controls = reached(self.spec, [expression]) & self.idle.keys()
+        controls = names_reached(self.spec, [expression]) & self.idle.keys()
         slopes = [(self.slope(expression, loops, name), self.slope(self.incidence, (), name)) for name in controls]
         return all(own and own == theirs for own, theirs in slopes)
 

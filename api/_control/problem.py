@@ -13,19 +13,19 @@ from epiforge._core.model import Core
 from epiforge._prepare.early_events import check_event_times
 from epiforge._prepare.signals import Controls, control_signal, varies
 from epiforge._results.optimum import Optimum, constraint_labels
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.codegen.spec.values.overrides import Overrides, as_numbers
 from epiforge.errors import SolverError, SpecError, unknown, warn, whole_number
 from epiforge.runtime.control import tasks
 from epiforge.runtime.control.problem import Problem, Profile, Settings
-from epiforge.runtime.control.refine import MOST_STEPS
+from epiforge.runtime.control.refine import MAX_STEPS
 from epiforge.runtime.support.arrays import Array
 
 _METHODS = ("auto", "classic")
 _MAX_STARTS = 1000
 _MIN_TOLERANCE = 1e-12
-_MAX_PERIODS = MOST_STEPS // 16  # leaves the grid room to refine within each period
+_MAX_PERIODS = MAX_STEPS // 16  # leaves the grid room to refine within each period
 _GUESS_POINTS = 2001  # at which a first guess is sampled
 
 
@@ -52,7 +52,7 @@ class Request:
         if self.starts is not None:
             whole_number(self.starts, "starts", 1, _MAX_STARTS)
         if self.steps is not None:
-            whole_number(self.steps, "steps", 1, MOST_STEPS)
+            whole_number(self.steps, "steps", 1, MAX_STEPS)
         if self.method == "classic" and (self.hold is not None or (self.starts or 1) > 1):
             raise SpecError("the classic method takes one start, and cannot hold controls over periods")
         _check_tolerance(self.accuracy, "accuracy")
@@ -86,7 +86,7 @@ class Request:
             tuple(label for label, _ in final_constraints),
             tuple(label for label, _ in path_constraints),
             tuple(constraint.relation == "==" for _, constraint in final_constraints),
-            not reached(spec, sides).isdisjoint(layout.items),
+            not names_reached(spec, sides).isdisjoint(layout.items),
         )
 
     def solve(self, problem: Problem) -> Optimum:
@@ -123,7 +123,7 @@ class Request:
             if strict:
                 raise SolverError(f"{context}{reason} With strict=False (--no-strict) you get the best control found.")
             warn(context + reason)
-        for message in optimum._doubts():
+        for message in optimum._warnings():
             warn(context + message)
         return optimum
 

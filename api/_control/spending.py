@@ -18,7 +18,7 @@ from epiforge._control.outcomes import Known, at_times, by_name, integral, known
 from epiforge._control.probing import Probe, Trial
 from epiforge._core.model import Core
 from epiforge._results.trajectory import Trajectory
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.indices import summed
 from epiforge.codegen.spec.records import Loops
 from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, apply, names_in, walk
@@ -103,7 +103,7 @@ class Spending:
         return integral(self.model, run, rate)
 
     def _tallies_of_spending(self) -> dict[str, _Costs]:
-        charged = reached(self.spec, [self.spec.terminal_cost])
+        charged = names_reached(self.spec, [self.spec.terminal_cost])
         found = {}
         for name, (rate, loops) in self._tallies().items():
             if name in charged:
@@ -118,7 +118,7 @@ class Spending:
         rates = {item.name: (item.expression, item.loops) for item in spec.cumulative}
         moves = [*spec.flows, *(move for event in spec.events for move in event.moves)]
         peopled = {end.name for move in moves if move.source for end in (move.source, move.target) if end}
-        peopled |= reached(spec, spec.dynamics()) | set(spec.infected)
+        peopled |= names_reached(spec, spec.dynamics()) | set(spec.infected)
         hosts = {k for members in self.model._system.module.POPULATIONS for k in members}
         for item in spec.compartments:
             gains = [flow.rate for flow in spec.flows if flow.target == Name(item.name) and not flow.loops]
@@ -199,7 +199,7 @@ class Spending:
 
     def _ingredients(self, term: Term) -> set[str | float]:
         """The names and numbers in its factors, with definitions written out."""
-        names = reached(self.spec, term.factors)
+        names = names_reached(self.spec, term.factors)
         definitions = {item.name: item.expression for item in self.spec.definitions if item.name in names}
         parts = (part for whole in (*term.factors, *definitions.values()) for part in walk(whole))
         return {*(names - definitions.keys()), *(float(part.value) for part in parts if isinstance(part, Number))}
@@ -208,8 +208,8 @@ class Spending:
         """Whether the other term subtracts something like it, as in a burden (1 - u - v + u*v)*I."""
         if not other.negative or other is cost:
             return False
-        own = reached(self.spec, cost.factors)
-        theirs = reached(self.spec, other.factors)
+        own = names_reached(self.spec, cost.factors)
+        theirs = names_reached(self.spec, other.factors)
         states = {item.name for item in self.spec.states}
         return own & states == theirs & states and bool(own & theirs & self.idle.keys())
 
@@ -218,7 +218,7 @@ class Spending:
         for factor in term.factors:
             if isinstance(factor, Apply) and factor.operator == "+":
                 continue
-            if self._uses_states(factor) and not reached(self.spec, [factor]).isdisjoint(self.idle):
+            if self._uses_states(factor) and not names_reached(self.spec, [factor]).isdisjoint(self.idle):
                 return self.probe.stands_without_effort(term.summand, loops)
         return False
 
@@ -233,14 +233,14 @@ class Spending:
         """A guess for each state that effort fills and the objective charges for. That may be a cost too."""
         spec = self.spec
         charged = [term.summand for costs in (self.running, *self.tallies.values()) for term in costs.plain]
-        priced = reached(spec, charged)
+        priced = names_reached(spec, charged)
         for objective in spec.running_cost, spec.terminal_cost:
             for name in names_in(objective) if objective else ():
                 if objective is spec.terminal_cost and name in self.tallies:
                     continue
                 terms = [term for term in terms_using(spec, objective, [name]) if not term.negative]
                 direct = [term for term in terms if any(name in names_in(factor) for factor in term.factors)]
-                direct = [term for term in direct if reached(spec, [term.summand]).isdisjoint(self.idle)]
+                direct = [term for term in direct if names_reached(spec, [term.summand]).isdisjoint(self.idle)]
                 if direct and self._is_filled_by_effort(name, priced):
                     yield f"{self._texts(direct)} is taken for burden, though it is effort that fills {name}"
 
@@ -251,14 +251,14 @@ class Spending:
         gains += [summed(item.expression, item.loops) for item in spec.equations if item.target.name == name]
         gains += [summed(item.expression, item.loops) for item in spec.cumulative if item.name == name]
         gain = apply("+", Number(0), *gains)
-        controls = reached(spec, [gain]) & self.idle.keys()
+        controls = names_reached(spec, [gain]) & self.idle.keys()
         if name in spec.infected or not controls or self.probe.follows_infections(gain, ()):
             return False
         raised = {control for control in controls if self.probe.slope(gain, (), control) == {1}}
         return bool(raised) and (not raised <= priced or not self.probe.stands_without_effort(gain, ()))
 
     def _uses_states(self, expression: Expression) -> bool:
-        return not reached(self.spec, [expression]).isdisjoint(item.name for item in self.spec.states)
+        return not names_reached(self.spec, [expression]).isdisjoint(item.name for item in self.spec.states)
 
     def _texts(self, terms: Sequence[Term]) -> str:
         return listed(term.text(self.spec) for term in terms)

@@ -15,7 +15,7 @@ from epiforge._prepare.output_times import output_times
 from epiforge._prepare.selection import Given
 from epiforge._prepare.signals import Controls, constant_controls, signals_for
 from epiforge.codegen.spec.dates import Moment, Moments
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.values.evaluator import Evaluator, Numbers
 from epiforge.codegen.spec.values.layout import Layout
@@ -201,7 +201,7 @@ class Core:
     def _is_observed(self) -> list[bool]:
         """For each entry of a run's vector, whether a definition or a control depends on it."""
         values = self._values
-        read = reached(self._spec, [item.expression for item in self._spec.definitions])
+        read = names_reached(self._spec, [item.expression for item in self._spec.definitions])
         of_parameters: list[bool] = []
         for name, item in values.parameters.items.items():
             of_parameters += [name in read] * self._spec.size(item.loops)

@@ -24,7 +24,7 @@ from epiforge._core.reproduction import (
 from epiforge._prepare.selection import Section, sections
 from epiforge._prepare.signals import Controls
 from epiforge.codegen.spec.records import Parameter, Spec
-from epiforge.codegen.spec.values.derivatives import followed
+from epiforge.codegen.spec.values.derivatives import propagate_changes
 from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.codegen.spec.values.overrides import Overrides, as_times
 from epiforge.codegen.spec.values.revise import revised
@@ -196,7 +196,7 @@ class Setting:
         for overrides in self.parameters, self.initial, self.controls:
             for label in overrides or ():
                 overridden[self.positions(label)] = True
-        return followed(self.model._values, self.numbers.vector, changes, overridden)
+        return propagate_changes(self.model._values, self.numbers.vector, changes, overridden)
 
     def direction_at(self, label: str, value: float) -> Array:
         """The derivative of all the numbers by one of them, at a value of it."""

@@ -15,7 +15,7 @@ from epiforge.runtime.inference.coordinates import Coordinates
 from epiforge.runtime.inference.estimate import Estimate
 from epiforge.runtime.inference.intervals import confounded
 from epiforge.runtime.inference.likelihood import Likelihood
-from epiforge.runtime.inference.noise import LEAST_MEAN, Noise, Normal, Poisson
+from epiforge.runtime.inference.noise import MIN_MEAN, Noise, Normal, Poisson
 from epiforge.runtime.inference.residuals import overdispersion
 from epiforge.runtime.support.arrays import Array
 
@@ -150,7 +150,7 @@ def _about_counts(series: Series, noise: Noise, mean: Array, estimates: int) -> 
         return
     name = f"'{series.schedule.observed.column}'"
     y = series.values
-    impossible = (y > 0) & (mean < LEAST_MEAN)
+    impossible = (y > 0) & (mean < MIN_MEAN)
     if impossible.any():
         k = int(impossible.argmax())
         yield f"{name} is {y[k]:g} at t = {series.schedule.ends[k]:g}, where the fitted model expects none"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from epiforge._observations.series import Reading, Series, read_series
 from epiforge._prepare.checks import read_range
 from epiforge._prepare.selection import Choice, Entry, Given, chosen, entries, with_entries
 from epiforge._prepare.signals import varies
-from epiforge._results.fit import Fit
+from epiforge._results.fit import Fit, ModelT
 from epiforge.codegen.files.tables import Table
 from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.errors import SolverError, SpecError, unknown, warn
@@ -38,12 +38,12 @@ _NUDGE = 1e-9  # in the search's coordinates
 _GUESS_FOR_ZERO = 0.1  # a usual size for a rate per day or a share. The search can recover from any other.
 
 
-class Fitting:
+class Fitting(Generic[ModelT]):
     """A checked problem, from the arguments of `Model.fit`. Nothing is solved until `solve`."""
 
     def __init__(
         self,
-        model: Core,
+        model: ModelT,
         given: Given,
         table: Table,
         reading: Reading,
@@ -80,7 +80,7 @@ class Fitting:
         self.curves = Curves(solved, given, list(bounds), schedules, threads)
         self.likelihood = Likelihood(self.curves, Coordinates(starts, lower, upper), values, noises)
 
-    def solve(self, starts: int, seed: int, intervals: str, strict: bool) -> Fit:
+    def solve(self, starts: int, seed: int, intervals: str, strict: bool) -> Fit[ModelT]:
         if intervals not in _INTERVALS:
             raise unknown("kind of interval", intervals, _INTERVALS)
         first_run = self._first_run()
@@ -116,7 +116,7 @@ class Fitting:
             return SolverError(f"the model fails at every start. At its own values, {error}")
         return SolverError("what is observed, or its derivative, is undefined at one of the times from every start")
 
-    def _model_with(self, estimates: Array) -> Core:
+    def _model_with(self, estimates: Array) -> ModelT:
         values = with_entries(self.curves.given, self.curves.estimated, estimates)
         constant_controls = {label: control for label, control in values["controls"].items() if not varies(control)}
         return self.model.with_values(

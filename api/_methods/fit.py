@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Self
 
 from epiforge import results
+from epiforge._core.model import Core
 from epiforge._deferred import pd
 from epiforge._docstrings import with_shared_options
-from epiforge._methods.simulation import SimulationMethods
 from epiforge._prepare.checks import seed_from
 from epiforge._prepare.selection import Choice
 from epiforge._prepare.signals import Controls
@@ -17,7 +18,7 @@ from epiforge.codegen.spec.values.overrides import Overrides
 from epiforge.errors import whole_number
 
 
-class FitMethods(SimulationMethods):
+class FitMethods(Core):
     @with_shared_options
     def fit(
         self,
@@ -46,7 +47,7 @@ class FitMethods(SimulationMethods):
         decimal: str | None = None,
         dates: str | None = None,
         encoding: str | None = None,
-    ) -> results.Fit:
+    ) -> results.Fit[Self]:
         """Estimate parameters and initial values from a table by maximum likelihood, with 95% intervals.
 
         Args:

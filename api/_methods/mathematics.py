@@ -12,7 +12,7 @@ from epiforge._prepare.checks import seed_from
 from epiforge._sources import Source
 from epiforge.runtime.point import Point
 from epiforge.runtime.reproduction.disease_free import disease_free
-from epiforge.runtime.reproduction.r0 import linearised
+from epiforge.runtime.reproduction.r0 import f_and_v
 from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array
 
@@ -69,9 +69,9 @@ class MathematicsMethods(ReproductionMethods):
             >>> len(picture.axes)
             1
         """
-        from epiforge._plots.flow_diagram import diagram
+        from epiforge._plots.flow_diagram import plot_flow_diagram
 
-        return diagram(self._spec)
+        return plot_flow_diagram(self._spec)
 
     def _repr_html_(self) -> str:
         """For notebooks: the equations, the objective, and the tables of compartments and parameters."""
@@ -105,4 +105,4 @@ class MathematicsMethods(ReproductionMethods):
     def _next_generation(self) -> Array:
         """F and V, stacked, at the disease-free state."""
         point = Point(self._runs(self._values.base))
-        return linearised(point, disease_free(point))
+        return f_and_v(point, disease_free(point))

@@ -48,8 +48,8 @@ class SbmlMethods(Core):
             True
         """
         from epiforge._control.incidence import without_groups
-        from epiforge.codegen.sbml.write.checksum import sealed
-        from epiforge.codegen.sbml.write.exporter import exported
+        from epiforge.codegen.sbml.write.checksum import with_checksum
+        from epiforge.codegen.sbml.write.exporter import export_sbml
         from epiforge.codegen.spec.expand import expand_groups
 
         if hasattr(controls, "values") and any(map(varies, (controls or {}).values())):
@@ -59,7 +59,7 @@ class SbmlMethods(Core):
         spec = revised(self._values, parameters, initial, controls, None, None)
         spec = expand_groups(replace(spec, infections=without_groups(self)))
         curves = {item.name: _curve(item) for item in spec.inputs}
-        text = sealed(exported(spec, curves))
+        text = with_checksum(export_sbml(spec, curves))
         if path is not None:
             write_model(Path(path).expanduser(), text)
         return text
@@ -76,10 +76,10 @@ def _curve(item: Input) -> tuple[Array, Array]:
 
 def write_model(path: Path, text: str) -> None:
     """Writes a new file, or replaces an untouched export. Any model file but that may be someone's only copy."""
-    from epiforge.codegen.sbml.write.checksum import is_sealed
+    from epiforge.codegen.sbml.write.checksum import has_valid_checksum
 
     try:
-        write_atomically(path, text.encode(), new=not is_sealed(path))
+        write_atomically(path, text.encode(), new=not has_valid_checksum(path))
     except FileExistsError:
         raise SpecError(f"{path} exists already, and a model is never overwritten. Choose another name.") from None
     except (OSError, ValueError) as error:

@@ -7,17 +7,12 @@ from concurrent.futures import Executor
 
 from epiforge._core.model import Core
 from epiforge._docstrings import with_shared_options
-from epiforge._prepare.early_events import check_event_times
-from epiforge._prepare.output_times import RUN_INTERVALS, ensemble_intervals
 from epiforge._prepare.signals import Controls
-from epiforge._results.ensemble import Ensemble
-from epiforge._results.trajectory import Trajectory
+from epiforge._results.ensemble import Ensemble, solve_ensemble
+from epiforge._results.trajectory import Trajectory, solve_trajectory
 from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.values.overrides import Overrides
-from epiforge.errors import warn
-from epiforge.runtime.ensembles import solve
-from epiforge.runtime.simulation import diagnostics
-from epiforge.runtime.simulation.single import DEFAULT_RTOL, Tolerance, simulate
+from epiforge.runtime.simulation.single import DEFAULT_RTOL
 
 
 class SimulationMethods(Core):
@@ -55,17 +50,9 @@ class SimulationMethods(Core):
             >>> run["I"].round(3)
             array([10.   ,  3.679])
         """
-        numbers = self._single("simulate", parameters, initial, controls)
-        output_times = self._output_times(times, numbers, RUN_INTERVALS)
-        tolerance = Tolerance(rtol, atol)
-        solve.check_size(1, len(output_times) * self._system.states)
-        runs = self._runs(numbers, controls, output_times[-1])
-        check_event_times(self._values, numbers)
-
-        run = simulate(runs, output_times, tolerance)
-        for message in filter(None, (run.doubt, *diagnostics.doubts(runs, output_times, run.states, atol))):
-            warn(message)
-        return Trajectory(self._quantities, runs, output_times, run.states, tolerance)
+        return solve_trajectory(
+            self, times, parameters=parameters, initial=initial, controls=controls, rtol=rtol, atol=atol
+        )
 
     @with_shared_options
     def ensemble(
@@ -110,17 +97,15 @@ class SimulationMethods(Core):
             >>> runs["I"].shape
             (100, 2)
         """
-        numbers = self._unscreened(parameters, initial, controls)
-        by_label = None if outputs is None else self._quantities.outputs(outputs)
-        kept = None if by_label is None else list(by_label.values())
-        output_times = self._output_times(times, numbers, ensemble_intervals(kept))
-        tolerance = Tolerance(rtol, atol)
-        runs = self._runs(numbers, controls, output_times[-1])
-        check_event_times(self._values, numbers)
-
-        outcome = solve.ensemble(runs, output_times, kept, tolerance, threads, executor)
-        if times is None and kept:
-            solve.resolve(runs, output_times, kept, tolerance, threads, outcome)
-        for message in solve.doubts(runs, output_times, tolerance, outcome):
-            warn(message)
-        return Ensemble(self._quantities, self._owned(runs), output_times, by_label, outcome.values, outcome.ok)
+        return solve_ensemble(
+            self,
+            parameters,
+            times,
+            outputs,
+            threads,
+            executor,
+            initial=initial,
+            controls=controls,
+            rtol=rtol,
+            atol=atol,
+        )

@@ -103,8 +103,8 @@ class StochasticMethods(Core):
         check_event_times(self._values, numbers)
 
         job = stochastic.Job(network, output_times, kept, seed, leap_size, individuals)
-        sample = stochastic.stochastic(replace(all_runs, system=system), job, threads, executor)
-        for message in stochastic.doubts(all_runs, network, sample):
+        sample = stochastic.sample_runs(replace(all_runs, system=system), job, threads, executor)
+        for message in stochastic.sample_warnings(all_runs, network, sample):
             warn(message)
         return results.StochasticRuns(self._quantities, self._owned(all_runs), by_label, job, sample)
 

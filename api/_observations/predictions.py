@@ -12,7 +12,7 @@ from epiforge._core.model import Core
 from epiforge._observations.observables import BEFORE
 from epiforge._observations.series import Schedule
 from epiforge._prepare.selection import Entry, Given, parameter_by_run, with_entries
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.syntax import COMPARISONS, TIME, Apply, names_in, walk
 from epiforge.codegen.spec.values.evaluate import evaluate
@@ -122,15 +122,15 @@ def has_moving_jumps(spec: Spec, estimated: Sequence[Entry]) -> bool:
     for formula in formulas:
         steps = [part for part in walk(formula) if isinstance(part, Apply) and part.operator in _STEP_FUNCTIONS]
         if steps:
-            sensitive |= reached(spec, steps)
+            sensitive |= names_reached(spec, steps)
     return not sensitive.isdisjoint(_moved_by(spec, estimated))
 
 
 def _moved_by(spec: Spec, estimated: Sequence[Entry]) -> set[str]:
     """The states, the estimated names, and the parameters and controls whose values follow from those."""
     moved = {item.name for item in spec.states} | {entry.label.partition("[")[0] for entry in estimated}
-    needs = {item.name: reached(spec, [item.value]) for item in spec.parameters}
-    needs |= {item.name: reached(spec, [item.lower, item.upper, item.default]) for item in spec.controls}
+    needs = {item.name: names_reached(spec, [item.value]) for item in spec.parameters}
+    needs |= {item.name: names_reached(spec, [item.lower, item.upper, item.default]) for item in spec.controls}
     while True:
         followers = {name for name, used in needs.items() if used & moved}
         if followers <= moved:

@@ -127,7 +127,7 @@ def problem_of_repeats(
     if others:
         message += f", and repeats at {plural(others, 'more time')}"
     example = {"COLUMN": "VALUE"}
-    differing = table.differing(np.flatnonzero(present & (column.times == time)).tolist(), besides=used)
+    differing = table.differing_columns(np.flatnonzero(present & (column.times == time)).tolist(), besides=used)
     if differing:
         name, labels = next(iter(differing.items()))
         shown = [*labels[:_MAX_LABELS_SHOWN], "..."] if len(labels) > _MAX_LABELS_SHOWN else labels
@@ -147,7 +147,7 @@ def check_subtotals(table: Table, column: Column, chosen: NDArray[np.bool_], use
     values = column.values[rows]
     remedy = "so the sum counts them twice. Choose either that row or the others with where= (--where)."
     fullest = rows[times == np.bincount(times, minlength=1).argmax()]
-    for name, labels in table.differing(fullest.tolist(), besides=used).items():
+    for name, labels in table.differing_columns(fullest.tolist(), besides=used).items():
         label = next(filter(_ALL_TOGETHER.fullmatch, labels), None)
         if label:
             warn(f"the row '{label}' in '{name}' seems to include other rows of '{column.name}', {remedy}")

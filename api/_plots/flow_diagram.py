@@ -69,7 +69,7 @@ class _RateLabels(NamedTuple):
     below: list[_Label]
 
 
-def diagram(spec: Spec) -> Figure:
+def plot_flow_diagram(spec: Spec) -> Figure:
     """Draws a box for each compartment, whatever its groups, and one arrow for all the flows from one to another."""
     flows = _flows_by_ends(spec)
     if not flows:

@@ -15,7 +15,7 @@ from epiforge.errors import SpecError
 from epiforge.runtime.ensembles.solve import Output
 from epiforge.runtime.support.arrays import Array
 
-MOST_TIMES = 10_000_000
+MAX_TIMES = 10_000_000
 
 # The fewest intervals between the default output times.
 RUN_INTERVALS = 200  # enough for a smooth plot
@@ -32,7 +32,7 @@ def output_times(times: ArrayLike | None, numbers: Numbers, default_intervals: i
     is_sequence = isinstance(times, range | list | tuple) or (isinstance(times, np.ndarray) and times.ndim > 0)
     if is_sequence:
         # The slice keeps a huge range from overflowing `len`.
-        check_count(len(times[: MOST_TIMES + 1]))  # type: ignore[index, arg-type]
+        check_count(len(times[: MAX_TIMES + 1]))  # type: ignore[index, arg-type]
     given = np.array(as_numbers(times, "'times'"), ndmin=1)
     if given.ndim != 1 or not len(given) or np.count_nonzero(given[1:] < given[:-1]):
         raise SpecError("'times' must be a list of one or more times in increasing order")
@@ -48,8 +48,8 @@ def ensemble_intervals(outputs: Iterable[Output] | None) -> int:
 
 
 def check_count(count: float) -> None:
-    if count > MOST_TIMES:
-        raise SpecError(f"there are more output times than the limit of {MOST_TIMES:,}")
+    if count > MAX_TIMES:
+        raise SpecError(f"there are more output times than the limit of {MAX_TIMES:,}")
 
 
 @functools.lru_cache(maxsize=64)

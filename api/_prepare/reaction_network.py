@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.jump_counters import tallies
 from epiforge.codegen.spec.records import Flow, Spec
 from epiforge.codegen.spec.syntax import COMPARISONS, TIME, Apply, Expression, Name, Number, children, names_in, walk
@@ -77,7 +77,7 @@ def _has_steady_rates(spec: Spec, states: Layout, integrals: set[int]) -> bool:
     """Whether the rates stay the same between jumps: they read neither time nor a cumulative that is integrated."""
     rates = [*(flow.rate for flow in spec.flows), *(item.expression for item in spec.cumulative)]
     triggers = [event.when for event in spec.events if event.when]
-    for name in reached(spec, [*rates, *triggers]) & set(states.items):
+    for name in names_reached(spec, [*rates, *triggers]) & set(states.items):
         if integrals.intersection(states.positions(name).ravel().tolist()):
             return False
     return _Timing(spec).is_steady(rates, triggers)
@@ -133,7 +133,7 @@ class _Timing:
         A wait at steady rates looks at the conditions only where it ends. It would miss one that flips and returns.
         """
         formulas = [*rates, *triggers]
-        used = reached(self.spec, formulas)
+        used = names_reached(self.spec, formulas)
         formulas += [item.expression for item in self.spec.definitions if item.name in used]
         steps = (node for formula in formulas for node in walk(formula) if _is_step(node))
         return not any(map(self._glides, rates)) and all(map(self._is_plain, steps))

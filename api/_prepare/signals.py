@@ -43,7 +43,7 @@ def constant_controls(controls: Controls | None) -> Overrides | None:
 def signals_for(values: Evaluator, numbers: Numbers, controls: Controls | None, end: float) -> Signal:
     """One signal with a column for each control and each input, from the start to `end`."""
     if not controls and not values.spec.inputs:
-        return signals.NONE
+        return signals.NO_SIGNALS
     by_columns = _control_signals(values, numbers, controls or {}, end)
     width = values.controls.size
     for item in values.spec.inputs:

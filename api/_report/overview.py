@@ -6,11 +6,11 @@ import platform
 from collections.abc import Iterator
 from importlib.metadata import version
 
-import epiforge
 from epiforge._report.writer import Writer
+from epiforge._version import __version__
 from epiforge.codegen.present.document import Block, Listing, Table, say
 from epiforge.codegen.present.parameter_tables import declared_tables
-from epiforge.codegen.present.spec_snapshot import restated
+from epiforge.codegen.present.spec_snapshot import spec_as_mapping
 from epiforge.codegen.sbml.read.to_yaml import spec_text
 
 _LIBRARIES = ("numpy", "scipy", "sympy", "numba", "matplotlib")
@@ -38,9 +38,9 @@ def simulation(writer: Writer) -> Iterator[Block]:
 
 
 def record(writer: Writer) -> Iterator[Block]:
-    versions = [("epiforge", epiforge.__version__), ("Python", platform.python_version())]
+    versions = [("epiforge", __version__), ("Python", platform.python_version())]
     versions += [(name, version(name)) for name in _LIBRARIES]
     yield Table(("program", "version"), versions)
     yield say(f"Samples are drawn with seed {writer.seed}, and PRCC takes {writer.samples:,} of them.")
     yield say("The spec as it was run, with any changed values and the data from its files:")
-    yield Listing(spec_text(restated(writer.spec)))
+    yield Listing(spec_text(spec_as_mapping(writer.spec)))

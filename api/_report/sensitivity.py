@@ -14,7 +14,7 @@ from epiforge._results.r0_scans import Critical
 from epiforge._results.sensitivity import Prcc
 from epiforge.codegen.present.document import Block, Inline, Table, say
 from epiforge.codegen.present.typeset import R0, equal, number
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.runtime.support.arrays import Array
 
 _CONTOUR_POINTS = 41  # along each axis
@@ -186,6 +186,6 @@ def _transmitting_first(writer: Writer, names: Sequence[str]) -> list[str]:
     infection_rates = [flow.rate for flow in spec.flows if flow.new_infection]
     infection_rates += [item.expression for item in spec.new_infections]
     other_rates = [flow.rate for flow in spec.flows if not flow.new_infection]
-    only_in_infection = reached(spec, infection_rates) - reached(spec, other_rates)
+    only_in_infection = names_reached(spec, infection_rates) - names_reached(spec, other_rates)
     transmitting = [name for name in names if name in only_in_infection and writer.elasticities[name] > 0]
     return transmitting + [name for name in names if name not in transmitting]

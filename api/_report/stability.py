@@ -77,7 +77,7 @@ def equilibria(writer: Writer) -> Iterator[Block]:
         if any(item.stability == "neutral" for item in shown):
             remark += " Solutions stay near a neutral one."
         yield say(remark)
-    small_enough = writer.derivation.size <= writer.derivation.most
+    small_enough = writer.derivation.size <= writer.derivation.max_size
     if writer.has_r0 and small_enough and found.characteristic:
         yield from _characteristic_polynomial(writer, found.characteristic)
 

@@ -60,7 +60,7 @@ class Ensemble(Tabular):
         return self._from_states(output, self._values)
 
     def _from_states(self, output: solve.Output, states: Array) -> Array:
-        return solve.pick(output, self._runs, self.t, states, np.arange(len(states)))
+        return solve.compute_output(output, self._runs, self.t, states, np.arange(len(states)))
 
     def __contains__(self, label: object) -> bool:
         return label in (self._kept or self._quantities)
@@ -162,7 +162,7 @@ def solve_ensemble(
 
     outcome = solve.ensemble(runs, output_times, kept, tolerance, threads, executor)
     if times is None and kept:
-        solve.resolve(runs, output_times, kept, tolerance, threads, outcome)
-    for message in solve.doubts(runs, output_times, tolerance, outcome):
+        solve.refine_summaries(runs, output_times, kept, tolerance, threads, outcome)
+    for message in solve.ensemble_warnings(runs, output_times, tolerance, outcome):
         warn(message)
     return Ensemble(model._quantities, model._owned(runs), output_times, by_label, outcome.values, outcome.ok)

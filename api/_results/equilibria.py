@@ -14,7 +14,7 @@ from epiforge._results.named import Named
 from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SpecError
 from epiforge.runtime.analysis.on_thresholds import rates_at_rest
-from epiforge.runtime.analysis.stability import Root, characteristic, linearisation, routh_column
+from epiforge.runtime.analysis.stability import Root, characteristic_polynomial, linearisation, routh_column
 from epiforge.runtime.steady.equations import Rates, Totals
 from epiforge.runtime.support.arrays import Array
 
@@ -74,9 +74,9 @@ class Equilibrium:
     def _coefficients(self) -> list[Fraction]:
         if len(self.eigenvalues) > _MAX_DEGREE:
             raise SpecError(f"the characteristic polynomial is given up to degree {_MAX_DEGREE}; use 'eigenvalues'")
-        return characteristic(self.eigenvalues)
+        return characteristic_polynomial(self.eigenvalues)
 
-    def _solves(self, rates: Rates) -> bool:
+    def _is_equilibrium_of(self, rates: Rates) -> bool:
         """Whether this state is an equilibrium of these rates, which may be of other values or of another model."""
         state = self._root.state
         if len(state) != rates.size:

@@ -26,7 +26,7 @@ from epiforge.runtime.inference.forecast import MIN_NEW_OBSERVATIONS, forecast_s
 from epiforge.runtime.inference.intervals import covariance
 from epiforge.runtime.inference.likelihood import Likelihood
 from epiforge.runtime.inference.noise import NOISES
-from epiforge.runtime.inference.posterior import plausible
+from epiforge.runtime.inference.posterior import draw_values
 from epiforge.runtime.support.arrays import Array
 
 ModelT = TypeVar("ModelT", bound=Core)
@@ -104,7 +104,7 @@ class Fit(Tabular, Generic[ModelT]):
     def _draw_values(self, samples: int, rng: np.random.Generator) -> Array:
         """Returns an array (samples, estimates) of values that are drawn in proportion to their likelihood."""
         count = whole_number(samples, "samples", _MIN_SAMPLES, _MAX_SAMPLES)
-        return plausible(self._likelihood, self._best, count, rng)
+        return draw_values(self._likelihood, self._best, count, rng)
 
     def forecast(self, until: Moment | None = None, *, samples: int = 1000, seed: int | None = 0) -> Forecast:
         """Give the fitted curve of each observed series with its 95% bands, through the data and beyond them.

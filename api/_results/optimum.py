@@ -18,7 +18,7 @@ from epiforge.codegen.spec.values.layout import Layout, labels
 from epiforge.codegen.spec.values.overrides import as_times
 from epiforge.errors import SolverError, SpecError
 from epiforge.runtime.control.problem import Problem, Profile
-from epiforge.runtime.control.solution import CHECK, Solution
+from epiforge.runtime.control.solution import CHECK_TOLERANCE, Solution
 from epiforge.runtime.simulation import diagnostics
 from epiforge.runtime.simulation.single import Tolerance, simulate
 from epiforge.runtime.support.arrays import Array
@@ -61,7 +61,9 @@ class Optimum(Trajectory):
         self, quantities: Quantities, problem: Problem, solution: Solution, free_cost: float | None = None
     ) -> None:
         """`free_cost` is J of the same problem without `hold`."""
-        super().__init__(quantities, problem.under(solution.profile), solution.times, solution.states, CHECK)
+        super().__init__(
+            quantities, problem.run_under(solution.profile), solution.times, solution.states, CHECK_TOLERANCE
+        )
         self._problem = problem
         self._solution = solution
         self._controls = Layout(quantities.spec, quantities.spec.controls, "control")
@@ -163,9 +165,9 @@ class Optimum(Trajectory):
         costates = {f"costate({name})": values for name, values in self.costates.items()}
         return {**super()._columns(), **costates}
 
-    def _doubts(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         """Yields the warnings that `simulate` would give about the states of this run."""
-        return diagnostics.doubts(self._runs, self.t, self._states, None)
+        return diagnostics.negative_amount_warnings(self._runs, self.t, self._states, None)
 
     def plot(self, names: str | Sequence[str] | None = None) -> figure.Figure:
         """Draw the controls, the switching function of each that enters linearly, and states with and without control.
@@ -209,7 +211,7 @@ class Optimum(Trajectory):
             return None
         idle = Profile(self.t[[0, -1]], np.array([self._problem.idle, self._problem.idle]))
         try:
-            runs = self._problem.under(idle)
+            runs = self._problem.run_under(idle)
             states = simulate(runs, self.t, Tolerance()).states
         except SolverError:
             return None

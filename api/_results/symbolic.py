@@ -19,6 +19,6 @@ class Symbolic(Mathematics):
         from epiforge.codegen.present import html
         from epiforge.codegen.present.derivation import SECTIONS, Derivation
 
-        derivation = Derivation(self._stated)
+        derivation = Derivation(self.stated_spec())
         sections = [derivation.section(key) for key in SECTIONS]
         return html.fragment(filter(None, sections))

@@ -17,7 +17,7 @@ from epiforge._results.base import Columns, Tabular
 from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.values.overrides import Overrides, as_times
 from epiforge.errors import SpecError, listed, warn
-from epiforge.runtime.ensembles.solve import check_size, pick
+from epiforge.runtime.ensembles.solve import check_size, compute_output
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.simulation import diagnostics
 from epiforge.runtime.simulation.single import DEFAULT_RTOL, Tolerance, observe, simulate
@@ -47,7 +47,7 @@ class Trajectory(Tabular):
     def __getitem__(self, label: str) -> Array:
         output = self._quantities.find(label)
         every_state = np.arange(len(self._states))
-        by_run = pick(output, self._runs, self.t, self._states[:, None], every_state)
+        by_run = compute_output(output, self._runs, self.t, self._states[:, None], every_state)
         values: Array = by_run[0].copy()
         return values
 
@@ -142,6 +142,8 @@ def solve_trajectory(
     check_event_times(model._values, numbers)
 
     run = simulate(runs, output_times, tolerance)
-    for message in filter(None, (run.doubt, *diagnostics.doubts(runs, output_times, run.states, atol))):
+    for message in filter(
+        None, (run.warning, *diagnostics.negative_amount_warnings(runs, output_times, run.states, atol))
+    ):
         warn(message)
     return Trajectory(model._quantities, runs, output_times, run.states, tolerance)

@@ -98,7 +98,7 @@ def _quantile(entry: Entry, own: Any, clock: Clock) -> designs.Quantile:
         if hasattr(own, method):
             return cast(designs.Quantile, getattr(own, method))
     if own is None and entry.distribution is not None:
-        quantile = designs.distributed(entry.distribution.kind, entry.distribution.arguments, entry.range)
+        quantile = designs.truncated_quantile(entry.distribution.kind, entry.distribution.arguments, entry.range)
         if quantile is None:
             raise SpecError(f"the range of '{entry.label}' holds almost none of its distribution")
         return quantile

@@ -133,7 +133,7 @@ def _require_room_to_write_out(spec: Spec) -> None:
     if sum(measure.nodes for measure in measures) > MAX_WRITTEN_OUT_NODES:
         raise TooLarge
     for measure in measures:
-        if measure.depth > _MAX_WRITTEN_OUT_DEPTH or measure.largest_exponent > limits.EXPONENT:
+        if measure.depth > _MAX_WRITTEN_OUT_DEPTH or measure.largest_exponent > limits.MAX_EXPONENT:
             raise TooLarge
 
 

@@ -38,7 +38,7 @@ from epiforge.codegen.derive.equations import symbols_named
 from epiforge.codegen.derive.matrices import irreducible_blocks
 from epiforge.codegen.derive.region import SHOWN_DIGITS, Region
 from epiforge.codegen.derive.signs import Finding, as_floats, exact
-from epiforge.codegen.derive.well_posed import Valued
+from epiforge.codegen.derive.well_posed import ExactModel
 from epiforge.codegen.spec.records import Array
 
 _INVARIANT = "the region is bounded and invariant"
@@ -76,7 +76,9 @@ class Argument:
     """G, for each infected compartment."""
 
 
-def argue(valued: Valued, state: Mapping[str, float], infected: Sequence[str], F: Array, V: Array) -> Argument:
+def examine_global_stability(
+    valued: ExactModel, state: Mapping[str, float], infected: Sequence[str], F: Array, V: Array
+) -> Argument:
     """Proves or refutes each condition. `state`, F and V are the numerical ones, at the disease-free state."""
     rhs = {x: rate.xreplace(valued.numbers) for x, rate in valued.rhs.items()}
     numerical_state = {x: exact(state[x.name]) for x in valued.states}
@@ -284,7 +286,7 @@ def _is_stable(matrix: DomainMatrix) -> bool:
     return True
 
 
-def _remainder_formulas(valued: Valued, ys: list[Expr], disease_free: Mapping[Expr, Expr]) -> dict[str, Expr]:
+def _remainder_formulas(valued: ExactModel, ys: list[Expr], disease_free: Mapping[Expr, Expr]) -> dict[str, Expr]:
     """G as formulas, with definitions kept by name. Each term of a rate gives its linearisation less itself."""
     system = valued.system
     starred = _starred_names(valued, disease_free)
@@ -299,7 +301,7 @@ def _remainder_formulas(valued: Valued, ys: list[Expr], disease_free: Mapping[Ex
     return formulas
 
 
-def _starred_names(valued: Valued, disease_free: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+def _starred_names(valued: ExactModel, disease_free: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
     """What stands for each compartment, and each definition of them, at the disease-free state: S_star for S, or 0."""
     empty = zeros(x for x, amount in disease_free.items() if amount == 0)
     starred = {}

@@ -19,7 +19,7 @@ from epiforge.codegen.spec.expand import expand_groups
 from epiforge.codegen.spec.records import Spec
 from epiforge.errors import SpecError
 
-MOST_COMPARTMENTS = 100
+MAX_COMPARTMENTS = 100
 
 
 class Mathematics:
@@ -30,8 +30,8 @@ class Mathematics:
     """
 
     def __init__(self, spec: Spec, keep_names: bool = False) -> None:
-        if count_compartments(spec) > MOST_COMPARTMENTS:
-            raise SpecError(f"formulas are written out for up to {MOST_COMPARTMENTS} compartments, groups counted")
+        if count_compartments(spec) > MAX_COMPARTMENTS:
+            raise SpecError(f"formulas are written out for up to {MAX_COMPARTMENTS} compartments, groups counted")
         self._stated = spec
         self._spec = expand_groups(spec)
         self._system = System(self._spec)

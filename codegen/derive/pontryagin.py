@@ -22,7 +22,7 @@ from epiforge.codegen.derive.algebra import KINKS, Expr, Maximum, Minimum, Posit
 from epiforge.codegen.derive.budget import TooLarge, require_small, size
 from epiforge.codegen.derive.equations import MAX_WRITTEN_OUT_NODES, System, to_sympy
 from epiforge.codegen.derive.generic_points import vanishes
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.names import spelled
 from epiforge.codegen.spec.records import Spec, Value
 
@@ -46,7 +46,7 @@ class Pontryagin:
         self.terminal = to_sympy(spec.terminal_cost) if spec.terminal_cost else sympy.S.Zero
 
         # A cumulative needs a costate only if a cost depends on it.
-        in_costs = reached(spec, [spec.running_cost, spec.terminal_cost])
+        in_costs = names_reached(spec, [spec.running_cost, spec.terminal_cost])
         cumulatives = [item for item in spec.cumulative if item.name in in_costs]
         names = [*system.compartments, *(item.name for item in cumulatives)]
         prefix = _costate_prefix(spec)

@@ -12,7 +12,7 @@ from sympy import S
 from epiforge.codegen.derive.algebra import Expr, symbols_in
 from epiforge.codegen.derive.equations import symbols_named
 from epiforge.codegen.derive.signs import negative_at, non_negative, rounded
-from epiforge.codegen.derive.well_posed import Population, Valued, parts_of, upper_limit
+from epiforge.codegen.derive.well_posed import ExactModel, Population, parts_of, upper_limit
 
 SHOWN_DIGITS = 8
 """Of the numbers in formulas that users see."""
@@ -40,7 +40,7 @@ class Region:
     `disease_free` has the amounts at that state. `caps` are further limits on single compartments.
     """
 
-    def __init__(self, valued: Valued, disease_free: Mapping[Expr, Expr], caps: Mapping[Expr, Expr]) -> None:
+    def __init__(self, valued: ExactModel, disease_free: Mapping[Expr, Expr], caps: Mapping[Expr, Expr]) -> None:
         self.valued = valued
         self.disease_free = disease_free
         self.caps = caps

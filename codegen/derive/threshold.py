@@ -30,7 +30,7 @@ from epiforge.codegen.derive.equations import System, symbols_named
 from epiforge.codegen.derive.matrices import Matrix
 from epiforge.codegen.derive.populations import Populations
 from epiforge.codegen.derive.spectral_radius import r0_formula
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.syntax import TIME
 
@@ -64,7 +64,7 @@ class ClosedForm:
 
 def varies_in_time(spec: Spec) -> bool:
     """Whether the rates depend on the time, or on an input."""
-    return not reached(spec, spec.dynamics()).isdisjoint({TIME, *(item.name for item in spec.inputs)})
+    return not names_reached(spec, spec.dynamics()).isdisjoint({TIME, *(item.name for item in spec.inputs)})
 
 
 def knows_new_infections(spec: Spec) -> bool:

@@ -29,12 +29,12 @@ from epiforge.codegen.derive.graphs import strong_components
 from epiforge.codegen.derive.growth_law import long_run_bound
 from epiforge.codegen.derive.populations import Populations, find_populations
 from epiforge.codegen.derive.signs import Box, Finding, exact, negative_at, non_negative, rounded, upper_bound
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.expand import expand_groups
 from epiforge.codegen.spec.records import Spec, Value
 from epiforge.codegen.spec.syntax import TIME
 
-MOST_COMPARTMENTS = 100
+MAX_COMPARTMENTS = 100
 _MAX_ROUNDS = 8  # of passing bounds on to the populations that are fed
 _MAX_SPLIT_COMPARTMENTS = 16  # the number of parts that are tried grows as the square of this
 _ROUNDED_UP = 1e-13  # more than `exact` can take off a number, so that a bound stays a bound
@@ -81,7 +81,7 @@ def _just_above(value: float) -> Expr:
     return exact(value + _ROUNDED_UP * abs(value))
 
 
-class Valued:
+class ExactModel:
     """A model's equations with its groups and definitions written out, and exact numbers for its names.
 
     `values` has every parameter, initial value and constant control. The names in `bounds` range over those bounds.
@@ -89,7 +89,7 @@ class Valued:
     """
 
     def __init__(self, spec: Spec, values: Mapping[str, float], bounds: Mapping[str, tuple[float, float]]) -> None:
-        if count_compartments(spec) > MOST_COMPARTMENTS:
+        if count_compartments(spec) > MAX_COMPARTMENTS:
             raise TooLarge
         self.spec = expand_groups(spec)
         self.system = System(self.spec)
@@ -178,7 +178,7 @@ class Valued:
 
 
 class _BoundFinder:
-    def __init__(self, valued: Valued) -> None:
+    def __init__(self, valued: ExactModel) -> None:
         self.valued = valued
         self.numbers = valued.numbers
         self.box: dict[Expr, tuple[Expr, Expr]] = {}
@@ -319,9 +319,9 @@ def _as_in_papers(equation: Expr, amounts: list[Expr]) -> Expr:
 
 def unused_names(spec: Spec) -> list[str]:
     """Parameters, controls and inputs on which nothing depends. A definition is a result, so it is never unused."""
-    used = reached(spec, _formulas_that_count(spec))
+    used = names_reached(spec, _formulas_that_count(spec))
     # A parameter that is used may be defined from others.
-    while more := reached(spec, [item.value for item in spec.parameters if item.name in used]) - used:
+    while more := names_reached(spec, [item.value for item in spec.parameters if item.name in used]) - used:
         used |= more
     named = (*(item for item in spec.parameters if not item.hidden), *spec.controls, *spec.inputs)
     return [item.name for item in named if item.name not in used]

@@ -164,7 +164,7 @@ class Table:
             return self
         return Table(stacked, self._decimal, self.date_order, self._whole)
 
-    def differing(self, rows: Sequence[int], besides: Collection[str]) -> dict[str, list[str]]:
+    def differing_columns(self, rows: Sequence[int], besides: Collection[str]) -> dict[str, list[str]]:
         """The columns in which these rows differ, each with its distinct values in those rows.
 
         The columns `besides` are left out. Columns of words come before columns of numbers.

@@ -13,9 +13,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from epiforge.codegen.spec.dependence import reached
-from epiforge.codegen.spec.indices import meaning, reindexed
-from epiforge.codegen.spec.read.infections import compartments_added
+from epiforge.codegen.spec.dependence import names_reached
+from epiforge.codegen.spec.indices import inline_definition, reindexed
+from epiforge.codegen.spec.infections import compartments_added
 from epiforge.codegen.spec.records import Definition, Spec
 from epiforge.codegen.spec.syntax import TIME, Apply, Expression, Name, Number, Sum, apply, walk
 
@@ -107,7 +107,7 @@ class Emptiness:
             case Name(name):
                 item = self.spec.declared.get(name)
                 if isinstance(item, Definition) and item not in self.spec.cumulative:
-                    return self._split(meaning(item, node), may_be_per_head)
+                    return self._split(inline_definition(item, node), may_be_per_head)
             case Sum(body, variable, stratum):
                 groups = range(len(self.spec.strata[stratum]))
                 return [term for group in groups for term in self._split(reindexed(body, {variable: group}))]
@@ -123,7 +123,7 @@ class Emptiness:
         raise _NoSumOfStocks
 
     def _is_constant(self, node: Expression) -> bool:
-        return self.varying.isdisjoint(reached(self.spec, [node]))
+        return self.varying.isdisjoint(names_reached(self.spec, [node]))
 
     def _is_per_head(self, factor: Expression) -> bool:
         """Whether the factor is 1/N, for a plain sum N of compartments. Such a factor leaves the sign alone."""

@@ -11,7 +11,7 @@ from typing import TypeVar
 import sympy
 
 from epiforge.codegen.derive.algebra import Expr
-from epiforge.codegen.derive.mathematics import MOST_COMPARTMENTS, Mathematics
+from epiforge.codegen.derive.mathematics import MAX_COMPARTMENTS, Mathematics
 from epiforge.codegen.derive.threshold import knows_new_infections, varies_in_time
 from epiforge.codegen.present import boxes
 from epiforge.codegen.present.document import Block, Inline, Math, Section, Table, in_words, notice, say
@@ -66,9 +66,9 @@ class Derivation:
         self.size = sum(spec.size(item.loops) for item in spec.compartments)
         """The number of compartments, groups counted."""
         has_groups = any(item.loops for item in spec.compartments)
-        self.most = _MAX_COMPARTMENTS_WITH_GROUPS if has_groups else MOST_COMPARTMENTS
+        self.max_size = _MAX_COMPARTMENTS_WITH_GROUPS if has_groups else MAX_COMPARTMENTS
         """The largest size for which formulas are written out."""
-        self._has_formulas = self.size <= self.most
+        self._has_formulas = self.size <= self.max_size
 
     def section(self, key: str) -> Section | None:
         """The section with one of the keys in SECTIONS, or None if it does not apply to this model."""
@@ -293,7 +293,7 @@ class Derivation:
 
     def _too_large(self, subject: str) -> Block:
         return say(
-            f"{subject} written out for up to {self.most} compartments, groups counted; this model has {self.size}."
+            f"{subject} written out for up to {self.max_size} compartments, groups counted; this model has {self.size}."
         )
 
     def _listed(self, names: Sequence[str]) -> list[Inline]:

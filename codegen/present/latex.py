@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from epiforge.codegen.present import boxes
 from epiforge.codegen.present.boxes import GREEK, Accent, Box, Fenced, Fraction, Glyphs, Grid, Root, Row, Script
 from epiforge.codegen.present.document import Block, Display, Inline, Listing, Paragraph, Picture, Section, Table
-from epiforge.codegen.present.typeset import LINE
+from epiforge.codegen.present.typeset import LINE_WIDTH
 
 _MATH_COMMANDS = {letter: f"\\{name} " for name, letter in GREEK.items()} | {
     "≤": r"\leq ",
@@ -88,7 +88,7 @@ _SPECIAL_IN_LISTINGS = "#$%&_{}\\~^`"
 _FUNCTIONS_WITHOUT_COMMAND = ("mod", "not")
 
 # Estimates of widths in a table, in ems of its small font.
-_TABLE_WIDTH = LINE * 1.2
+_TABLE_WIDTH = LINE_WIDTH * 1.2
 _CHARACTER_WIDTH = 0.49
 _CELL_MARGIN = 0.3
 _COLUMN_GAP = 1.35

@@ -74,7 +74,7 @@ class OptimalitySections:
         setter = self.setter
         slopes = {name: self.readable(value) for name, value in self.symbolic.switching_function.items()}
         laws = {name: self.readable(law) for name, law in self.symbolic.control_law.items() if law is not None}
-        linear = self.symbolic._linear
+        linear = self.symbolic.linear_controls()
         blocks: list[Block] = []
         if clipped := [(setter.starred(name), law) for name, law in laws.items() if name not in linear]:
             blocks += [say("Minimising ", self.H, " within the bounds gives"), setter.display(clipped)]

@@ -28,7 +28,7 @@ from epiforge.codegen.spec.unparse import unparse
 _MAX_NUMBERS = 2000  # A larger array would swamp a report, so it is given by its checksum.
 
 
-def restated(spec: Spec) -> dict[str, Any]:
+def spec_as_mapping(spec: Spec) -> dict[str, Any]:
     """The spec as a mapping that can be loaded again, unless one of its arrays was too large to list."""
     return _Snapshot(spec).sections()
 

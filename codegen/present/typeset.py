@@ -21,15 +21,15 @@ from epiforge.codegen.spec.unparse import unparse
 
 Matrix: TypeAlias = Sequence[Sequence[Expression]]
 
-LINE = 42.0
+LINE_WIDTH = 42.0
 """The width that a line of mathematics may take."""
 R0 = Math("R0", Script(Glyphs("R", "script"), Glyphs("0", "number")))
 
 _EQUALS_WIDTH = 1.5
 _CONTINUATION_INDENT = 1.0
 _TERM_MARGIN = 2.5  # A term on a line of its own leaves room for its sign and that indent.
-_MIN_RIGHT_SIDE = LINE / 3
-_MAX_MATRIX_WIDTH = LINE - 3  # The rest is for the matrix's name and the equals sign.
+_MIN_RIGHT_SIDE = LINE_WIDTH / 3
+_MAX_MATRIX_WIDTH = LINE_WIDTH - 3  # The rest is for the matrix's name and the equals sign.
 _MAX_MATRIX_COLUMNS = 10  # LaTeX's pmatrix takes no more.
 _MAX_ABBREVIATIONS = 30  # In one equation.
 _MAX_TEXT_MATRIX_WIDTH = 89  # Characters. With its name and brackets, the matrix then fits a line of plain text.
@@ -98,7 +98,7 @@ class Typesetter:
             for part, name in self._abbreviations.items():
                 pending = [(left, _replaced(right, part, name)) for left, right in pending]
         widest_left = max((width(left.box) for left, _ in pending), default=0)
-        room = max(LINE - _EQUALS_WIDTH - widest_left, _MIN_RIGHT_SIDE)
+        room = max(LINE_WIDTH - _EQUALS_WIDTH - widest_left, _MIN_RIGHT_SIDE)
         lines: list[tuple[Box | None, Box]] = []
         # The list grows during the loop, so that the definition of an abbreviation is shortened in its turn.
         for left, right in pending:

@@ -33,7 +33,7 @@ class Identifiers:
     def fresh(self, preferred: str) -> str:
         """A new identifier: the valid form of `preferred`, with _2, _3 and so on after it if that is taken."""
         stem = _valid_form(preferred)
-        short_stem = stem[: limits.NAME_LENGTH - _MAX_SUFFIX_LENGTH].rstrip("_")
+        short_stem = stem[: limits.MAX_NAME_LENGTH - _MAX_SUFFIX_LENGTH].rstrip("_")
         identifier = stem
         while identifier in self._taken:
             self._last_suffix[stem] = self._last_suffix.get(stem, 1) + 1
@@ -49,5 +49,5 @@ def _valid_form(word: str) -> str:
     identifier = _INVALID_RUN.sub("_", spelled(without_accents).removesuffix("]"))
     if not identifier.isidentifier():
         identifier = f"_{identifier}"
-    identifier = identifier[: limits.NAME_LENGTH]
+    identifier = identifier[: limits.MAX_NAME_LENGTH]
     return f"{identifier}_" if identifier in KEYWORDS or identifier == TIME else identifier

@@ -40,7 +40,7 @@ def ordered(needs: Mapping[str, Iterable[str]], declared: Mapping[str, Declared]
     return sorted(needs, key=depth.__getitem__)
 
 
-def reached(spec: Spec, values: Iterable[Value | None]) -> set[str]:
+def names_reached(spec: Spec, values: Iterable[Value | None]) -> set[str]:
     """Every name that the values use, directly or through definitions. The rate of a cumulative is not followed."""
     found: set[str] = set()
     pending = [name for value in values for name in names_in_value(value)]

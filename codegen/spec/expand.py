@@ -68,8 +68,8 @@ def expand_groups(spec: Spec) -> Spec:
 
 
 def _check_size(terms: int) -> None:
-    if terms > limits.EXPRESSION_NODES:
-        raise SpecError(f"with its groups written out the model has over {limits.EXPRESSION_NODES:,} terms")
+    if terms > limits.MAX_EXPRESSION_NODES:
+        raise SpecError(f"with its groups written out the model has over {limits.MAX_EXPRESSION_NODES:,} terms")
 
 
 class _Expansion:

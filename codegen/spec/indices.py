@@ -25,7 +25,7 @@ def reindexed(node: Expression, indices: Mapping[str, Index]) -> Expression:
     return rebuilt(node, lambda child: reindexed(child, indices))
 
 
-def meaning(definition: Definition, reference: Name) -> Expression:
+def inline_definition(definition: Definition, reference: Name) -> Expression:
     """The expression for which a reference to the definition stands."""
     variables = [variable for variable, _ in definition.loops]
     return reindexed(definition.expression, dict(zip(variables, reference.index, strict=True)))

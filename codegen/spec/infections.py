@@ -15,8 +15,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, TypeAlias
 
-from epiforge.codegen.spec.dependence import reached
-from epiforge.codegen.spec.indices import meaning, summed
+from epiforge.codegen.spec.dependence import names_reached
+from epiforge.codegen.spec.indices import inline_definition, summed
 from epiforge.codegen.spec.records import Compartment, Definition, Loops, Spec
 from epiforge.codegen.spec.syntax import Apply, Expression, Index, Name, Sum
 
@@ -29,7 +29,7 @@ _MAX_DEFINITION_DEPTH = 50
 def kind_of(spec: Spec, part: Expression) -> Kind:
     if isinstance(part, Name) and isinstance(spec.declared.get(part.name), Compartment):
         return "population"
-    used = reached(spec, [part])
+    used = names_reached(spec, [part])
     return "cumulative" if any(item.name in used for item in spec.cumulative) else "rate"
 
 
@@ -72,7 +72,7 @@ def compartments_added(spec: Spec, node: Expression, depth: int = 0) -> list[Nam
         index = tuple(stratum if isinstance(entry, str) else entry for entry, stratum in axes)
         return [Name(node.name, index)]
     if isinstance(item, Definition) and item not in spec.cumulative and depth < _MAX_DEFINITION_DEPTH:
-        return compartments_added(spec, meaning(item, node), depth + 1)
+        return compartments_added(spec, inline_definition(item, node), depth + 1)
     return []
 
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from epiforge.codegen.spec.indices import meaning, reindexed, summed
+from epiforge.codegen.spec.indices import inline_definition, reindexed, summed
 from epiforge.codegen.spec.records import Definition, Loops, Spec
 from epiforge.codegen.spec.syntax import Apply, Expression, Name, Number, Sum, apply, names_in
 from epiforge.codegen.spec.unparse import unparse
@@ -104,7 +104,7 @@ class _Splitter:
             case Name(name):
                 item = self.spec.declared[name]
                 if isinstance(item, Definition) and item not in self.spec.cumulative:
-                    return self.split(meaning(item, node), depth + 1)
+                    return self.split(inline_definition(item, node), depth + 1)
             case Sum(body, variable, stratum):
                 marked = f"{variable}#{self.steps}"
                 terms = self.split(reindexed(body, {variable: marked}), depth + 1)

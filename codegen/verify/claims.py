@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from epiforge.codegen.files.encodings import read_text
 from epiforge.codegen.spec import limits
-from epiforge.codegen.spec.dependence import ordered, reached
+from epiforge.codegen.spec.dependence import names_reached, ordered
 from epiforge.codegen.spec.expand import expand_groups
 from epiforge.codegen.spec.read import declarations, fields, yaml_tree
 from epiforge.codegen.spec.read.scope import Scope
@@ -105,7 +105,7 @@ def _root(source: Source) -> Node:
     if "\n" in os.fspath(source):
         raise SpecError("expected the path of the claims, not their text. Save them to a file, or pass a dict.")
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (unlike Path's, this never raises)
-    return yaml_tree.from_yaml(read_text(path, limit=limits.FILE_BYTES), str(path))
+    return yaml_tree.from_yaml(read_text(path, limit=limits.MAX_FILE_BYTES), str(path))
 
 
 def _for_each_group(spec: Spec, equations: list[Equation]) -> tuple[Equation, ...]:
@@ -125,14 +125,14 @@ def _threshold_fault(spec: Spec, claim: Claim) -> str:
     if not spec.infected:
         return f"'{claim.kind}' needs 'infected' in the spec"
     forbidden = {item.name for item in (*spec.cumulative, *spec.inputs)}
-    stray = [name for name in reached(spec, [claim.expression]) if name in forbidden or is_costate_name(name)]
+    stray = [name for name in names_reached(spec, [claim.expression]) if name in forbidden or is_costate_name(name)]
     return f"'{claim.kind}' cannot depend on '{min(stray)}'" if stray else ""
 
 
 def _control_fault(spec: Spec, claim: Claim) -> str:
     """Why a claimed adjoint equation or control law makes no sense for this model; empty if it does."""
-    used = reached(spec, [claim.expression])
-    in_objective = reached(spec, [spec.running_cost, spec.terminal_cost])
+    used = names_reached(spec, [claim.expression])
+    in_objective = names_reached(spec, [spec.running_cost, spec.terminal_cost])
     for item in spec.cumulative:
         if costate_name(item.name) in used and item.name not in in_objective:
             return f"'{item.name}' is not in the objective, so it has no costate"

@@ -16,7 +16,7 @@ from epiforge.codegen.derive.algebra import Expr, symbols_in
 from epiforge.codegen.derive.budget import TooLarge, factored
 from epiforge.codegen.derive.equations import to_sympy
 from epiforge.codegen.derive.mathematics import Mathematics
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.verify.claims import THRESHOLD_KINDS, Claim, Claims
 from epiforge.codegen.verify.comparison import Comparison, written_out
 from epiforge.codegen.verify.points import POINTS, Point, Sampler, is_defined
@@ -47,11 +47,11 @@ class ThresholdChecks:
         self.sampler = sampler
         self.solvers = solvers
         self.symbolic = symbolic
-        self.closed = symbolic._closed
+        self.closed = symbolic.closed_forms()
         self.definitions = sampler.system.definitions
 
         # Formulas that name no control are about the model as it stands. Those that name one are about them all.
-        used = reached(self.spec, [claim.expression for claim in claims.claims if claim.kind in THRESHOLD_KINDS])
+        used = names_reached(self.spec, [claim.expression for claim in claims.claims if claim.kind in THRESHOLD_KINDS])
         free_controls = [control.name for control in self.spec.controls if control.name not in claims.fixed]
         self.default_controls = used.isdisjoint(free_controls)
         self.note = f"with {listed(free_controls)} at the default" if free_controls and self.default_controls else ""
@@ -101,7 +101,7 @@ class ThresholdChecks:
         """An initial point at which each conserved total, such as N, is given as the sum of its initial amounts."""
         point = self.sampler.initial_point(near, self.fixed, self.default_controls)
         totals = {}
-        for total, name in self.symbolic._totals.items():
+        for total, name in self.symbolic.total_symbols().items():
             if name not in self.sampler.parameters:
                 totals[name] = point(self.closed.totals[total])
         return point.changed(totals) if totals else point
@@ -114,7 +114,7 @@ class ThresholdChecks:
             return values
         for control in self.spec.controls:
             decisive = (control.lower, control.upper) if control.default is None else (control.default,)
-            if not reached(self.spec, decisive):
+            if not names_reached(self.spec, decisive):
                 symbol = sympy.Symbol(control.name)
                 point = self.sampler.initial_point(near=True, default_controls=True)
                 values.setdefault(symbol, algebra.number(float(point(symbol))))
@@ -139,7 +139,7 @@ class ThresholdChecks:
 
     def _in_shown_names(self, formula: Expr) -> Expr:
         """The formula with starred amounts written out, and conserved totals under the names that users see."""
-        return formula.xreplace(self.closed.starred).xreplace(self.symbolic._totals)
+        return formula.xreplace(self.closed.starred).xreplace(self.symbolic.total_symbols())
 
     def _compare_numerically(self, claim: Claim) -> Comparison:
         sampler = self.sampler

@@ -24,7 +24,7 @@ from epiforge.runtime.compiled.arithmetic.simd_and_dual import WIDTH
 from epiforge.runtime.compiled.jvp import differentiator
 from epiforge.runtime.point import Point
 from epiforge.runtime.reproduction.disease_free import disease_free, everyone_susceptible, field_at, is_stated
-from epiforge.runtime.reproduction.r0 import linearised, next_generation_matrix
+from epiforge.runtime.reproduction.r0 import f_and_v, next_generation_matrix
 from epiforge.runtime.steady.equations import TRACE, Rates, Totals, conserved, null_space
 from epiforge.runtime.support.arrays import Array, Positions
 
@@ -114,7 +114,7 @@ class Invasion:
         self.rates = rates
         whole = disease_free(rates.point)
         self.state = whole[: rates.size]
-        self.F, self.V = linearised(rates.point, whole)
+        self.F, self.V = f_and_v(rates.point, whole)
         self.on_threshold = field_at(rates.point, whole, None) is not rates.point
         """If so, the kernels' derivatives are those of one side, and `state_shifts` does not apply."""
         self.totals = conserved([rates], rates.uninfected) if len(rates.uninfected) else None

@@ -30,8 +30,8 @@ from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array, Positions
 
 # The cost of a search. Its unit is an entry of a Jacobian, of which a model of n compartments has n^2.
-MOST_COMPARTMENTS = 500
-MOST_STARTS = 100_000
+MAX_COMPARTMENTS = 500
+MAX_STARTS = 100_000
 _MAX_FACES = 64  # k separate strains have 2^k faces
 _WORK = 200_000  # entries, for the default starts on one face, and for the sets that are tried as faces
 _MIN_STARTS = 16
@@ -70,8 +70,8 @@ class _Search(NamedTuple):
 
 
 def require_searchable(rates: Rates) -> None:
-    if rates.size > MOST_COMPARTMENTS:
-        raise SpecError(f"equilibria are sought for up to {MOST_COMPARTMENTS} compartments, groups counted")
+    if rates.size > MAX_COMPARTMENTS:
+        raise SpecError(f"equilibria are sought for up to {MAX_COMPARTMENTS} compartments, groups counted")
 
 
 def default_starts(rates: Rates) -> int:

@@ -126,7 +126,7 @@ def _has_neighbour(rates: Rates, totals: Totals, state: Array, direction: Array)
     return bool(np.abs(rates.values(other)).max() <= _ROUNDING * np.abs(jacobian).max() * np.abs(other).max())
 
 
-def characteristic(eigenvalues: Spectrum) -> list[Fraction]:
+def characteristic_polynomial(eigenvalues: Spectrum) -> list[Fraction]:
     """The coefficients of the characteristic polynomial, highest power first.
 
     They are multiplied out exactly, because they span many magnitudes.

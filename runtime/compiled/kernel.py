@@ -29,8 +29,6 @@ Mask: TypeAlias = Any
 """The result of comparing Reals: a bool, or a bool in each lane. Combine masks with `&`, `|` and `~`."""
 Block: TypeAlias = Any
 """A pointer to Reals. It has no length, and an index into it is not checked."""
-IndexBlock: TypeAlias = Any
-"""A pointer to integers."""
 Kernel: TypeAlias = Callable[..., Any]
 """A compiled function, whether an entry or an inner one."""
 

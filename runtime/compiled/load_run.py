@@ -6,7 +6,7 @@ The entry `varying[k]` of that vector differs between the runs, and column k hol
 
 from __future__ import annotations
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, floats, lanes_at
+from epiforge.runtime.compiled.arithmetic.vector_ops import as_floats, copy, fill, load_lanes
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
 from epiforge.runtime.compiled.primitives import view
 from epiforge.runtime.compiled.system import System
@@ -50,7 +50,7 @@ def loader(system: System, WIDTH: int) -> Kernel:
             else:
                 target = view(forcing, i - FIRST_CONTROL)
             for lane in range(WIDTH):
-                floats(target)[lane] = columns[k * run_count + min(run + lane, run_count - 1)]
+                as_floats(target)[lane] = columns[k * run_count + min(run + lane, run_count - 1)]
         constants(const)
 
     return load
@@ -68,7 +68,7 @@ def place_columns(
     flaw = zero
     for k in range(len(varying)):
         i = view(varying, k)[0]
-        value = lanes_at(zero, view(addresses, k)[0], run, runs)
+        value = load_lanes(zero, view(addresses, k)[0], run, runs)
         given[i if i < PARAMETERS else i - PARAMETERS + CONST] = value
         flaw = flaw + 0.0 * value
     return flaw

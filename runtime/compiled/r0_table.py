@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from epiforge.runtime.compiled.arithmetic.simd_and_dual import WIDTH
-from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, copy, fill, floats, in_lanes
+from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, as_floats, copy, fill, in_lanes
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.load_run import place_columns
 from epiforge.runtime.compiled.primitives import allocate, inf, release, scratch, select, view
@@ -16,7 +16,7 @@ _HOLDS = 1
 _RESULT_SIZE = 2
 
 
-def closed_r0(system: System) -> Kernel:
+def closed_form_r0_loop(system: System) -> Kernel:
     constants = system.constants
     r0 = inner(system.module, "r0")
     PARAMETERS = system.parameters
@@ -51,11 +51,11 @@ def closed_r0(system: System) -> Kernel:
             r0(zero, state, forcing, const, result)
             result[_R0] = select(result[_HOLDS], result[_R0] + value_check, inf - inf)
             if run + WIDTH <= last:
-                copy(view(out, run), floats(result), WIDTH)
+                copy(view(out, run), as_floats(result), WIDTH)
                 result_check = result_check + 0.0 * result[_R0]
             else:
                 # The lanes beyond the last run mean nothing, so they are neither stored nor checked.
-                copy(view(out, run), floats(result), last - run)
+                copy(view(out, run), as_floats(result), last - run)
                 for k in range(run, last):
                     result_check = result_check + 0.0 * out[k]
         release(const)

@@ -13,14 +13,11 @@ from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from epiforge.runtime.compiled.jit.identity import digest
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, cache_folder, entry, inlined
 from epiforge.runtime.compiled.layout import Layouts
-
-Mask: TypeAlias = Any
-"""In compiled code: a truth value, or one for each lane."""
 
 _Built = TypeVar("_Built")
 _lock = threading.RLock()

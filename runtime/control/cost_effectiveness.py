@@ -19,7 +19,7 @@ EQUALS = "equals"
 """The start of a status that goes on to name the other strategy."""
 
 
-def equals(
+def indistinguishable(
     effects: Array, costs: Array, effect_errors: Array, cost_errors: Array, order: Sequence[int]
 ) -> dict[int, int]:
     """Maps each strategy that cannot be told from one earlier in `order` to the first such strategy.

@@ -128,7 +128,7 @@ class Problem:
         values = self.lower + share * (self.upper - self.lower)
         return Profile(np.array([self.runs.start, self.runs.end]), np.array([values, values]))
 
-    def under(self, profile: Profile) -> Runs:
+    def run_under(self, profile: Profile) -> Runs:
         """The model's own run with these controls."""
         runs = self.runs
         controls = len(self.lower)
@@ -146,7 +146,7 @@ class Problem:
     def augmented_run(self, profile: Profile) -> Runs:
         """The run of `system`, which also integrates the cost, with these controls."""
         vector = np.concatenate([self.runs.parameters, self.initial, self.runs.controls])
-        return replace(self.under(profile), system=self.system, vector=vector)
+        return replace(self.run_under(profile), system=self.system, vector=vector)
 
 
 def _without_flat_knots(profile: Profile) -> signals.Signal:

@@ -118,7 +118,9 @@ class _Table:
         averted = infections[0] - infections
         extra_costs = costs - costs[0]
         averted_errors, cost_errors = errors.T
-        same_as = cost_effectiveness.equals(averted, extra_costs, averted_errors, cost_errors, self.candidates)
+        same_as = cost_effectiveness.indistinguishable(
+            averted, extra_costs, averted_errors, cost_errors, self.candidates
+        )
         same_as |= {k: same_as.get(part, part) for k, part in self.repeats.items()}
         distinct = self._mask([k for k in self.candidates if k not in same_as]) & self.counts_infections
         status, icer = cost_effectiveness.frontier(averted, extra_costs, distinct, averted_errors, cost_errors)

@@ -14,7 +14,7 @@ from epiforge.runtime.control.transcription import MAX_TAPE_VALUES, DiscreteProb
 from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array
 
-MOST_STEPS = 200_000
+MAX_STEPS = 200_000
 _MAX_REFINEMENTS = 24
 _MAX_FAILURES = 2  # grids on which a feasible candidate may fail to converge, before refinement gives up
 _ENTRIES_PER_STEP = 3  # an allowance for the tape of a model with switches, which has room for flips
@@ -68,7 +68,7 @@ def _allowed_error(candidate: Candidate, settings: Settings, min_scale: float) -
 
 def _can_be_halved(discrete: DiscreteProblem) -> bool:
     steps = 2 * len(discrete.grid.times)
-    return steps <= MOST_STEPS and _ENTRIES_PER_STEP * steps * discrete.tape.shape[1] <= MAX_TAPE_VALUES
+    return steps <= MAX_STEPS and _ENTRIES_PER_STEP * steps * discrete.tape.shape[1] <= MAX_TAPE_VALUES
 
 
 def _final_solution(candidate: Candidate, last_change: float, allowed: float) -> Solution:

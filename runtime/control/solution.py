@@ -17,7 +17,7 @@ from epiforge.runtime.point import Point
 from epiforge.runtime.simulation.single import Tolerance, simulate
 from epiforge.runtime.support.arrays import Array
 
-CHECK = Tolerance(1e-10)
+CHECK_TOLERANCE = Tolerance(1e-10)
 """The tolerance of the run that checks a solution. It lies well below the usual accuracy of J."""
 _SLACK = 1e-3  # of a constraint's size: one that holds with more room than this has no multiplier
 
@@ -69,7 +69,7 @@ def checked_solution(candidate: Candidate) -> Solution:
     fault = ""
     finals = len(problem.finals)
     if problem.constrained or discrete.terminal_cost:
-        end_values = Point(problem.under(profile)).evaluate("endpoint", 1 + 2 * finals, states[:, -1], times[-1])
+        end_values = Point(problem.run_under(profile)).evaluate("endpoint", 1 + 2 * finals, states[:, -1], times[-1])
         cost += float(end_values[0])
         if problem.constrained:
             fault = _missed_constraints(candidate, final_excess=end_values[1 : 1 + finals])
@@ -100,7 +100,7 @@ def _integrate(problem: Problem, profile: Profile, times: Array) -> Array:
     """The states at the given times, followed by the running cost and the constraints' integrals."""
     run = problem.augmented_run(profile)
     try:
-        return simulate(run, times, CHECK).states
+        return simulate(run, times, CHECK_TOLERANCE).states
     except SolverError as error:
         raise SolverError(f"the control found on the grid cannot be integrated: {error}") from None
 

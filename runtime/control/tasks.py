@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 from epiforge.errors import SolverError
 from epiforge.runtime.control.optimize import optimize
 from epiforge.runtime.control.problem import Problem, Settings
-from epiforge.runtime.control.refine import MOST_STEPS
+from epiforge.runtime.control.refine import MAX_STEPS
 from epiforge.runtime.control.solution import Solution
 from epiforge.runtime.parallel.workers import in_threads, on_executor
 from epiforge.runtime.support.arrays import Array
@@ -76,7 +76,7 @@ def sharper_task(problem: Problem, solution: Solution, accuracy: float, periods:
     wanted = min(reached, accuracy) / _SHARPER
     steps = None
     if wanted < _SHARPEST_ACCURACY:
-        steps = min(_MORE_STEPS * len(solution.times), MOST_STEPS)
+        steps = min(_MORE_STEPS * len(solution.times), MAX_STEPS)
     settings = Settings(
         accuracy=max(wanted, _SHARPEST_ACCURACY),
         tolerance=Settings.tolerance / _SHARPER,

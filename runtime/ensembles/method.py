@@ -15,7 +15,7 @@ from epiforge.runtime.compiled.ode.tsit5 import tsit5
 from epiforge.runtime.compiled.ode.vern7 import vern7
 from epiforge.runtime.compiled.taylor.horner import TIMES_AT_ONCE
 from epiforge.runtime.compiled.taylor.integrate import NO_TURN_LIMIT, taylor
-from epiforge.runtime.runs import InPlace, Runs
+from epiforge.runtime.runs import Runs, RunsByAddress
 from epiforge.runtime.simulation.fallback import EXPLICIT, Method
 from epiforge.runtime.simulation.single import Tolerance
 from epiforge.runtime.support.arrays import Array, Positions, Statuses
@@ -37,7 +37,7 @@ class Batch:
     def __init__(self, runs: Runs, times: Array, kept: Positions, tolerance: Tolerance, lanes: bool) -> None:
         system = runs.system
         self._runs = runs
-        self._columns = InPlace(runs)
+        self._columns = RunsByAddress(runs)
         self._times = np.concatenate((times, _END_OF_TIMES))
         self._kept = kept
         self._settings = tolerance.settings(runs.start, times[-1])

@@ -15,7 +15,7 @@ from epiforge.errors import SolverError, SpecError, warn
 from epiforge.runtime.compiled.arithmetic.simd_and_dual import WIDTH
 from epiforge.runtime.compiled.ode.status import Status, have_results
 from epiforge.runtime.ensembles.method import Batch, is_smooth
-from epiforge.runtime.ensembles.summaries import summarise, too_rough
+from epiforge.runtime.ensembles.summaries import roughness_warning, summarise
 from epiforge.runtime.parallel.workers import in_threads, on_executor, thread_count
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.simulation.diagnostics import explain_lost_trough
@@ -114,7 +114,7 @@ def _solve_for_outputs(
         if not batch.solve(chunk.start, chunk.stop, 0, states, statuses[chunk], briefly):
             return False
         for output, value in zip(outputs, values, strict=True):
-            value[chunk] = pick(output, part, times, states, kept, rough[chunk])
+            value[chunk] = compute_output(output, part, times, states, kept, rough[chunk])
         return True
 
     longest = min(_MAX_CHUNK_RUNS, _MAX_CHUNK_VALUES // (len(kept) * len(times)))
@@ -170,7 +170,7 @@ def _solve_on_executor(
     return Outcome(values, statuses, rough)
 
 
-def resolve(
+def refine_summaries(
     runs: Runs, times: Array, outputs: Sequence[Output], tolerance: Tolerance, threads: int | None, outcome: Outcome
 ) -> None:
     """Solves the rough runs again with ever more output times, and corrects their summaries in the outcome."""
@@ -202,7 +202,7 @@ def _format_count(number: int) -> str:
     return f"{number:,}" if number < 10**15 else "more than 1e15"
 
 
-def pick(
+def compute_output(
     output: Output,
     runs: Runs,
     times: Array,
@@ -228,13 +228,13 @@ def pick(
     if rough is not None:
         rough |= unresolved
     elif unresolved.any():
-        warn(too_rough(unresolved))
+        warn(roughness_warning(unresolved))
     return values
 
 
-def doubts(runs: Runs, times: Array, tolerance: Tolerance, outcome: Outcome) -> list[str]:
+def ensemble_warnings(runs: Runs, times: Array, tolerance: Tolerance, outcome: Outcome) -> list[str]:
     """The warnings about an ensemble: of summaries that are not resolved, and of runs that did not end as DONE."""
-    warnings = [too_rough(outcome.rough)] if np.count_nonzero(outcome.rough) else []
+    warnings = [roughness_warning(outcome.rough)] if np.count_nonzero(outcome.rough) else []
     if not np.count_nonzero(outcome.status):  # DONE is 0
         return warnings
     failed = np.flatnonzero(~outcome.ok)

@@ -16,7 +16,7 @@ from epiforge.runtime.compiled.stochastic.layout import NOT_FOUND, OUTCOME, SETT
 from epiforge.runtime.compiled.stochastic.reaction_network import OUTSIDE, Network
 from epiforge.runtime.compiled.stochastic.rng import STREAM_WORDS
 from epiforge.runtime.compiled.stochastic.simulate import MAX_COUNT, sampler
-from epiforge.runtime.ensembles.solve import Output, check_size, pick
+from epiforge.runtime.ensembles.solve import Output, check_size, compute_output
 from epiforge.runtime.parallel.workers import in_threads, on_executor, thread_count
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.support.arrays import Array, Positions
@@ -58,7 +58,7 @@ class Sample:
         return np.asarray(self.outcomes[:, OUTCOME.status] == Status.DONE)
 
 
-def stochastic(runs: Runs, job: Job, threads: int | None, executor: Executor | None) -> Sample:
+def sample_runs(runs: Runs, job: Job, threads: int | None, executor: Executor | None) -> Sample:
     """Simulates the runs. Their system works in counts. Their initial values and the sample are in the job's units."""
     if job.outputs:
         values_per_run = sum(1 if output.summary else len(job.times) for output in job.outputs)
@@ -226,7 +226,7 @@ def pick_sampled(output: Output, runs: Runs, times: Array, states: Array, kept: 
 
     A path of jumps is not smooth, so its summaries use the values at the output times, with no curve through them.
     """
-    series = pick(replace(output, summary=None), runs, times, states, kept, can_slide=False)
+    series = compute_output(replace(output, summary=None), runs, times, states, kept, can_slide=False)
     if output.summary is None:
         return series
     if output.summary == "final":
@@ -236,7 +236,7 @@ def pick_sampled(output: Output, runs: Runs, times: Array, states: Array, kept: 
     return np.asarray(np.trapezoid(series, times))
 
 
-def doubts(runs: Runs, network: Network, sample: Sample) -> list[str]:
+def sample_warnings(runs: Runs, network: Network, sample: Sample) -> list[str]:
     """The warnings that the sample calls for. If no run reached the end, there is no result, and that is an error."""
     names = runs.system.module.STATES
     warnings = []

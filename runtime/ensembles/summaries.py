@@ -43,7 +43,7 @@ def summarise(kind: str, series: Array, times: Array, smooth: bool) -> tuple[Arr
     return values, rough
 
 
-def too_rough(rough: NDArray[np.bool_]) -> str:
+def roughness_warning(rough: NDArray[np.bool_]) -> str:
     """The warning for the runs that are marked as rough."""
     which = f" in {rough.sum():,} of {len(rough):,} runs" if len(rough) > 1 else ""
     return f"the output times are too far apart for a peak or a total to be right{which}. Give more 'times'."

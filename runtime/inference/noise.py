@@ -14,7 +14,7 @@ from scipy import optimize, special
 
 from epiforge.runtime.support.arrays import Array
 
-LEAST_MEAN = 1e-6
+MIN_MEAN = 1e-6
 """It is added to every expected count, so that a count where the model has none is costly and not impossible."""
 _MIN_RELATIVE_SD = 1e-6  # of the largest observation: smaller residuals are the solver's errors
 _MIN_SIZE = 1e-3  # of the negative binomial: the standard deviation is then over 30 times the mean
@@ -124,7 +124,7 @@ NOISES: dict[str, Noise] = {"normal": Normal(), "poisson": Poisson(), "negative_
 
 
 def _expected_count(mean: Array) -> Array:
-    return np.maximum(mean, 0.0) + LEAST_MEAN
+    return np.maximum(mean, 0.0) + MIN_MEAN
 
 
 def _draw_poisson(rates: Array, rng: np.random.Generator) -> Array:

@@ -25,7 +25,7 @@ _JUMP_SHARES = (1, 1, 0.3, 0.05)  # short jumps follow a curved ridge, and long 
 _JITTER = 0.3  # standard errors: it lets chains that stand at the same point move apart
 
 
-def plausible(likelihood: Likelihood, best: Trial, count: int, rng: np.random.Generator) -> Array:
+def draw_values(likelihood: Likelihood, best: Trial, count: int, rng: np.random.Generator) -> Array:
     """Draws values round the optimum, as an array of the shape (count, estimates)."""
     axes = likelihood.axes
     root = covariance_root(likelihood, best, longest=_MAX_STANDARD_ERROR)

@@ -12,7 +12,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
-from epiforge.errors import EpiforgeError, SolverError, SpecError
+from epiforge.errors import EpiforgeError, SolverError, whole_number
 from epiforge.runtime.compiled.jit.identity import source_digest
 from epiforge.runtime.parallel.executors import ClusterWatch, as_executor
 from epiforge.runtime.support import progress
@@ -32,9 +32,7 @@ def thread_count(threads: int | None) -> int:
         if hasattr(os, "sched_getaffinity"):
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
-    if not hasattr(threads, "__index__") or not 1 <= threads <= _MAX_THREADS:
-        raise SpecError(f"'threads' must be a whole number from 1 to {_MAX_THREADS}")
-    return int(threads)
+    return whole_number(threads, "threads", 1, _MAX_THREADS)
 
 
 def in_threads(

@@ -20,7 +20,7 @@ from epiforge.runtime.reproduction.disease_free import require_no_infection, uni
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.simulation.single import Tolerance, simulate
 from epiforge.runtime.steady.equations import Rates, conserved
-from epiforge.runtime.steady.settling import STATE_IT, least_step
+from epiforge.runtime.steady.settling import ASK_FOR_DISEASE_FREE, least_step
 from epiforge.runtime.support.arrays import Array
 
 TIGHT = Tolerance(1e-11)
@@ -65,7 +65,9 @@ def cycle_from(runs: Runs, state: Array, period: float) -> Array:
         cycle = shooting.stable_fixed_point(state)
         if cycle is not None:
             return cycle
-    raise SolverError(f"without infection the model does not settle into a cycle of period {period:g}. {STATE_IT}")
+    raise SolverError(
+        f"without infection the model does not settle into a cycle of period {period:g}. {ASK_FOR_DISEASE_FREE}"
+    )
 
 
 class _Shooting:

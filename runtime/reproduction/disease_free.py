@@ -22,7 +22,7 @@ from epiforge.errors import SolverError, listed, warn
 from epiforge.runtime.point import Point
 from epiforge.runtime.steady.conditions import Conditions
 from epiforge.runtime.steady.filippov import sliding_at
-from epiforge.runtime.steady.settling import STATE_IT, resting_state, still_moving
+from epiforge.runtime.steady.settling import ASK_FOR_DISEASE_FREE, resting_state, still_moving
 from epiforge.runtime.support.arrays import Array, Positions
 
 _STATED_AT_REST = 1e-6  # of the flows through a compartment: loose, because a stated amount may be a rounded number
@@ -131,7 +131,7 @@ def require_no_infection(point: Point, values: Array) -> None:
     for i in point.module.INFECTED:
         name = point.module.STATES[i]
         if not np.isfinite(values[i]).all():
-            raise SolverError(f"the rates of '{name}' are undefined without infection. {STATE_IT}")
+            raise SolverError(f"the rates of '{name}' are undefined without infection. {ASK_FOR_DISEASE_FREE}")
         if values[i].any():
             change = "fills" if (values[i] > 0).any() else "drains"
             raise SolverError(f"there is no disease-free state: '{name}' {change} even without infection")
@@ -147,7 +147,10 @@ def _warn_if_not_at_rest(point: Point, state: Array, t: float | None) -> None:
 def _warn_of_extinction(point: Point, start: Array, state: Array) -> None:
     for members in map(list, point.module.POPULATIONS):
         if start[members].any() and not state[members].any():
-            warn(f"without infection, the population of '{point.module.STATES[members[0]]}' dies out. {STATE_IT}")
+            warn(
+                f"without infection, the population of '{point.module.STATES[members[0]]}' dies out. "
+                f"{ASK_FOR_DISEASE_FREE}"
+            )
 
 
 def warn_of_unlisted(point: Point, state: Array, t: float | None) -> None:

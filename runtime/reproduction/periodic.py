@@ -21,7 +21,7 @@ from epiforge.runtime.point import Point
 from epiforge.runtime.reproduction.cycle import TIGHT, continuing, cycle_from, end_of_period, margin
 from epiforge.runtime.reproduction.disease_free import disease_free, everyone_susceptible, warn_of_unlisted
 from epiforge.runtime.reproduction.periodicity import require_period
-from epiforge.runtime.reproduction.r0 import linearised
+from epiforge.runtime.reproduction.r0 import f_and_v
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.simulation.single import Tolerance, simulate
 from epiforge.runtime.support.arrays import Array
@@ -136,7 +136,7 @@ def _magnus_exponents(runs: Runs, grid: Array) -> tuple[Array, Array]:
         has_run_out = np.abs(amounts) <= _RUN_OUT * amounts.sum(axis=1, keepdims=True)
         states[:, members] = np.where(has_run_out, 0, amounts)
 
-    at_nodes = np.array([linearised(point, state, t) for state, t in zip(states, nodes, strict=True)])
+    at_nodes = np.array([f_and_v(point, state, t) for state, t in zip(states, nodes, strict=True)])
     count = at_nodes.shape[-1]
     by_step = at_nodes.reshape(len(widths), 2, 2, count, count)
     # s is the step, n the node, e the exponent, and m chooses F or V.

@@ -12,7 +12,7 @@ radius of K.
 Where codegen has derived a formula that holds at the given values, R0 is its value. Otherwise the steps are:
 
 1. `disease_free` finds the state.
-2. `linearised` evaluates F and V there.
+2. `f_and_v` evaluates F and V there.
 3. `next_generation_matrix` checks that every infection ends, and forms K.
 4. `r0_at_state` takes the largest modulus of the eigenvalues of K.
 """
@@ -22,10 +22,10 @@ from __future__ import annotations
 import numpy as np
 
 from epiforge.errors import SolverError, warn
-from epiforge.runtime.compiled.r0_table import closed_r0
+from epiforge.runtime.compiled.r0_table import closed_form_r0_loop
 from epiforge.runtime.point import Point
 from epiforge.runtime.reproduction.disease_free import disease_free, field_at, is_stated, warn_if_none_susceptible
-from epiforge.runtime.runs import InPlace, Runs
+from epiforge.runtime.runs import Runs, RunsByAddress
 from epiforge.runtime.steady.equations import TRACE
 from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array
@@ -63,14 +63,14 @@ def r0_by_formula(point: Point) -> float | None:
 
 
 def r0_at_state(point: Point, state: Array, t: float | None) -> float:
-    F, V = linearised(point, state, t)
+    F, V = f_and_v(point, state, t)
     K = next_generation_matrix(point, F, V)
     # A compartment that receives no new infections has a row of zeros, which adds only the eigenvalue 0.
     entered = np.flatnonzero(F.any(axis=1))
     return float(np.abs(np.linalg.eigvals(K[np.ix_(entered, entered)])).max(initial=0.0))
 
 
-def linearised(point: Point, state: Array, t: float | None = None) -> Array:
+def f_and_v(point: Point, state: Array, t: float | None = None) -> Array:
     """F and V at a disease-free state, stacked in the shape (2, n, n).
 
     They are the limits as infection tends to 0 from above, which is what counts where a rate has a kink or a condition
@@ -155,8 +155,8 @@ def r0_of_each(runs: Runs, t: float | None = None) -> tuple[Array, bool]:
 
 def _each_by_formula(runs: Runs) -> tuple[Array, bool]:
     """The closed form in each run, or NaN where it does not hold; and whether it holds in all."""
-    loop = runs.system.built(closed_r0)
-    columns = InPlace(runs)
+    loop = runs.system.built(closed_form_r0_loop)
+    columns = RunsByAddress(runs)
     values = np.empty(runs.count)
     has_gaps = False
     for first in range(0, runs.count, _RUNS_PER_CALL):

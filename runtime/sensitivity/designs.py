@@ -30,7 +30,9 @@ def uniform(low: float, high: float) -> Quantile:
     return lambda shares: low + shares * (high - low)
 
 
-def distributed(kind: str, arguments: Mapping[str, float], within: tuple[float, float] | None) -> Quantile | None:
+def truncated_quantile(
+    kind: str, arguments: Mapping[str, float], within: tuple[float, float] | None
+) -> Quantile | None:
     """The quantile function of a spec's distribution, truncated to the range `within` if there is one.
 
     The result is None where the range holds next to none of the distribution.

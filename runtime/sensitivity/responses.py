@@ -11,8 +11,8 @@ import numpy as np
 
 from epiforge.errors import EpiforgeWarning, SolverError, warn
 from epiforge.runtime.compiled.ode.status import Status
-from epiforge.runtime.ensembles.solve import Output, cause_of_failure, ensemble, lost_runs_warning, resolve
-from epiforge.runtime.ensembles.summaries import too_rough
+from epiforge.runtime.ensembles.solve import Output, cause_of_failure, ensemble, lost_runs_warning, refine_summaries
+from epiforge.runtime.ensembles.summaries import roughness_warning
 from epiforge.runtime.parallel.workers import on_executor
 from epiforge.runtime.point import Point
 from epiforge.runtime.reproduction.choices import warn_of_choice
@@ -81,9 +81,9 @@ def summaries(runs: Runs, times: Array, output: Output, threads: int | None, exe
     """The summary that `output` asks for, from each run."""
     tolerance = Tolerance()
     outcome = ensemble(runs, times, [output], tolerance, threads, executor)
-    resolve(runs, times, [output], tolerance, threads, outcome)
+    refine_summaries(runs, times, [output], tolerance, threads, outcome)
     if outcome.rough.any():
-        warn(too_rough(outcome.rough))
+        warn(roughness_warning(outcome.rough))
     lost = lost_runs_warning(runs, outcome)
     if lost:
         warn(lost)

@@ -83,7 +83,7 @@ def _state_at_a_threshold(point: Point, state: Array, t: float) -> str | None:
     return None
 
 
-def doubts(runs: Runs, times: Array, states: Array, atol: float | None) -> Iterator[str]:
+def negative_amount_warnings(runs: Runs, times: Array, states: Array, atol: float | None) -> Iterator[str]:
     """Yields a warning if a compartment is clearly negative in the states (states, times) of a finished run."""
     lowest = states.item(states.argmin())  # `min` takes a microsecond more, which shows in a small model's run
     if not lowest < 0:

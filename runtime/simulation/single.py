@@ -63,7 +63,7 @@ class Solution(NamedTuple):
     """Whether the run needed the stiff method."""
     steps: Array
     """If the run was traced: the start and the time after each step. The time of each restart appears twice."""
-    doubt: str
+    warning: str
     """Why the run cannot be trusted, or empty."""
 
 

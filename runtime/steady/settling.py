@@ -27,7 +27,7 @@ from epiforge.runtime.support.arrays import Array, Positions
 if TYPE_CHECKING:
     from scipy.integrate import OdeSolver
 
-STATE_IT = "State the one you mean under 'disease_free' in the spec."
+ASK_FOR_DISEASE_FREE = "State the one you mean under 'disease_free' in the spec."
 
 # The first span is the fastest of the model's times. A process too slow for the last span is lost in rounding.
 _MAX_SPANS = 14
@@ -127,7 +127,7 @@ class _Settling:
         rates = self._rates(self.point, state)
         jacobian = self._jacobian(self.point, state)
         if not np.isfinite(rates).all() or not np.isfinite(jacobian).all():
-            raise SolverError(f"the model's rates are undefined when everyone is susceptible. {STATE_IT}")
+            raise SolverError(f"the model's rates are undefined when everyone is susceptible. {ASK_FOR_DISEASE_FREE}")
         if not len(still_moving(self.point, state, self.t, self.free, _STARTS_AT_REST)):
             return state
         fastest_rate = np.abs(jacobian).max() or np.abs(rates).max() / self.scale
@@ -243,7 +243,11 @@ class _Settling:
         names = self.point.module.STATES
         gone = [names[i] for i in self.dying_out if state[i] < self.start[i]]
         if gone:
-            return SolverError(f"without infection '{gone[0]}' dies out, and the rates are then undefined. {STATE_IT}")
+            return SolverError(
+                f"without infection '{gone[0]}' dies out, and the rates are then undefined. {ASK_FOR_DISEASE_FREE}"
+            )
         rates = self._rates(self.smoothed or self.point, state)
         fastest = names[self.free[np.argmax(np.abs(rates))]]
-        return SolverError(f"without infection the model does not settle: '{fastest}' keeps changing. {STATE_IT}")
+        return SolverError(
+            f"without infection the model does not settle: '{fastest}' keeps changing. {ASK_FOR_DISEASE_FREE}"
+        )

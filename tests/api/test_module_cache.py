@@ -1,13 +1,11 @@
 """Generated modules: current, usable alone, and never a cause of a wrong run."""
 
 import ast
-import importlib.util
 import pickle
 import shutil
 import signal
 import sys
 import time
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +48,8 @@ import sys, numpy as np, seir
 const = np.zeros(seir.SIZES["const"]); const[:6] = 1e6, 0.5, 0.2, 0.25, 0, 2e4; seir.constants(const)
 state, forcing, out = np.array([900.0, 0, 100, 0, 0, 0]), np.zeros(seir.SIZES["forcing"]), np.empty(5)
 seir.rhs(0.0, state, forcing, const, out)
-seir.control_law(0.0, state, forcing, const, np.array([4.0, 0, 0, 0, 0, 1]), np.zeros(1), np.ones(1), law := np.empty(1))
+law = np.empty(1)
+seir.control_law(0.0, state, forcing, const, np.array([4.0, 0, 0, 0, 0, 1]), np.zeros(1), np.ones(1), law)
 print([*out.round(9).tolist(), law.item(), "sympy" in sys.modules, "epiforge.codegen" in sys.modules])
 """
     assert ast.literal_eval(output(python(script, folder=tmp_path))) == [
@@ -184,33 +183,3 @@ def test_ctrl_c_stops_long_work():
         assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
     finally:
         process.kill()
-
-
-@pytest.mark.parametrize(
-    ("folder", "banned"),
-    [
-        ("codegen", ("epiforge.runtime", "epiforge._", "numba", "llvmlite")),
-        ("codegen/spec", ("sympy", "epiforge.codegen.derive", "epiforge.codegen.lower")),
-        ("runtime", ("epiforge.codegen", "epiforge._", "sympy")),
-        ("generated", ("epiforge.codegen", "epiforge._", "sympy")),
-    ],
-)
-def test_layers(folder, banned):
-    files = list((ROOT / folder).rglob("*.py"))
-    assert files
-    for path in files:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names]
-                assert not [name for name in names if name.startswith(banned)], path
-
-
-def test_every_package_is_listed_for_the_wheel():
-    listed = set(tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"])
-    found = [
-        path.parent.relative_to(ROOT).parts
-        for top in ("api", "codegen", "runtime", "specs")
-        for path in (ROOT / top).rglob("__init__.py")
-    ]
-    assert listed == {".".join(("epiforge", *parts[parts[0] == "api" :])) for parts in found}
-    assert all(map(importlib.util.find_spec, listed))

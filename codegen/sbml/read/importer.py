@@ -42,7 +42,7 @@ _INPUT_KEYS = ("times", "values", "interpolate", "outside", "period", *fields.NO
 _VALUE_KEYS = {"compartments": "initial", "controls": "default"}
 
 
-def imported(path: Path, infected: Sequence[str] | None = None) -> tuple[dict[str, Any], Spec]:
+def import_sbml(path: Path, infected: Sequence[str] | None = None) -> tuple[dict[str, Any], Spec]:
     """The file as a dict, and the spec that results from checking that dict. `infected` lists ids."""
     try:
         with own_classes():

@@ -141,8 +141,8 @@ class FormulaReader:
 
     def _count_node(self) -> None:
         self._node_count += 1
-        if self._node_count > limits.EXPRESSION_NODES:
-            raise self._error(f"written out, the formulas have over {limits.EXPRESSION_NODES:,} terms")
+        if self._node_count > limits.MAX_EXPRESSION_NODES:
+            raise self._error(f"written out, the formulas have over {limits.MAX_EXPRESSION_NODES:,} terms")
 
     def _counted(self, result: Expression) -> Expression:
         """The result, once all its nodes have been counted against the limit.

@@ -10,12 +10,12 @@ def _checksum_line(content: bytes) -> str:
     return f"<!-- written by epiforge, checksum {zlib.crc32(content):08x} -->\n"
 
 
-def sealed(text: str) -> str:
+def with_checksum(text: str) -> str:
     """The text with its checksum as a last line."""
     return text + _checksum_line(text.encode())
 
 
-def is_sealed(path: Path) -> bool:
+def has_valid_checksum(path: Path) -> bool:
     """Whether the file ends with the checksum of the rest of it. A change to Windows' line ends is not an edit."""
     if not path.is_file():
         return False

@@ -11,7 +11,7 @@ import numpy as np
 from epiforge.codegen.sbml.conditions import as_comparison, conjuncts
 from epiforge.codegen.sbml.terms import NOW, ZERO, choice, inverse, negative, operands, product, total
 from epiforge.codegen.sbml.write.document import Writer
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.records import Event, Parameter, Spec
 from epiforge.codegen.spec.syntax import (
     LOGIC,
@@ -190,12 +190,12 @@ def _changes_between_events(spec: Spec, comparison: Expression) -> bool:
     changing.update(end.name for flow in spec.flows for end in (flow.source, flow.target) if end)
     changing.update(equation.target.name for equation in spec.equations if equation.expression != ZERO)
     changing.update(item.name for item in (*spec.cumulative, *spec.inputs))
-    return not changing.isdisjoint(reached(spec, [comparison]))
+    return not changing.isdisjoint(names_reached(spec, [comparison]))
 
 
 def _can_jump(spec: Spec, comparison: Expression) -> bool:
     """Whether the sides can pass each other without meeting: through an event, an input or a function with steps."""
-    used = reached(spec, [comparison])
+    used = names_reached(spec, [comparison])
     assigned = {name for event in spec.events for name in _new_values(event)}
     inputs = {item.name for item in spec.inputs}
     if not used.isdisjoint(assigned | inputs):

@@ -12,7 +12,7 @@ from epiforge.codegen.sbml.terms import NOW, ZERO, negative, product, substitute
 from epiforge.codegen.sbml.units import set_time_unit
 from epiforge.codegen.sbml.write.document import Writer, add_notes, printable
 from epiforge.codegen.sbml.write.events import without_open_moments, write_events
-from epiforge.codegen.spec.dependence import reached
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.records import Array, Declared, Equation, Flow, Input, Parameter, Spec, Value
 from epiforge.codegen.spec.syntax import Expression, Name, Number, apply, names_in
 from epiforge.codegen.spec.values.evaluator import Evaluator
@@ -24,7 +24,7 @@ Curve: TypeAlias = tuple[Array, Array]
 MAX_INPUT_POINTS = 2000  # of all inputs together, since each point becomes a piece of a formula
 
 
-def exported(spec: Spec, curves: Mapping[str, Curve]) -> str:
+def export_sbml(spec: Spec, curves: Mapping[str, Curve]) -> str:
     """The SBML of a spec whose groups are written out. `curves` has each input, over one period if it repeats."""
     if sum(len(item.times) for item in spec.inputs) > MAX_INPUT_POINTS:
         message = (
@@ -131,7 +131,7 @@ class _Exporter:
     def _add_rules(self) -> None:
         spec = self.spec
         writer = self.writer
-        in_triggers = reached(spec, [event.when for event in spec.events])
+        in_triggers = names_reached(spec, [event.when for event in spec.events])
         for item in spec.definitions:
             self._annotate("definitions", item, writer.add_parameter(item.name, constant=False))
             formula = without_open_moments(spec, item.expression) if item.name in in_triggers else item.expression
@@ -154,7 +154,7 @@ class _Exporter:
         if target:
             _refer_to_one(reaction.createProduct(), target)
         # SBML wants every other species that the rate depends on to be listed as a modifier.
-        in_rate = reached(self.spec, [flow.rate]) & self.compartment_positions.keys()
+        in_rate = names_reached(self.spec, [flow.rate]) & self.compartment_positions.keys()
         for name in sorted(in_rate, key=lambda name: self.compartment_positions[name]):
             if writer.id(name) not in (source, target):
                 reaction.createModifier().setSpecies(writer.id(name))

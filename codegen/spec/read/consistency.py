@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epiforge.codegen.spec import limits
-from epiforge.codegen.spec.dependence import compartments_with_flows, reached
+from epiforge.codegen.spec.dependence import compartments_with_flows, names_reached
 from epiforge.codegen.spec.records import Declared, Equation, Spec, Value
 from epiforge.codegen.spec.syntax import TIME, index_at
 from epiforge.errors import Place, Problem
@@ -41,7 +41,7 @@ def _constants_that_vary(spec: Spec) -> Iterator[Problem]:
     all_varying = of_time | controls | compartments
 
     def check(value: Value | None, forbidden: set[str], what: str, place: Place) -> Iterator[Problem]:
-        if used := reached(spec, [value]) & forbidden:
+        if used := names_reached(spec, [value]) & forbidden:
             yield Problem(f"{what} cannot depend on '{min(used)}'", place, "It reaches that name through a definition.")
 
     for compartment in spec.compartments:
@@ -58,7 +58,7 @@ def _constants_that_vary(spec: Spec) -> Iterator[Problem]:
 
 
 def _cumulatives_in_dynamics(spec: Spec) -> Iterator[Problem]:
-    used = reached(spec, spec.dynamics()) & {item.name for item in spec.cumulative}
+    used = names_reached(spec, spec.dynamics()) & {item.name for item in spec.cumulative}
     if used:
         name = min(used)
         hint = "Make it a compartment, with a flow into it."

@@ -51,6 +51,6 @@ def _check(node: Expression) -> _Checked:
         _, exponent = operands
         if exponent.is_constant:
             power *= max(abs(constant(exponent.node)), 1)
-            if power > limits.EXPONENT:
-                raise BadExpression(f"the exponent is above the limit of {limits.EXPONENT}", node.span)
+            if power > limits.MAX_EXPONENT:
+                raise BadExpression(f"the exponent is above the limit of {limits.MAX_EXPONENT}", node.span)
     return _Checked(node, False, power)

@@ -43,7 +43,7 @@ def written_name(key: Node) -> Name:
         hint = f"Rename it. Such words: {listed(sorted(KEYWORDS))}."
         raise key.error(f"'{key.text}' is a word of the expression grammar", hint)
     written = parse_name(text)
-    if written is None or len(written.name) > limits.NAME_LENGTH or not written.name.isidentifier():
+    if written is None or len(written.name) > limits.MAX_NAME_LENGTH or not written.name.isidentifier():
         raise key.error(f"'{key.text}' is not a valid name", _hint_for_bad_name(text))
     return written
 
@@ -55,7 +55,7 @@ def _hint_for_bad_name(text: str) -> str:
         return "A comma ends a value here. Write numbers with a decimal point and no thousands separator."
     if "," in text:
         return f"Put a list in square brackets: [{text}]"
-    return f"A name has up to {limits.NAME_LENGTH} letters, digits and underscores, and starts with no digit."
+    return f"A name has up to {limits.MAX_NAME_LENGTH} letters, digits and underscores, and starts with no digit."
 
 
 def declare(key: Node, kind: str, scope: Scope) -> Declared:

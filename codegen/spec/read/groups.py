@@ -39,7 +39,7 @@ def read_groups(context: Context, node: Node) -> tuple[str, ...]:
     if not 0 < len(labels) <= limits.MAX_GROUPS:
         raise _wrong_number_of_groups(node)
     for label in labels:
-        if not label.isprintable() or not 0 < len(label) <= limits.NAME_LENGTH or set(label) & set("[],"):
+        if not label.isprintable() or not 0 < len(label) <= limits.MAX_NAME_LENGTH or set(label) & set("[],"):
             raise node.error(f"{label!r} cannot name a group", "Use short text without commas or square brackets.")
         if labels.count(label) > 1:
             raise node.error(f"the group '{label}' is listed twice")

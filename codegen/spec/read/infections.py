@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epiforge.codegen.spec.dependence import reached
-from epiforge.codegen.spec.infections import compartments_added, kind_of, populations, total_of
+from epiforge.codegen.spec.dependence import names_reached
+from epiforge.codegen.spec.infections import compartments_added, kind_of, populations
 from epiforge.codegen.spec.read import fields
 from epiforge.codegen.spec.read.scope import Scope
 from epiforge.codegen.spec.read.yaml_tree import Node
@@ -16,8 +16,6 @@ from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.syntax import TIME, Expression, Index, Name
 from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import SpecError, listed
-
-__all__ = ["compartments_added", "kind_of", "populations", "read_expression", "read_infections", "total_of"]
 
 _LABEL = re.compile(r"[^\[\]]+(\[[^\[\]]*\])?")  # text with at most one pair of square brackets, at its end
 _FORMS = "Name a compartment of the population to count, a cumulative or a rate; or give a list of one of these kinds."
@@ -77,7 +75,7 @@ def _part_for_label(layout: Layout, label: str) -> Name:
 
 def _check_part(spec: Spec, part: Expression, node: Node) -> None:
     varying = {TIME, *(item.name for item in (*spec.compartments, *spec.controls, *spec.inputs))}
-    varying_used = reached(spec, [part]) & varying
+    varying_used = names_reached(spec, [part]) & varying
     kind = kind_of(spec, part)
     if kind == "cumulative" and varying_used:
         hint = "A cumulative is a total so far. Use cumulatives alone, or write their rates in their place."

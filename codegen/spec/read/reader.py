@@ -65,7 +65,7 @@ _DISEASE_FREE_KINDS = ("parameter", "control", "definition")
 
 
 def read_file(path: Path) -> Spec:
-    root = from_yaml(read_text(path, limit=limits.FILE_BYTES), str(path))
+    root = from_yaml(read_text(path, limit=limits.MAX_FILE_BYTES), str(path))
     return _read(root, path.parent, path.stem)
 
 

@@ -108,8 +108,10 @@ class Scope:
         if tree is None:
             tree = self.parse(node, role)
         self._nodes_read += sum(1 for _ in walk(tree))
-        if self._nodes_read > limits.EXPRESSION_NODES:
-            raise node.error(f"the spec's expressions have more than the limit of {limits.EXPRESSION_NODES:,} terms")
+        if self._nodes_read > limits.MAX_EXPRESSION_NODES:
+            raise node.error(
+                f"the spec's expressions have more than the limit of {limits.MAX_EXPRESSION_NODES:,} terms"
+            )
         resolver = _Resolver(self, allowed, {**FUNCTIONS, **(special or {})})
         resolved = resolver.resolve(tree, dict(loops), condition)
         if resolver.faults:

@@ -36,7 +36,7 @@ _DERIVATIVES: dict[str, Callable[[Expression], Expression]] = {
 """The derivative of each function of one argument. `_chain_rule` treats the functions of several."""
 
 
-def followed(values: Evaluator, vector: Array, changes: Array, fixed: NDArray[np.bool_]) -> Array:
+def propagate_changes(values: Evaluator, vector: Array, changes: Array, fixed: NDArray[np.bool_]) -> Array:
     """Directions of change of the vector of numbers, completed with the changes of all that is derived from them.
 
     `changes` and the result have the shape (entries of the vector, directions). The entries that `fixed` marks were

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epiforge.codegen.spec.dependence import names_in_value, ordered, reached
+from epiforge.codegen.spec.dependence import names_in_value, names_reached, ordered
 from epiforge.codegen.spec.records import Array, Control, Horizon, Spec, Value
 from epiforge.codegen.spec.values.evaluate import evaluate
 from epiforge.codegen.spec.values.layout import Layout
@@ -196,7 +196,7 @@ def _ordered_formulas(spec: Spec, settings: list[Value | None]) -> dict[str, Val
     """The formulas of parameters and initial values, and of the definitions they need, each after those it uses."""
     formulas: dict[str, Value] = {item.name: item.value for item in spec.parameters}
     formulas |= {item.name: item.value for item in spec.compartments}
-    needed = reached(spec, [*formulas.values(), *settings])
+    needed = names_reached(spec, [*formulas.values(), *settings])
     formulas |= {item.name: item.expression for item in spec.definitions if item.name in needed}
     order = ordered({name: names_in_value(formula) for name, formula in formulas.items()}, spec.declared)
     return {name: formulas[name] for name in order}

@@ -119,7 +119,7 @@ def copy(builder: Builder, out: Pointer, source: Pointer, count: Integer) -> Non
 
 
 @instruction(types.none)
-def blend(builder: Builder, out: Pointer, source: Pointer, where: Condition, count: Integer) -> None:
+def copy_where(builder: Builder, out: Pointer, source: Pointer, where: Condition, count: Integer) -> None:
     """out[i] = source[i], but only in the lanes where the condition holds."""
     with _each_entry(builder, count) as entry_of:
         new = builder.load(entry_of(source))
@@ -128,7 +128,7 @@ def blend(builder: Builder, out: Pointer, source: Pointer, where: Condition, cou
 
 
 @instruction(types.none)
-def weigh(builder: Builder, out: Pointer, weights: Tuple, blocks: Tuple, count: Integer) -> None:
+def linear_combination(builder: Builder, out: Pointer, weights: Tuple, blocks: Tuple, count: Integer) -> None:
     """A linear combination of blocks: out[i] = the sum over j of weights[j] * blocks[j][i]."""
     with _each_entry(builder, count) as entry_of:
         total = _sum_of_entries(builder, entry_of, extension.unpack_tuple(builder, weights), blocks)
@@ -136,7 +136,7 @@ def weigh(builder: Builder, out: Pointer, weights: Tuple, blocks: Tuple, count: 
 
 
 @instruction(types.none)
-def combine(
+def rk_update(
     builder: Builder, out: Pointer, base: Pointer, h: Number, weights: Tuple, blocks: Tuple, count: Integer
 ) -> None:
     """A Runge-Kutta update with the step h: out[i] = base[i] + h * (the sum over j of weights[j] * blocks[j][i])."""
@@ -153,8 +153,8 @@ def stage(
 ) -> None:
     """The state at a Runge-Kutta stage: out[i] = base[i] + the sum over j of (h * weights[j]) * blocks[j][i].
 
-    This takes fewer operations than `combine`. But it rounds at the size of the base once for each term, so the
-    result of a step comes from `combine`.
+    This takes fewer operations than `rk_update`. But it rounds at the size of the base once for each term, so the
+    result of a step comes from `rk_update`.
     """
     scaled = [arithmetic(builder, "fmul", h, weight) for weight in extension.unpack_tuple(builder, weights)]
     with _each_entry(builder, count) as entry_of:
@@ -173,9 +173,9 @@ def add_scaled(builder: Builder, out: Pointer, factor: Number, source: Pointer, 
         builder.store(total, entry_of(out_vectors), align=DOUBLE_BYTES)
 
 
-def _as_vectors(builder: Builder, floats: Pointer) -> Pointer:
+def _as_vectors(builder: Builder, as_floats: Pointer) -> Pointer:
     """The pointer, for WIDTH floats at a time. It is aligned only for one float, which each access must say."""
-    return builder.bitcast(floats, VECTOR.as_pointer())
+    return builder.bitcast(as_floats, VECTOR.as_pointer())
 
 
 @instruction(lambda rows, x: types.UniTuple(x, len(rows)))
@@ -215,7 +215,7 @@ def lane(builder: Builder, number: Number | Condition, index: Integer) -> Value:
 
 
 @instruction(types.CPointer(types.float64))
-def floats(builder: Builder, block: Pointer) -> Pointer:
+def as_floats(builder: Builder, block: Pointer) -> Pointer:
     """The same memory as a block of floats. In a block of lanes, lane k of entry i is float i * WIDTH + k."""
     return builder.bitcast(block, DOUBLE.as_pointer())
 
@@ -278,7 +278,7 @@ def store_slopes(builder: Builder, out: Pointer, number: Number) -> None:
 
 
 @instruction(lambda like, *_: like)
-def lanes_at(builder: Builder, like: Number, address: Integer, first: Integer, count: Integer) -> Number:
+def load_lanes(builder: Builder, like: Number, address: Integer, first: Integer, count: Integer) -> Number:
     """Loads a number of the type of `like` from an array of `count` floats, whose address is given as an integer.
 
     Lane k gets entry first + k. A lane beyond the end of the array gets 0, and reads no memory.
@@ -308,7 +308,7 @@ def gather(builder: Builder, table: Pointer, index: Number) -> Number:
 
 
 @instruction(types.none)
-def deal(
+def scatter(
     builder: Builder,
     out: Pointer,
     stride: Integer,
@@ -368,7 +368,7 @@ def prefetch_ahead(builder: Builder, address: Pointer) -> None:
 
 
 @instruction(types.boolean)
-def raised(builder: Builder, flag: Pointer) -> Condition:
+def flag_is_set(builder: Builder, flag: Pointer) -> Condition:
     """Whether the float flag[0], which another thread may set at any time, is no longer 0.
 
     The load is atomic, since LLVM could move a plain load out of the caller's loop.

@@ -20,7 +20,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, weigh
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, linear_combination
 from epiforge.runtime.compiled.control.equations import interpolation
 from epiforge.runtime.compiled.control.layout import ENTRY, EVENT, FLIP, ROW, STEP, Sizes
 from epiforge.runtime.compiled.control.runge_kutta import Method
@@ -115,8 +115,8 @@ def backward_sweep(system: System, method: Method) -> Kernel:
                 curvature_of_hamiltonian(middle, x, forcing, const, z, work)
                 at_a = view(curvature, node_a)
                 at_b = view(at_a, M)
-                weigh(at_a, (1.0, h * (1.0 - s)), (at_a, work), M)
-                weigh(at_b, (1.0, h * s), (at_b, work), M)
+                linear_combination(at_a, (1.0, h * (1.0 - s)), (at_a, work), M)
+                linear_combination(at_b, (1.0, h * s), (at_b, work), M)
                 if STATE_CAN_FLIP:
                     set_signals(t, row, pair, forcing)
                     rhs(t, x, forcing, const, work)
@@ -176,7 +176,7 @@ def _point_gradient(system: System, kernel_name: str) -> Kernel:
         slopes = scratch(x, SLOPES)
         s = set_signals(t, row, pair, forcing)
         gradient(t, x, forcing, const, weights, slopes)
-        weigh(z, (1.0, 1.0), (z, slopes), N)
+        linear_combination(z, (1.0, 1.0), (z, slopes), N)
         add_node_gradient(s, view(slopes, N), z)
 
     return add_gradient
@@ -227,7 +227,7 @@ def _flip_adjoint(system: System) -> Kernel:
         set_signals(t, row, pair, forcing)
         rhs(t, x, forcing, const, slope)
         levels(t, x, forcing, const, due)
-        weigh(earlier_x, (1.0, -dt), (x, slope), N)
+        linear_combination(earlier_x, (1.0, -dt), (x, slope), N)
         set_signals(t - dt, row, pair, forcing)
         levels(t - dt, earlier_x, forcing, const, earlier_due)
         gap_rate = (due[FIRST_GAP + switch] - earlier_due[FIRST_GAP + switch]) / dt

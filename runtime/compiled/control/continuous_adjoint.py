@@ -6,7 +6,7 @@ The state in the middle of a step is the mean of the states at the step's two en
 
 from __future__ import annotations
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import copy, weigh
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, linear_combination
 from epiforge.runtime.compiled.control.equations import interpolation
 from epiforge.runtime.compiled.control.layout import ENTRY, ROW, Sizes
 from epiforge.runtime.compiled.control.runge_kutta import RK4_STAGES, RK4_TIMES, RK4_WEIGHTS
@@ -73,11 +73,11 @@ def classic_backward_sweep(system: System) -> Kernel:
                 copy(total, costate, N)
                 for i in range(RK4_STAGES):
                     share = 1.0 - RK4_TIMES[i]
-                    weigh(stage_x, (RK4_TIMES[i], share), (x, view(x, width)), N)
+                    linear_combination(stage_x, (RK4_TIMES[i], share), (x, view(x, width)), N)
                     set_signals(t + share * h, row, pair, forcing)
                     adjoint(t + share * h, stage_x, forcing, const, stage_costate, slopes)
-                    weigh(total, (1.0, -RK4_WEIGHTS[i] * h), (total, slopes), N)
-                    weigh(stage_costate, (1.0, -RK4_TIMES[i + 1] * h), (costate, slopes), N)
+                    linear_combination(total, (1.0, -RK4_WEIGHTS[i] * h), (total, slopes), N)
+                    linear_combination(stage_costate, (1.0, -RK4_TIMES[i + 1] * h), (costate, slopes), N)
                 copy(costate, total, N)
             copy(view(costates, e * N), costate, N)
             control_law(t, x, forcing, const, costate, view(lower, 0), view(upper, 0), view(laws, e * M))

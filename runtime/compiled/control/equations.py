@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, weigh
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, linear_combination
 from epiforge.runtime.compiled.control.layout import ROW
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.layout import CUBIC_TERMS
@@ -64,7 +64,7 @@ def interpolation(system: System) -> Interpolation:
     def set_signals(t: float, row: Block, pair: Block, forcing: Block) -> float:
         since = t - row[ROW.begin]
         s: float = row[ROW.share] + since * row[ROW.share_rate]
-        weigh(forcing, (1.0 - s, s), (pair, view(pair, M)), M)
+        linear_combination(forcing, (1.0 - s, s), (pair, view(pair, M)), M)
         if row[ROW.has_signals]:
             for j in range(SIGNALS):
                 cubic = view(row, ROW.first_cubic + CUBIC_TERMS * j)
@@ -77,7 +77,7 @@ def interpolation(system: System) -> Interpolation:
     def add_node_gradient(s: float, by_controls: Block, z: Block) -> None:
         by_a = view(z, N)
         by_b = view(z, N + M)
-        weigh(by_a, (1.0, 1.0 - s), (by_a, by_controls), M)
-        weigh(by_b, (1.0, s), (by_b, by_controls), M)
+        linear_combination(by_a, (1.0, 1.0 - s), (by_a, by_controls), M)
+        linear_combination(by_b, (1.0, s), (by_b, by_controls), M)
 
     return Interpolation(set_signals, add_node_gradient)

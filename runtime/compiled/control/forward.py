@@ -145,10 +145,10 @@ def _event_handler(system: System) -> Kernel:
     DUE_SIZE = system.layouts.levels.size
     HAS_EVENTS = system.layouts.levels.triggers > 0
     between_steps = system.built(restart)
-    arm = between_steps.arm
-    settle = between_steps.settle
+    arm_triggers = between_steps.arm_triggers
+    settle_levels = between_steps.settle_levels
     next_event = between_steps.next_event
-    happen = between_steps.happen
+    apply_event = between_steps.apply_event
     record = system.built(_recorder)
 
     @inlined
@@ -166,12 +166,12 @@ def _event_handler(system: System) -> Kernel:
         """Brings the levels up to date, and applies and records the events at t. Returns the new number of entries."""
         due = scratch(0.0, DUE_SIZE)
         if HAS_EVENTS and entries == 0:
-            arm(t, instant, x, forcing, const, seen)
-        settle(t + instant, x, forcing, const, due, True)
+            arm_triggers(t, instant, x, forcing, const, seen)
+        settle_levels(t + instant, x, forcing, const, due, True)
         while HAS_EVENTS and entries < len(tape) - SPARE_ENTRIES and next_event(forcing, seen, True):
             record(view(tape, entries * tape.shape[1]), EVENT, row_and_node, t, x, forcing)
-            happen(t, x, forcing, const, True)
-            settle(t + instant, x, forcing, const, due, True)
+            apply_event(t, x, forcing, const, True)
+            settle_levels(t + instant, x, forcing, const, due, True)
             entries += 1
         return entries
 

@@ -20,7 +20,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import combine, copy, fill, value_of, weigh
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, linear_combination, rk_update, value_of
 from epiforge.runtime.compiled.control.equations import interpolation
 from epiforge.runtime.compiled.control.layout import Sizes
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
@@ -93,8 +93,8 @@ def rk4(system: System) -> Scheme:
             copy(view(stages, i * N), stage, N)
             set_signals(time, row, pair, forcing)
             rhs(time, stage, forcing, const, slope)
-            weigh(total, (1.0, RK4_WEIGHTS[i] * h), (total, slope), N)
-            weigh(stage, (1.0, RK4_TIMES[i + 1] * h), (x, slope), N)
+            linear_combination(total, (1.0, RK4_WEIGHTS[i] * h), (total, slope), N)
+            linear_combination(stage, (1.0, RK4_TIMES[i + 1] * h), (x, slope), N)
         copy(new, total, N)
 
     @inlined
@@ -109,10 +109,10 @@ def rk4(system: System) -> Scheme:
         for i in range(RK4_STAGES - 1, -1, -1):
             time = t + RK4_TIMES[i] * h
             # `slopes` still holds -D' P of stage i + 1.
-            weigh(stage_costate, (RK4_WEIGHTS[i] * h, -RK4_TIMES[i + 1] * h), (end_costate, slopes), N)
+            linear_combination(stage_costate, (RK4_WEIGHTS[i] * h, -RK4_TIMES[i + 1] * h), (end_costate, slopes), N)
             s = set_signals(time, row, pair, forcing)
             adjoint(time, view(stages, i * N), forcing, const, stage_costate, slopes)
-            weigh(z, (1.0, -1.0), (z, slopes), N)
+            linear_combination(z, (1.0, -1.0), (z, slopes), N)
             add_node_gradient(s, view(slopes, N), z)
 
     return Scheme(step, adjoint_step, RK4_STAGES)
@@ -191,22 +191,22 @@ def _sdirk_step(system: System, factorise_stage: Kernel) -> Kernel:
             set_signals(time, row, pair, forcing)
             copy(known, x, N)
             for j in range(i):
-                weigh(known, (1.0, _INVERSE_DIAGONAL * _SDIRK[i, j]), (known, view(increments, j * N)), N)
+                linear_combination(known, (1.0, _INVERSE_DIAGONAL * _SDIRK[i, j]), (known, view(increments, j * N)), N)
             for iteration in range(_MAX_ITERATIONS):
                 # A later stage starts with the matrix of the stage before it.
                 if iteration % _ITERATIONS_PER_JACOBIAN == 0 and (iteration > 0 or i == 0):
                     factorise_stage(time, h, new, forcing, const, False, matrix, pivots)
                 rhs(time, new, forcing, const, correction)
-                combine(correction, correction, _INVERSE_DIAGONAL / h, (1.0, -1.0), (known, new), N)
+                rk_update(correction, correction, _INVERSE_DIAGONAL / h, (1.0, -1.0), (known, new), N)
                 substitute(matrix, pivots, correction, N)
-                weigh(new, (1.0, 1.0), (new, correction), N)
+                linear_combination(new, (1.0, 1.0), (new, correction), N)
                 tolerance = _STAGE_TOLERANCE if iteration < _MAX_STRICT_ITERATIONS else _LOOSE_STAGE_TOLERANCE
                 if relative_size(correction, new) < tolerance:
                     break
             else:
                 fill(new, _NAN, N)
             copy(view(stages, i * N), new, N)
-            weigh(view(increments, i * N), (1.0, -1.0), (new, known), N)
+            linear_combination(view(increments, i * N), (1.0, -1.0), (new, known), N)
         release(matrix)
 
     return step
@@ -237,22 +237,22 @@ def _sdirk_adjoint_step(system: System, factorise_stage: Kernel, IN_DUALS: bool)
             time = t + _SDIRK_TIMES[i] * h
             stage = view(stages, i * N)
             s = set_signals(time, row, pair, forcing)
-            weigh(known, (_INVERSE_DIAGONAL * _SDIRK[LAST, i],), (end_costate,), N)
+            linear_combination(known, (_INVERSE_DIAGONAL * _SDIRK[LAST, i],), (end_costate,), N)
             for j in range(i + 1, _SDIRK_STAGES):
-                weigh(known, (1.0, _INVERSE_DIAGONAL * _SDIRK[j, i]), (known, view(products, j * N)), N)
+                linear_combination(known, (1.0, _INVERSE_DIAGONAL * _SDIRK[j, i]), (known, view(products, j * N)), N)
             factorise_stage(time, h, stage, forcing, const, True, matrix, pivots)
             copy(stage_costate, known, N)
             substitute(matrix, pivots, stage_costate, N)
             if IN_DUALS:
                 # One step of iterative refinement brings in the slopes of the Jacobian itself.
                 adjoint(time, stage, forcing, const, stage_costate, slopes)
-                weigh(slopes, (1.0, -_INVERSE_DIAGONAL / h, -1.0), (known, stage_costate, slopes), N)
+                linear_combination(slopes, (1.0, -_INVERSE_DIAGONAL / h, -1.0), (known, stage_costate, slopes), N)
                 substitute(matrix, pivots, slopes, N)
-                weigh(stage_costate, (1.0, 1.0), (stage_costate, slopes), N)
+                linear_combination(stage_costate, (1.0, 1.0), (stage_costate, slopes), N)
             # The product with the Jacobian comes from the linear equation, where large rates cannot amplify rounding.
             product = view(products, i * N)
-            weigh(product, (_INVERSE_DIAGONAL / h, -1.0), (stage_costate, known), N)
-            weigh(z, (1.0, 1.0), (z, product), N)
+            linear_combination(product, (_INVERSE_DIAGONAL / h, -1.0), (stage_costate, known), N)
+            linear_combination(z, (1.0, 1.0), (z, product), N)
             adjoint(time, stage, forcing, const, stage_costate, slopes)
             add_node_gradient(s, view(slopes, N), z)
         release(matrix)

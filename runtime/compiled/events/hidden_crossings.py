@@ -13,9 +13,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, combine, copy, weigh
+from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, copy, linear_combination, rk_update
 from epiforge.runtime.compiled.events.restart import restart
-from epiforge.runtime.compiled.kernel import Block, Kernel, Real, called, inlined
+from epiforge.runtime.compiled.kernel import Block, Kernel, Mask, Real, called, inlined
 from epiforge.runtime.compiled.primitives import (
     absolute,
     allocate,
@@ -26,7 +26,7 @@ from epiforge.runtime.compiled.primitives import (
     scratch,
     view,
 )
-from epiforge.runtime.compiled.system import Mask, System, inner
+from epiforge.runtime.compiled.system import System, inner
 from epiforge.runtime.support.arrays import Array
 
 # A vector of enclosures holds all the lows, then all the highs, and so on.
@@ -109,9 +109,9 @@ def hidden_crossings(system: System) -> Kernel:
     def state_at(share: float, h: Real, x: Block, new: Block, slopes: Block, out: Block) -> None:
         """Writes the state at a share of the step, by Hermite's cubic."""
         rest = 1.0 - share
-        weigh(out, (1.0, -1.0), (new, x), N)
-        combine(out, x, share * share * (3.0 - 2.0 * share), (1.0,), (out,), N)
-        combine(out, out, h * share * rest, (rest, -share), (slopes, view(slopes, N)), N)
+        linear_combination(out, (1.0, -1.0), (new, x), N)
+        rk_update(out, x, share * share * (3.0 - 2.0 * share), (1.0,), (out,), N)
+        rk_update(out, out, h * share * rest, (rest, -share), (slopes, view(slopes, N)), N)
 
     @called
     def may_hide_crossing(

@@ -16,7 +16,7 @@ from __future__ import annotations
 import types
 from typing import Any, NamedTuple
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import combine, copy, fill
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, rk_update
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, called, inlined
 from epiforge.runtime.compiled.primitives import floor, inf, scratch, view
 from epiforge.runtime.compiled.system import System
@@ -126,7 +126,7 @@ def averages(system: System, kernel: Kernel, OUTPUTS: int) -> Averages:
         for corner in range(1 << curved):
             weight = set_corner(mixture, corner, view(regime, FIRST_SWITCH))
             blending(t, x, regime, const, values)
-            combine(out, out, weight, (1.0,), (values,), OUTPUTS)
+            rk_update(out, out, weight, (1.0,), (values,), OUTPUTS)
 
     @called
     def find_curved(t: float, x: Block, forcing: Block, const: Block, mixture: Block, out: Block) -> bool:

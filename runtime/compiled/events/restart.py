@@ -13,18 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, blend, copy, gather
-from epiforge.runtime.compiled.kernel import Block, Kernel, Real, called, inlined
+from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, copy, copy_where, gather
+from epiforge.runtime.compiled.kernel import Block, Kernel, Mask, Real, called, inlined
 from epiforge.runtime.compiled.layout import CUBIC_TERMS
 from epiforge.runtime.compiled.primitives import absolute, floor, inf, minimum, scratch, select, view
-from epiforge.runtime.compiled.system import Mask, System, inner
+from epiforge.runtime.compiled.system import System, inner
 
 # What a trigger does if its condition holds at the start of a run. The generated module uses these numbers.
 FIRES_IF_TRUE = 0
 FIRES_IF_NEW = 1  # it fires only if it did not hold just before the start, as for an event at a given time
 WAITS = 2  # it must first become false
 
-MOST_EVENTS_AT_ONCE = 1000
+MAX_EVENTS_AT_ONCE = 1000
 """More events than this at one time are taken to set each other off without end."""
 
 
@@ -32,22 +32,22 @@ class Restart(NamedTuple):
     """Each part is described where it is defined."""
 
     signals_at: Kernel
-    next_piece: Kernel
-    settle: Kernel
-    arm: Kernel
+    load_piece: Kernel
+    settle_levels: Kernel
+    arm_triggers: Kernel
     next_event: Kernel
-    happen: Kernel
+    apply_event: Kernel
     next_stop_time: Kernel
 
 
 def restart(system: System) -> Restart:
     return Restart(
         signals_at=_signal_evaluator(system),
-        next_piece=_piece_finder(system),
-        settle=system.built(_level_settler),
-        arm=_trigger_armer(system),
+        load_piece=_piece_finder(system),
+        settle_levels=system.built(_level_settler),
+        arm_triggers=_trigger_armer(system),
         next_event=_event_finder(system),
-        happen=_event_applier(system),
+        apply_event=_event_applier(system),
         next_stop_time=_stop_time_finder(system),
     )
 
@@ -81,7 +81,7 @@ def _piece_finder(system: System) -> Kernel:
     FIRST_CUBIC = system.layouts.piece.first_cubic
 
     @inlined
-    def next_piece(t: Real, number: Real, knots: Block, cubics: Block, piece: Block, where: Mask) -> Real:
+    def load_piece(t: Real, number: Real, knots: Block, cubics: Block, piece: Block, where: Mask) -> Real:
         """Loads the piece that holds t, and returns its number. The search starts at the given number.
 
         `knots` holds the start of each piece, and then infinity. `cubics` has the shape (pieces, signals, CUBIC_TERMS).
@@ -96,7 +96,7 @@ def _piece_finder(system: System) -> Kernel:
             piece[FIRST_CUBIC + j] = gather(view(cubics, j), number * COEFFICIENTS)
         return number
 
-    return next_piece
+    return load_piece
 
 
 def _level_settler(system: System) -> Kernel:
@@ -105,7 +105,7 @@ def _level_settler(system: System) -> Kernel:
     levels = system.levels or inner(system.module, "levels")
 
     @called
-    def settle(t: Real, x: Block, forcing: Block, const: Block, due: Block, where: Mask) -> None:
+    def settle_levels(t: Real, x: Block, forcing: Block, const: Block, due: Block, where: Mask) -> None:
         """Sets every level in `forcing` to the one that is due. `due` receives the levels and the gaps."""
         # A switch may depend on other switches, so a change can need one round for each level to pass through.
         for _ in range(LEVELS + 1):
@@ -115,9 +115,9 @@ def _level_settler(system: System) -> Kernel:
                 changed = changed | (due[k] != forcing[FIRST_LEVEL + k])
             if not anywhere(changed & where):
                 break
-            blend(view(forcing, FIRST_LEVEL), due, where, LEVELS)
+            copy_where(view(forcing, FIRST_LEVEL), due, where, LEVELS)
 
-    return settle
+    return settle_levels
 
 
 def _trigger_armer(system: System) -> Kernel:
@@ -127,21 +127,21 @@ def _trigger_armer(system: System) -> Kernel:
     INSTANT = system.layouts.forcing.instant
     HAS_INSTANT = system.size("instant") > 0
     at_start = np.array([rule for _, rule in system.module.TRIGGERS], dtype=float)
-    settle = system.built(_level_settler)
+    settle_levels = system.built(_level_settler)
 
     @called
-    def arm(t: Real, instant: float, x: Block, forcing: Block, const: Block, seen: Block) -> None:
+    def arm_triggers(t: Real, instant: float, x: Block, forcing: Block, const: Block, seen: Block) -> None:
         """Prepares a run that starts at t. It tells the kernels the instant, and fills `seen`."""
         if HAS_INSTANT:
             forcing[INSTANT] = instant
         everywhere = t == t
-        settle(t - instant, x, forcing, const, scratch(x, DUE), everywhere)
+        settle_levels(t - instant, x, forcing, const, scratch(x, DUE), everywhere)
         copy(seen, view(forcing, FIRST_TRIGGER), TRIGGERS)
         for k in range(TRIGGERS):
             if at_start[k] != FIRES_IF_NEW:
                 seen[k] = 0.0 if at_start[k] == FIRES_IF_TRUE else inf
 
-    return arm
+    return arm_triggers
 
 
 def _event_finder(system: System) -> Kernel:
@@ -172,14 +172,14 @@ def _event_applier(system: System) -> Kernel:
     jump = system.jump
 
     @called
-    def happen(t: Real, x: Block, forcing: Block, const: Block, where: Mask) -> None:
+    def apply_event(t: Real, x: Block, forcing: Block, const: Block, where: Mask) -> None:
         """Changes x by the event whose number is in `forcing`."""
         after = scratch(x, N)
         copy(after, x, N)
         jump(t, x, forcing, const, after)
-        blend(x, after, where, N)
+        copy_where(x, after, where, N)
 
-    return happen
+    return apply_event
 
 
 def _stop_time_finder(system: System) -> Kernel:

@@ -8,7 +8,7 @@ A level of NaN says that no level is right, and makes the integrator give up.
 
 from __future__ import annotations
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import combine, copy
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, rk_update
 from epiforge.runtime.compiled.events.leaders import leader_finder
 from epiforge.runtime.compiled.events.mixtures import (
     COLUMNS,
@@ -65,7 +65,7 @@ def sliding_levels(system: System) -> Kernel:
         ahead = scratch(x, N)
         due_soon = scratch(x, DUE)
         rhs(t, x, forcing, const, ahead)
-        combine(ahead, x, _EARLY_INSTANTS * instant, (1.0,), (ahead,), N)
+        rk_update(ahead, x, _EARLY_INSTANTS * instant, (1.0,), (ahead,), N)
         levels_by_signs(t, ahead, forcing, const, due_soon)
 
         # A switch may be on its threshold if it slides already, or is about to flip. It is tried at a half.

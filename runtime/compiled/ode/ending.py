@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import copy, lane, weigh
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, lane, linear_combination
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
 from epiforge.runtime.compiled.ode.arguments import END_COLUMNS, LOST_AMOUNT, STATUS, TIME_REACHED
 from epiforge.runtime.compiled.ode.error_norm import extremes_finder
@@ -68,7 +68,7 @@ def run_finisher(system: System) -> Kernel:
 
         # The outputs that are left get the last state, or NaN if the run failed.
         factor = select(status <= LAST_WITH_RESULT, 1.0, inf - inf)
-        weigh(run.spare, (factor,), (run.spare,), N)
+        linear_combination(run.spare, (factor,), (run.spare,), N)
         fill_remaining_outputs(run.spare, table, ending.cursor)
 
     return finish_run

@@ -10,13 +10,13 @@ So there is no inner search, and each lane can look for its own flip while the o
 
 from __future__ import annotations
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import blend, combine
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy_where, rk_update
 from epiforge.runtime.compiled.events.hidden_crossings import hidden_crossings
 from epiforge.runtime.compiled.events.restart import restart
-from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
+from epiforge.runtime.compiled.kernel import Block, Kernel, Mask, Real, inlined
 from epiforge.runtime.compiled.ode.workspace import Job, Run, Step
 from epiforge.runtime.compiled.primitives import absolute, inf, maximum, minimum, scratch, select, view
-from epiforge.runtime.compiled.system import Mask, System, inner
+from epiforge.runtime.compiled.system import System, inner
 
 # The entries of `Run.search`.
 STEP_CAP = 0  # the greatest length that the next step may have
@@ -58,7 +58,7 @@ def start_search(search: Block) -> None:
     search[_LAST_FLIP] = -inf
 
 
-def crossing(system: System) -> Kernel:
+def safe_share_finder(system: System) -> Kernel:
     N = system.states
     SWITCHES = system.layouts.levels.switches
     FIRST_GAP = system.layouts.levels.first_gap
@@ -78,7 +78,7 @@ def crossing(system: System) -> Kernel:
         state_near_end = scratch(new, N)
         near_end = scratch(new, DUE)
         levels(t, new, forcing, const, after)
-        combine(state_near_end, new, h, (-_DIFFERENCE_SHARE,), (slope,), N)
+        rk_update(state_near_end, new, h, (-_DIFFERENCE_SHARE,), (slope,), N)
         levels(t - _DIFFERENCE_SHARE * h, state_near_end, forcing, const, near_end)
         crossed = t != t  # false in every lane
         share = h * 0.0 + 1.0
@@ -131,7 +131,7 @@ def flip_locator(system: System) -> Kernel:
     DUE = system.layouts.levels.size
     HAS_SIGNALS = system.signals > 0
     signals_at = system.built(restart).signals_at
-    safe_share = system.built(crossing)
+    safe_share = system.built(safe_share_finder)
 
     @inlined
     def locate_flip(run: Run, job: Job, step: Step, at_stop: Mask, accepted: Mask) -> tuple[Mask, Mask]:
@@ -157,7 +157,7 @@ def flip_locator(system: System) -> Kernel:
         search[STEP_CAP] = maximum(cap, _MIN_CAP * job.instant)
         search[_OVERSHOT] = select(too_long | (overshot & ~accepted), 1.0, 0.0)
 
-        blend(run.levels_before, run.levels_after, accepted, DUE)
+        copy_where(run.levels_before, run.levels_after, accepted, DUE)
         return accepted, accepted & crossed
 
     return locate_flip

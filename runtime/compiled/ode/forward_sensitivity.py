@@ -13,9 +13,9 @@ from epiforge.runtime.compiled.arithmetic.vector_ops import (
     copy,
     fill,
     in_dual,
+    linear_combination,
     store_slopes,
     value_of,
-    weigh,
     with_slopes,
 )
 from epiforge.runtime.compiled.kernel import Block, Kernel, Real, called, inlined
@@ -55,10 +55,10 @@ def _rhs(system: System) -> Kernel:
     def rhs(t: Real, x: Block, forcing: Block, const: Block, out: Block) -> None:
         s = scratch(x, N)
         rate_of_s = scratch(x, N)
-        weigh(s, (1.0, -1.0), (view(x, N), x), N)
+        linear_combination(s, (1.0, -1.0), (view(x, N), x), N)
         model_rhs(t, x, forcing, const, out)
         sensitivity(t, x, forcing, const, s, view(const, CONST), rate_of_s)
-        weigh(view(out, N), (1.0, 1.0), (out, rate_of_s), N)
+        linear_combination(view(out, N), (1.0, 1.0), (out, rate_of_s), N)
 
     return rhs
 

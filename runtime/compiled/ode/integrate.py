@@ -25,15 +25,15 @@ from __future__ import annotations
 from epiforge.runtime.compiled.arithmetic import simd_and_dual
 from epiforge.runtime.compiled.arithmetic.vector_ops import (
     anywhere,
-    blend,
+    as_floats,
     copy,
+    copy_where,
     fill,
-    floats,
+    flag_is_set,
     in_lanes,
-    raised,
 )
 from epiforge.runtime.compiled.events.instant import inlined_instant_of
-from epiforge.runtime.compiled.kernel import Kernel, inlined
+from epiforge.runtime.compiled.kernel import Kernel, Mask, inlined
 from epiforge.runtime.compiled.load_run import loader
 from epiforge.runtime.compiled.ode.arguments import (
     CANCEL,
@@ -46,7 +46,7 @@ from epiforge.runtime.compiled.ode.arguments import (
     Trace,
 )
 from epiforge.runtime.compiled.ode.ending import Ending, run_finisher
-from epiforge.runtime.compiled.ode.error_norm import FLOOR, ErrorScale, error_norm, error_scale, extremes_finder
+from epiforge.runtime.compiled.ode.error_norm import ErrorScale, error_norm, error_scale, extremes_finder
 from epiforge.runtime.compiled.ode.event_location import (
     SEARCH_SIZE,
     STEP_CAP,
@@ -84,10 +84,8 @@ from epiforge.runtime.compiled.ode.stepper import StepperBuilder
 from epiforge.runtime.compiled.ode.stiffness import stiffness_test
 from epiforge.runtime.compiled.ode.workspace import Job, Run
 from epiforge.runtime.compiled.primitives import allocate, minimum, release, scratch, select, view
-from epiforge.runtime.compiled.system import Mask, System, loop
+from epiforge.runtime.compiled.system import System, loop
 from epiforge.runtime.support.arrays import Array
-
-__all__ = ["FLOOR", "integrator"]
 
 _STEPS_BETWEEN_CHECKS = 128  # of an explicit method, whose steps are cheap beside the test for stiffness
 _MAX_ON_STACK = 4096  # entries of `work` and `const`: a thread's stack is small, so more go on the heap
@@ -159,7 +157,7 @@ def integrator(system: System, method: StepperBuilder, in_vectors: bool, with_si
             traced = ending.traced
             if not in_vectors and len(last_state):
                 copy(view(last_state, 0), run.x, N)
-            if raised(view(settings, CANCEL)):
+            if flag_is_set(view(settings, CANCEL)):
                 break
         if ON_HEAP:
             release(run.work)
@@ -193,7 +191,7 @@ def _run_starter(system: System, WIDTH: int) -> Kernel:
 
         row_start = scratch(x, 1)
         for k in range(WIDTH):
-            floats(row_start)[k] = (first_row + min(first + k, count - 1)) * table.time_count
+            as_floats(row_start)[k] = (first_row + min(first + k, count - 1)) * table.time_count
         zero = row_start[0] * 0.0
         return Cursor(row_start[0], zero, zero + table.times[0])
 
@@ -280,7 +278,7 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
                     stiff = seems_stiff(run, step, controller.h, job.end, scale, CAN_TRACE and len(step_times) > 0)
                     status = select(live & stiff & seemed_stiff, STIFF, status)
                     seemed_stiff = stiff
-                if steps >= job.settings[STEP_LIMIT] or raised(view(job.settings, CANCEL)):
+                if steps >= job.settings[STEP_LIMIT] or flag_is_set(view(job.settings, CANCEL)):
                     status = select(status == RUNNING, EXHAUSTED, status)
 
             t = select(accepted, step.end, t)
@@ -301,9 +299,9 @@ def _state_advancer(system: System) -> Kernel:
     @inlined
     def advance(run: Run, scale: ErrorScale, accepted: Mask) -> None:
         """Makes the end of an accepted step the start of the next."""
-        blend(run.x, run.new, accepted, N)
-        blend(run.work, view(run.work, N), accepted, N)
-        blend(run.kinks_before, run.kinks_after, accepted, KINKS)
+        copy_where(run.x, run.new, accepted, N)
+        copy_where(run.work, view(run.work, N), accepted, N)
+        copy_where(run.kinks_before, run.kinks_after, accepted, KINKS)
         if scale.is_automatic:
             watch_troughs(run.x, scale.floor, scale.rtol, run.phases)
 

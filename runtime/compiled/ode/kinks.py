@@ -6,7 +6,7 @@ the trapezoid rule does not, wherever in the step the kink lies. So such a step 
 
 from __future__ import annotations
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, weigh
+from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, linear_combination
 from epiforge.runtime.compiled.kernel import Kernel, Real, inlined
 from epiforge.runtime.compiled.ode.error_norm import (
     FLOOR_WITHOUT_INFECTED,
@@ -39,7 +39,7 @@ def kink_error(system: System) -> Kernel:
             return squared_error
 
         error = scratch(x, N)
-        weigh(error, (1.0, -1.0, -0.5 * step.h, -0.5 * step.h), (new, x, run.work, view(run.work, N)), N)
+        linear_combination(error, (1.0, -1.0, -0.5 * step.h, -0.5 * step.h), (new, x, run.work, view(run.work, N)), N)
         for i in range(N):
             error[i] = maximum(absolute(run.error[i]), absolute(error[i]))
         # Infection that begins at a kink is all error at first, however short the step. So it gets the ordinary floor.

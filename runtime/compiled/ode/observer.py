@@ -6,7 +6,7 @@ reports whether any state is near a threshold.
 
 from __future__ import annotations
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import combine, copy
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, rk_update
 from epiforge.runtime.compiled.events.leaders import leader_finder
 from epiforge.runtime.compiled.events.mixtures import COLUMNS, averages
 from epiforge.runtime.compiled.events.restart import restart
@@ -38,7 +38,7 @@ def _flip_ahead(system: System) -> Kernel:
         ahead = scratch(x, N)
         due = scratch(x, DUE)
         rhs(t, x, forcing, const, ahead)
-        combine(ahead, x, h, (1.0,), (ahead,), N)
+        rk_update(ahead, x, h, (1.0,), (ahead,), N)
         if HAS_SIGNALS and varying:
             signals_at(t + h, piece, forcing)
         levels(t + h, ahead, forcing, const, due)
@@ -58,7 +58,7 @@ def _averaged_definitions(system: System) -> Kernel:
     MIXTURE = SWITCHES * COLUMNS
     FIRST_SWITCH = system.layouts.forcing.first_switch
     observe = inner(system.module, "observe")
-    settle = system.built(sliding).built(restart).settle
+    settle_levels = system.built(sliding).built(restart).settle_levels
     find_leaders = system.built(leader_finder)
     solve_shares = system.built(share_solver)
     average, find_curved = averages(system, observe, system.size("definitions"))
@@ -68,11 +68,12 @@ def _averaged_definitions(system: System) -> Kernel:
         """As the kernel `observe`, but under the mixture that holds the state on its thresholds."""
         regime = scratch(x, FORCING)
         mixture = scratch(x, MIXTURE)
-        # The states do not say which switches were sliding. So each is set to a half, and `settle` keeps those that do.
+        # The states do not say which switches were sliding. So each is set to a half, and `settle_levels` keeps
+        # those that do slide.
         copy(regime, forcing, FORCING)
         for k in range(SWITCHES):
             regime[FIRST_SWITCH + k] += -0.5 if forcing[FIRST_SWITCH + k] > 0.0 else 0.5
-        settle(t, x, regime, const, scratch(x, DUE), True)
+        settle_levels(t, x, regime, const, scratch(x, DUE), True)
         if not find_leaders(t, x, regime, const, mixture):
             observe(t, x, forcing, const, out)
             return
@@ -90,8 +91,8 @@ def observer(system: System, averages_sides: bool) -> Kernel:
     observe = system.built(_averaged_definitions) if averages_sides else inner(system.module, "observe")
     flip_ahead = system.built(_flip_ahead)
     signals_at = system.built(restart).signals_at
-    next_piece = system.built(restart).next_piece
-    settle = system.built(restart).settle
+    load_piece = system.built(restart).load_piece
+    settle_levels = system.built(restart).settle_levels
     N = system.states
     CONST = system.const
     FORCING = system.layouts.forcing.size
@@ -133,10 +134,10 @@ def observer(system: System, averages_sides: bool) -> Kernel:
                 for i in range(N):
                     x[i] = states[i, run, j]
                 if SIGNALS and cubics.size:
-                    piece_number = next_piece(t + instant, piece_number, view(knots, 0), view(cubics, 0), piece, True)
+                    piece_number = load_piece(t + instant, piece_number, view(knots, 0), view(cubics, 0), piece, True)
                     signals_at(t, piece, forcing)
                 if SWITCHES:
-                    settle(t, x, forcing, const, due, True)
+                    settle_levels(t, x, forcing, const, due, True)
                 observe(t, x, forcing, const, values)
                 copy(view(values, DEFINITIONS), forcing, SIGNALS)
                 for k in range(len(kept)):

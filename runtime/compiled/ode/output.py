@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, copy, deal, gather
-from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
+from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, copy, gather, scatter
+from epiforge.runtime.compiled.kernel import Block, Kernel, Mask, Real, inlined
 from epiforge.runtime.compiled.ode.arguments import Outputs
 from epiforge.runtime.compiled.ode.stepper import StepperBuilder
 from epiforge.runtime.compiled.ode.workspace import Run, Step
 from epiforge.runtime.compiled.primitives import minimum, select, view
-from epiforge.runtime.compiled.system import Mask, System
+from epiforge.runtime.compiled.system import System
 
 
 class OutputTable(NamedTuple):
@@ -76,7 +76,7 @@ def output_writer(system: System, method: StepperBuilder) -> Kernel:
                 copy(run.spare, run.x, N)
             else:
                 dense(step.h, (next_time - step.t) / step.h, run.x, run.work, run.spare)
-            deal(table.values, table.stride, row_start + written, run.spare, table.kept, table.kept_count, due)
+            scatter(table.values, table.stride, row_start + written, run.spare, table.kept, table.kept_count, due)
             written = select(due, written + 1.0, written)
             next_time = gather(table.times, written)
 
@@ -89,5 +89,5 @@ def fill_remaining_outputs(state: Block, table: OutputTable, cursor: Cursor) -> 
     row_start, written, _ = cursor
     while anywhere(written < table.time_count):
         due = written < table.time_count
-        deal(table.values, table.stride, row_start + written, state, table.kept, table.kept_count, due)
+        scatter(table.values, table.stride, row_start + written, state, table.kept, table.kept_count, due)
         written = minimum(written + 1.0, table.time_count)

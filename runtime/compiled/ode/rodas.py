@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import combine, copy, weigh
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, linear_combination, rk_update
 from epiforge.runtime.compiled.events.restart import restart
 from epiforge.runtime.compiled.kernel import Block, called
 from epiforge.runtime.compiled.lu import factorise, shift_and_negate, substitute
@@ -98,15 +98,15 @@ def rodas(system: System) -> Stepper:
         for s in range(STAGES):
             stage = view(stages, s * N)
             copy(new, x, N)
-            weigh(spare, (h * D[s],), (df_dt,), N)
+            linear_combination(spare, (h * D[s],), (df_dt,), N)
             for j in range(s):
-                combine(new, new, A[s, j], (1.0,), (view(stages, j * N),), N)
-                combine(spare, spare, C[s, j] / h, (1.0,), (view(stages, j * N),), N)
+                rk_update(new, new, A[s, j], (1.0,), (view(stages, j * N),), N)
+                rk_update(spare, spare, C[s, j] / h, (1.0,), (view(stages, j * N),), N)
             slope(t + TIMES[s] * h, new, forcing, const, piece, stage)
-            weigh(stage, (1.0, 1.0), (stage, spare), N)
+            linear_combination(stage, (1.0, 1.0), (stage, spare), N)
             substitute(matrix, pivots, stage, N)
         copy(error, view(stages, (STAGES - 1) * N), N)
-        weigh(new, (1.0, 1.0), (new, error), N)
+        linear_combination(new, (1.0, 1.0), (new, error), N)
         slope(t + h, new, forcing, const, piece, view(work, N))
 
     return Stepper(attempt, dense=None, stiffness=None, size=MATRIX + N * N, order=4)

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, blend, copy, gather
-from epiforge.runtime.compiled.events.restart import MOST_EVENTS_AT_ONCE, restart
-from epiforge.runtime.compiled.kernel import Block, Kernel, Real, called, inlined
+from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere, copy, copy_where, gather
+from epiforge.runtime.compiled.events.restart import MAX_EVENTS_AT_ONCE, restart
+from epiforge.runtime.compiled.kernel import Block, Kernel, Mask, Real, called, inlined
 from epiforge.runtime.compiled.ode.event_location import STEP_CAP
 from epiforge.runtime.compiled.ode.status import CHATTERED, DONE, RUNNING
 from epiforge.runtime.compiled.ode.workspace import Job, Run
 from epiforge.runtime.compiled.primitives import inf, minimum, select, view
-from epiforge.runtime.compiled.system import Mask, System, inner
+from epiforge.runtime.compiled.system import System, inner
 
 
 class Segment(NamedTuple):
@@ -28,27 +28,27 @@ def _event_runner(system: System) -> Kernel:
     SWITCHES = system.layouts.levels.switches
     HAS_EVENTS = system.layouts.levels.triggers > 0
     CAN_SLIDE = system.can_slide
-    settle = system.built(restart).settle
+    settle_levels = system.built(restart).settle_levels
     next_event = system.built(restart).next_event
-    happen = system.built(restart).happen
+    apply_event = system.built(restart).apply_event
 
     @called
     def run_events(
         t: Real, instant: float, x: Block, forcing: Block, const: Block, seen: Block, due: Block, where: Mask
     ) -> Mask:
         """Flips the switches, and lets all events happen that are due. Returns where they do not come to rest."""
-        settle(t + instant, x, forcing, const, due, where)
+        settle_levels(t + instant, x, forcing, const, due, where)
         if CAN_SLIDE:
             for k in range(SWITCHES):
                 if due[k] != due[k]:  # NaN: no level is right for this switch
                     return where
         if HAS_EVENTS:
-            for _ in range(MOST_EVENTS_AT_ONCE):
+            for _ in range(MAX_EVENTS_AT_ONCE):
                 where = next_event(forcing, seen, where)
                 if not anywhere(where):
                     break
-                happen(t, x, forcing, const, where)
-                settle(t + instant, x, forcing, const, due, where)
+                apply_event(t, x, forcing, const, where)
+                settle_levels(t + instant, x, forcing, const, due, where)
             return where
         return where & ~where
 
@@ -67,8 +67,8 @@ def segment_starter(system: System) -> Kernel:
     rhs = system.rhs
     kinks = inner(system.module, "kinks")
     signals_at = system.built(restart).signals_at
-    next_piece = system.built(restart).next_piece
-    arm = system.built(restart).arm
+    load_piece = system.built(restart).load_piece
+    arm_triggers = system.built(restart).arm_triggers
     next_stop_time = system.built(restart).next_stop_time
     run_events = system.built(_event_runner)
 
@@ -84,18 +84,18 @@ def segment_starter(system: System) -> Kernel:
         stop = t * 0.0 + job.end  # the product gives it the lanes of t
         piece_number = last.piece_number
         if HAS_SIGNALS and job.has_signals:
-            piece_number = next_piece(just_after, piece_number, job.knots, job.cubics, run.piece, where)
+            piece_number = load_piece(just_after, piece_number, job.knots, job.cubics, run.piece, where)
             stop = minimum(stop, gather(view(job.knots, 1), piece_number))
             signals_at(just_after, run.piece, forcing)
 
         if HAS_LEVELS:
             copy(run.spare, run.x, N)
             if NEEDS_ARMING and is_first:
-                arm(t, job.instant, run.spare, forcing, const, run.seen)
+                arm_triggers(t, job.instant, run.spare, forcing, const, run.seen)
             restless = run_events(t, job.instant, run.spare, forcing, const, run.seen, run.levels_after, where)
             status = select(restless, CHATTERED, status)
             copy(run.x, run.spare, N)
-            blend(run.levels_before, run.levels_after, where, DUE)
+            copy_where(run.levels_before, run.levels_after, where, DUE)
             run.search[STEP_CAP] = select(where, inf, run.search[STEP_CAP])
 
         if HAS_STOP_TIMES:
@@ -107,10 +107,10 @@ def segment_starter(system: System) -> Kernel:
         if HAS_SIGNALS and job.has_signals:
             signals_at(t, run.piece, forcing)
         rhs(t, run.x, forcing, const, run.new)
-        blend(run.work, run.new, where, N)
+        copy_where(run.work, run.new, where, N)
         if HAS_KINKS:
             kinks(t, run.x, forcing, const, run.kinks_after)
-            blend(run.kinks_before, run.kinks_after, where, KINKS)
+            copy_where(run.kinks_before, run.kinks_after, where, KINKS)
 
         # A run ends with a restart, so that the events at its end happen too.
         status = select(where & (t >= job.end) & (status == RUNNING), DONE, status)

@@ -13,10 +13,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from epiforge.runtime.compiled.arithmetic.fast_approx import rough_exp2, rough_log2
-from epiforge.runtime.compiled.kernel import Real, inlined
+from epiforge.runtime.compiled.kernel import Mask, Real, inlined
 from epiforge.runtime.compiled.ode.workspace import Step
 from epiforge.runtime.compiled.primitives import absolute, maximum, minimum, select
-from epiforge.runtime.compiled.system import Mask
 
 FIRST_STEP_SHARE = 1e-3
 """The first step, as a share of the horizon. It is only a guess, which the controller corrects in a few steps."""

@@ -6,13 +6,13 @@ the same time give an estimate of λ at no cost (Hairer and Wanner, IV.2).
 
 from __future__ import annotations
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import weigh
-from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
+from epiforge.runtime.compiled.arithmetic.vector_ops import linear_combination
+from epiforge.runtime.compiled.kernel import Block, Kernel, Mask, Real, inlined
 from epiforge.runtime.compiled.ode.error_norm import ErrorScale, error_norm
 from epiforge.runtime.compiled.ode.stepper import StepperBuilder
 from epiforge.runtime.compiled.ode.workspace import Run, Step
 from epiforge.runtime.compiled.primitives import absolute, sqrt
-from epiforge.runtime.compiled.system import Mask, System
+from epiforge.runtime.compiled.system import System
 
 _MIN_SQUARED_STIFFNESS = 0.25  # (h λ)², above which it may be stability that limits the step
 _TINY = 1e-100  # keeps a state that is 0 from dividing by 0
@@ -56,7 +56,7 @@ def stiffness_test(system: System, method: StepperBuilder) -> Kernel:
             # The traced steps become a grid for optimal control, which needs a stiff scheme even if that is no faster.
             return held_back & far_to_go
         move = run.error
-        weigh(move, (step.h,), (run.work,), N)
+        linear_combination(move, (step.h,), (run.work,), N)
         small_move = ErrorScale(_SMALL_MOVE * sqrt(sqrt(scale.rtol)), scale.floor, scale.is_automatic)
         return held_back & far_to_go & (squared_norm(run.x, run.x, move, small_move) < 1.0)
 

@@ -9,7 +9,7 @@ the new state, and so it is also the first slope of the next step.
 
 from __future__ import annotations
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import combine, polynomials, stage, weigh
+from epiforge.runtime.compiled.arithmetic.vector_ops import linear_combination, polynomials, rk_update, stage
 from epiforge.runtime.compiled.events.restart import restart
 from epiforge.runtime.compiled.kernel import Block, Real, inlined
 from epiforge.runtime.compiled.ode.stepper import Stepper
@@ -101,20 +101,20 @@ def tsit5(system: System) -> Stepper:
         slope(t + C5 * h, new, forcing, const, piece, varying, k5)
         stage(new, x, h, A6, (k1, k2, k3, k4, k5), N)
         slope(t + h, new, forcing, const, piece, varying, k6)
-        combine(new, x, h, B, (k1, k2, k3, k4, k5, k6), N)
+        rk_update(new, x, h, B, (k1, k2, k3, k4, k5, k6), N)
         rhs(t + h, new, forcing, const, k7)
-        weigh(error, ERROR, (k1, k2, k3, k4, k5, k6, k7), N)
-        weigh(error, (h,), (error,), N)
+        linear_combination(error, ERROR, (k1, k2, k3, k4, k5, k6, k7), N)
+        linear_combination(error, (h,), (error,), N)
 
     @inlined
     def dense(h: Real, s: Real, x: Block, work: Block, out: Block) -> None:
-        combine(out, x, h * s, polynomials(_DENSE_POLYNOMIALS, s), stages(work), N)
+        rk_update(out, x, h * s, polynomials(_DENSE_POLYNOMIALS, s), stages(work), N)
 
     @inlined
     def stiffness(x: Block, work: Block) -> Real:
         k1, k2, k3, k4, k5, k6, k7 = stages(work)
         apart = scratch(x, N)
-        weigh(apart, _SIXTH_TO_SEVENTH, (k1, k2, k3, k4, k5, k6), N)
+        linear_combination(apart, _SIXTH_TO_SEVENTH, (k1, k2, k3, k4, k5, k6), N)
         return squared_stiffness(k7, k6, apart, x, N)
 
     return Stepper(attempt, dense, stiffness, size=7 * N, order=5)

@@ -11,7 +11,7 @@ slopes each row weighs.
 
 from __future__ import annotations
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import combine, stage, weigh
+from epiforge.runtime.compiled.arithmetic.vector_ops import linear_combination, rk_update, stage
 from epiforge.runtime.compiled.kernel import Block, Real, inlined
 from epiforge.runtime.compiled.ode.stepper import Stepper
 from epiforge.runtime.compiled.ode.stiffness import squared_stiffness
@@ -134,15 +134,15 @@ def vern7(system: System) -> Stepper:
         rhs(t + h, new, forcing, const, k10)
         stage(new, x, h, A9, (k1, k3, k4, k5, k6, k7, k8), N)
         rhs(t + h, new, forcing, const, k9)
-        combine(new, x, h, B, (k1, k4, k5, k6, k7, k8, k9), N)
-        weigh(error, ERROR, (k1, k4, k5, k6, k7, k8, k9, k10), N)
-        weigh(error, (h,), (error,), N)
+        rk_update(new, x, h, B, (k1, k4, k5, k6, k7, k8, k9), N)
+        linear_combination(error, ERROR, (k1, k4, k5, k6, k7, k8, k9, k10), N)
+        linear_combination(error, (h,), (error,), N)
         rhs(t + h, new, forcing, const, view(work, N))
 
     @inlined
     def stiffness(x: Block, work: Block) -> Real:
         apart = scratch(x, N)
-        weigh(apart, _NINTH_TO_NEW, stages(work), N)
+        linear_combination(apart, _NINTH_TO_NEW, stages(work), N)
         return squared_stiffness(view(work, N), view(work, 8 * N), apart, x, N)
 
     return Stepper(attempt, dense=None, stiffness=stiffness, size=9 * N, order=7)

@@ -7,8 +7,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from epiforge.runtime.compiled.kernel import Block, Real
-from epiforge.runtime.compiled.system import Mask
+from epiforge.runtime.compiled.kernel import Block, Mask, Real
 
 
 class Job(NamedTuple):

@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, raised
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, flag_is_set
 from epiforge.runtime.compiled.events.instant import inlined_instant_of
-from epiforge.runtime.compiled.events.restart import MOST_EVENTS_AT_ONCE, restart
+from epiforge.runtime.compiled.events.restart import MAX_EVENTS_AT_ONCE, restart
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
 from epiforge.runtime.compiled.load_run import loader
-from epiforge.runtime.compiled.ode.integrate import FLOOR
+from epiforge.runtime.compiled.ode.error_norm import FLOOR
 from epiforge.runtime.compiled.primitives import allocate, inf, minimum, release, rint, scratch, view
 from epiforge.runtime.compiled.stochastic.layout import MEMORY, NOT_FOUND, OUTCOME, SETTING, Run, Status
 from epiforge.runtime.compiled.stochastic.reaction_network import Network, jumps
@@ -119,7 +119,7 @@ def sampler(system: System, network: Network, RATES_VARY: bool, LEAPS: bool) -> 
             typical_rate = start_run(run, initial, settings[SETTING.end] - settings[SETTING.start])
             outcome = view(outcomes, k * outcomes.shape[1])
             run_to_end(run, view(settings, 0), typical_rate, knots, cubics, _Outputs(times, kept, out, k), outcome)
-            if outcome[OUTCOME.status] == _EXHAUSTED or raised(view(settings, SETTING.cancel)):
+            if outcome[OUTCOME.status] == _EXHAUSTED or flag_is_set(view(settings, SETTING.cancel)):
                 break
         release(run.const)
 
@@ -256,7 +256,7 @@ def _must_give_up(settings: Block, steps: int, t: float) -> bool:
     start = settings[SETTING.start]
     too_slow = steps * (settings[SETTING.end] - start) > _HOPELESS_MULTIPLE * max_steps * (t - start)
     hopeless = steps > _TRIAL_SHARE * max_steps and too_slow
-    give_up: bool = hopeless or steps > max_steps or raised(view(settings, SETTING.cancel))
+    give_up: bool = hopeless or steps > max_steps or flag_is_set(view(settings, SETTING.cancel))
     return give_up
 
 
@@ -269,11 +269,11 @@ def _restarter(system: System, network: Network) -> Kernel:
     HAS_STOP_TIMES = system.size("stop_times") > 0
     between_steps = system.built(restart)
     signals_at = between_steps.signals_at
-    next_piece = between_steps.next_piece
-    arm = between_steps.arm
-    settle = between_steps.settle
+    load_piece = between_steps.load_piece
+    arm_triggers = between_steps.arm_triggers
+    settle_levels = between_steps.settle_levels
     next_event = between_steps.next_event
-    happen = between_steps.happen
+    apply_event = between_steps.apply_event
     next_stop_time = between_steps.next_stop_time
     round_counts = system.built(jumps, network).round_counts
     negative_count = system.built(jumps, network).negative_count
@@ -282,17 +282,17 @@ def _restarter(system: System, network: Network) -> Kernel:
     def apply_events(run: Run, t: float) -> int:
         """Flips the switches, and lets the events happen to whole individuals. Returns a status."""
         due = scratch(0.0, DUE_SIZE)
-        settle(t + run.instant, run.x, run.forcing, run.const, due, True)
+        settle_levels(t + run.instant, run.x, run.forcing, run.const, due, True)
         if not HAS_EVENTS:
             return _DONE
-        for _ in range(MOST_EVENTS_AT_ONCE):
+        for _ in range(MAX_EVENTS_AT_ONCE):
             if not next_event(run.forcing, run.seen, True):
                 return _DONE
-            happen(t, run.x, run.forcing, run.const, True)
+            apply_event(t, run.x, run.forcing, run.const, True)
             round_counts(run.x, int(run.forcing[EVENT]), run.stream)
             if negative_count(run.x) != NOT_FOUND:
                 return _OVERDRAWN
-            settle(t + run.instant, run.x, run.forcing, run.const, due, True)
+            settle_levels(t + run.instant, run.x, run.forcing, run.const, due, True)
         return _CHATTERED
 
     @inlined
@@ -302,13 +302,13 @@ def _restarter(system: System, network: Network) -> Kernel:
         just_after = t + run.instant
         stop = end
         if HAS_SIGNALS and cubics.size:
-            number = next_piece(just_after, memory[MEMORY.piece], view(knots, 0), view(cubics, 0), run.piece, True)
+            number = load_piece(just_after, memory[MEMORY.piece], view(knots, 0), view(cubics, 0), run.piece, True)
             memory[MEMORY.piece] = number
             stop = minimum(stop, knots[int(number) + 1])
             signals_at(just_after, run.piece, run.forcing)
         if HAS_LEVELS:
             if HAS_EVENTS and is_start:
-                arm(t, run.instant, run.x, run.forcing, run.const, run.seen)
+                arm_triggers(t, run.instant, run.x, run.forcing, run.const, run.seen)
             status = apply_events(run, t)
             is_quick = t - memory[MEMORY.last_restart] < _QUICK_RESTART * run.instant
             memory[MEMORY.quick_restarts] = memory[MEMORY.quick_restarts] + 1.0 if is_quick else 0.0

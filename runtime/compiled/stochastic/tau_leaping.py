@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiforge.runtime.compiled.arithmetic.vector_ops import combine, copy, fill
+from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill, rk_update
 from epiforge.runtime.compiled.events.hidden_crossings import hidden_crossings
 from epiforge.runtime.compiled.events.restart import restart
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
@@ -220,7 +220,7 @@ def _step_selector(system: System, network: Network, RATES_VARY: bool) -> Kernel
             if not partition.leaping_rate * expected_length >= _MIN_JUMPS:
                 return 0.0
             time = t + share * step
-            combine(point, run.x, share * step, (1.0,), (drift,), N)
+            rk_update(point, run.x, share * step, (1.0,), (drift,), N)
             rates_at(time, point, run.forcing, run.const, run.piece, end_rates, slope)
             safe = changes_little(run, step, epsilon, end_rates, drift, slope)
             if HAS_LEVELS and safe:

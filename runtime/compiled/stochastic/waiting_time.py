@@ -17,7 +17,7 @@ from epiforge.runtime.compiled.arithmetic.vector_ops import copy, fill
 from epiforge.runtime.compiled.events.hidden_crossings import hidden_crossings
 from epiforge.runtime.compiled.events.restart import restart
 from epiforge.runtime.compiled.kernel import Block, Kernel, called, inlined
-from epiforge.runtime.compiled.ode.event_location import crossing
+from epiforge.runtime.compiled.ode.event_location import safe_share_finder
 from epiforge.runtime.compiled.ode.tsit5 import tsit5
 from epiforge.runtime.compiled.primitives import inf, maximum, minimum, scratch, view
 from epiforge.runtime.compiled.stochastic.layout import MEMORY, Run
@@ -202,7 +202,7 @@ def _adaptive_stepper(system: System, network: Network) -> Kernel:
     continuous = np.array(network.continuous, dtype=np.intp)
     levels = inner(system.module, "levels")
     attempt = with_hazard.built(tsit5).attempt
-    share_before_crossing = with_hazard.built(crossing)
+    share_before_crossing = with_hazard.built(safe_share_finder)
     may_hide_crossing = with_hazard.built(hidden_crossings)
 
     @inlined

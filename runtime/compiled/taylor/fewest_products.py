@@ -59,7 +59,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Collected:
+class RewrittenRates:
     """The rewritten rates of a model."""
 
     steps: dict[int, Step]
@@ -76,7 +76,7 @@ class _Unsuited(Exception):
     """The rates hold something that Taylor's method could misjudge."""
 
 
-def collected(system: System) -> Collected | None:
+def rewrite_rates(system: System) -> RewrittenRates | None:
     """The rewritten rates. The result is None unless the rates are short, and rational of low degree in the state."""
     # The rates of a larger system, such as one with sensitivities, are not the module's `rhs`.
     if system.name != "model":
@@ -117,7 +117,7 @@ class _Collector:
         """The quantities that are sums. They become steps once their products are built."""
         self._steps: dict[int, Step] = {}
 
-    def collect(self, outputs: list[Node]) -> Collected:
+    def collect(self, outputs: list[Node]) -> RewrittenRates:
         terms = self._terms_of_each_node()
         rates = tuple(self._sum_quantity(terms[node]) for node in outputs)
         self._turn_sums_into_steps()
@@ -129,7 +129,7 @@ class _Collector:
                 if weight.name != "number":
                     weights.setdefault(weight, len(weights))
         constants = tuple(node for node in self._trace.nodes.values() if node.dependence == Dependence.CONSTANT)
-        return Collected(steps, rates, weights, constants)
+        return RewrittenRates(steps, rates, weights, constants)
 
     # The first pass
 

@@ -17,19 +17,19 @@ from typing import NamedTuple
 from epiforge.runtime.compiled.arithmetic import simd_and_dual
 from epiforge.runtime.compiled.arithmetic.vector_ops import (
     anywhere,
-    blend,
+    as_floats,
     copy,
+    copy_where,
     fill,
-    floats,
+    flag_is_set,
     in_lanes,
     lane,
     lane_bits,
     lowest_bit,
-    raised,
 )
 from epiforge.runtime.compiled.events.instant import inlined_instant_of
 from epiforge.runtime.compiled.events.restart import restart
-from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
+from epiforge.runtime.compiled.kernel import Block, Kernel, Mask, Real, inlined
 from epiforge.runtime.compiled.load_run import place_columns
 from epiforge.runtime.compiled.ode.arguments import AUTOMATIC_ATOL, CANCEL, END, RTOL, START, Outputs, RunArrays
 from epiforge.runtime.compiled.ode.error_norm import error_scale, extremes_finder
@@ -37,7 +37,7 @@ from epiforge.runtime.compiled.ode.near_extinction import trough_watch
 from epiforge.runtime.compiled.ode.output import OutputTable, output_table
 from epiforge.runtime.compiled.ode.status import DONE, LAST_WITH_RESULT, LOST, NEGATIVE, NEGATIVE_SHARE, RUNNING
 from epiforge.runtime.compiled.primitives import scratch, select, view
-from epiforge.runtime.compiled.system import Mask, System, loop
+from epiforge.runtime.compiled.system import System, loop
 from epiforge.runtime.compiled.taylor.horner import sample
 from epiforge.runtime.compiled.taylor.recurrences import Series, series
 from epiforge.runtime.compiled.taylor.run_block import (
@@ -148,7 +148,7 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
             live = run[STATUS] == RUNNING
             if not anywhere(live):
                 return 0 if failed else turns
-            if turns == max_turns or (turns % STEPS_BETWEEN_CHECKS == 0 and raised(view(options, CANCEL))):
+            if turns == max_turns or (turns % STEPS_BETWEEN_CHECKS == 0 and flag_is_set(view(options, CANCEL))):
                 return 0
             if HAS_STOP_TIMES and anywhere(live & (t >= run[STOP])):
                 stop = next_stop_time(t + instant, x, view(run, GIVEN + CONST + N), view(run, GIVEN))
@@ -157,7 +157,7 @@ def taylor(system: System, in_vectors: bool) -> Kernel | None:
 
             accepted, reached = step(run, options, instant, new)
             write_outputs(lanes, accepted, reached, per_scale, table)
-            blend(x, new, accepted, N)
+            copy_where(x, new, accepted, N)
             if options[AUTOMATIC_ATOL]:
                 watch_troughs(x, run[ERROR_FLOOR], options[RTOL], view(run, PHASES))
             run[TIME] = select(accepted, reached, t)
@@ -203,8 +203,8 @@ def _run_taker(NEW_RUN: int, WIDTH: int) -> Kernel:
     @inlined
     def take_run(lanes: _Lanes, k: int, waiting: Block, source_lane: int, row: int) -> None:
         """Copies a run from a lane of `waiting` into lane k."""
-        source = view(floats(waiting), source_lane)
-        target = view(floats(lanes.run), k)
+        source = view(as_floats(waiting), source_lane)
+        target = view(as_floats(lanes.run), k)
         for i in range(NEW_RUN):
             target[i * WIDTH] = source[i * WIDTH]
         lanes.rows[k] = row
@@ -237,7 +237,7 @@ def _run_finisher(system: System, expansion: Series, WIDTH: int) -> Kernel:
     @inlined
     def finish_run(lanes: _Lanes, k: int, table: OutputTable, statuses: Block) -> bool:
         """Reports the run in lane k, if there is one, and leaves the lane idle. Returns whether that run failed."""
-        entries = floats(lanes.run)
+        entries = as_floats(lanes.run)
         status: float = entries[STATUS * WIDTH + k]
         if status == _IDLE:
             return False
@@ -285,6 +285,6 @@ def _output_writer(system: System, expansion: Series, WIDTH: int) -> Kernel:
                     limit,
                 )
             lanes.written[k] = j
-            floats(run)[NEXT_OUTPUT * WIDTH + k] = table.times[j]
+            as_floats(run)[NEXT_OUTPUT * WIDTH + k] = table.times[j]
 
     return write_outputs

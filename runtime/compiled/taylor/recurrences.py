@@ -28,7 +28,7 @@ from epiforge.runtime.compiled.jit import extension
 from epiforge.runtime.compiled.jit.extension import Builder
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.system import System
-from epiforge.runtime.compiled.taylor.fewest_products import FIRST_STATE, ONE, TIME, Collected, Step, collected
+from epiforge.runtime.compiled.taylor.fewest_products import FIRST_STATE, ONE, TIME, RewrittenRates, Step, rewrite_rates
 from epiforge.runtime.compiled.taylor.tracing import Node
 
 ORDER = 12
@@ -54,7 +54,7 @@ class Series(NamedTuple):
 
 def series(system: System) -> Series | None:
     """Builds the functions for a model's series. The result is None for a model that the method does not suit."""
-    model = collected(system)
+    model = rewrite_rates(system)
     if model is None or _count_operations(model) > _MAX_OPERATIONS:
         return None
 
@@ -78,7 +78,7 @@ def series(system: System) -> Series | None:
     return Series(weights_of, expand, rates, len(model.weights))
 
 
-def _count_operations(model: Collected) -> int:
+def _count_operations(model: RewrittenRates) -> int:
     """About how many products an expansion has. At an average order, a convolution has ORDER / 2 of them."""
     at_each_order = sum(len(step.weights) if step.name == "sum" else ORDER // 2 for step in model.steps.values())
     return ORDER * at_each_order
@@ -88,7 +88,9 @@ def _entry(builder: Builder, block: Pointer, index: int) -> Pointer:
     return builder.gep(block, [extension.intp_t(index)], inbounds=True)
 
 
-def _evaluate_constants(builder: Builder, model: Collected, const: Pointer, forcing: Pointer) -> dict[Node, Number]:
+def _evaluate_constants(
+    builder: Builder, model: RewrittenRates, const: Pointer, forcing: Pointer
+) -> dict[Node, Number]:
     blocks = {"const": const, "forcing": forcing}
     values: dict[Node, Number] = {}
     for node in model.constants:
@@ -107,7 +109,7 @@ def _evaluate_constants(builder: Builder, model: Collected, const: Pointer, forc
 class _Expansion:
     """Emits the recurrences, one order after another. The letters are those of the formulas above."""
 
-    def __init__(self, builder: Builder, model: Collected, t: Number, weights: Pointer, table: Pointer) -> None:
+    def __init__(self, builder: Builder, model: RewrittenRates, t: Number, weights: Pointer, table: Pointer) -> None:
         self._builder = builder
         self._model = model
         self._states = len(model.rates)

@@ -12,14 +12,14 @@ from __future__ import annotations
 
 from epiforge.runtime.compiled.arithmetic.fast_approx import rough_exp2, rough_log2, rough_reciprocal
 from epiforge.runtime.compiled.arithmetic.vector_ops import anywhere
-from epiforge.runtime.compiled.kernel import Block, Kernel, Real, inlined
+from epiforge.runtime.compiled.kernel import Block, Kernel, Mask, Real, inlined
 from epiforge.runtime.compiled.ode.arguments import AUTOMATIC_ATOL, END, RTOL, STEP_LIMIT
 from epiforge.runtime.compiled.ode.error_norm import FLOOR_WITHOUT_INFECTED, infected_floor_finder, infected_states
 from epiforge.runtime.compiled.ode.status import DONE, EXHAUSTED, RUNNING, STALLED, STIFF
 from epiforge.runtime.compiled.ode.step_size import can_advance
 from epiforge.runtime.compiled.ode.stiffness import break_even_steps
 from epiforge.runtime.compiled.primitives import absolute, floor, maximum, minimum, scratch, select, view
-from epiforge.runtime.compiled.system import Mask, System
+from epiforge.runtime.compiled.system import System
 from epiforge.runtime.compiled.taylor.horner import horner
 from epiforge.runtime.compiled.taylor.recurrences import ORDER, Series
 from epiforge.runtime.compiled.taylor.run_block import (

@@ -10,7 +10,7 @@ import epiforge
 from epiforge._control.incidence import infections_in
 from epiforge._core.model import Core
 from epiforge._module_cache import key_of
-from epiforge.codegen.present.spec_snapshot import restated
+from epiforge.codegen.present.spec_snapshot import spec_as_mapping
 from epiforge.codegen.spec.read.reader import read_mapping
 from support import model, sir
 
@@ -124,7 +124,11 @@ def test_the_key_is_a_default_that_changes_no_code():
 
 def test_the_key_is_kept():
     loaded = epiforge.load(PATCHES | {"infections": "I[child, patch]"})
-    copies = [loaded.with_values(end=5), pickle.loads(pickle.dumps(loaded)), Core(read_mapping(restated(loaded._spec)))]
+    copies = [
+        loaded.with_values(end=5),
+        pickle.loads(pickle.dumps(loaded)),
+        Core(read_mapping(spec_as_mapping(loaded._spec))),
+    ]
     for copy in copies:
         assert infections_in(copy, None).words == "new infections into E[child, 1], E[child, 2]"
 

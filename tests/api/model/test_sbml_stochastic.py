@@ -10,7 +10,7 @@ import epiforge
 import support
 from epiforge._prepare.individuals import counted
 from epiforge._sources import read_source
-from epiforge.codegen.sbml.read.importer import imported
+from epiforge.codegen.sbml.read.importer import import_sbml
 from epiforge.errors import EpiforgeWarning, SpecError
 from sbml_files import File, libsbml, saved, sir
 
@@ -137,13 +137,13 @@ def test_what_cannot_be_counted_is_refused_by_name(tmp_path, cli, words):
 
 @pytest.mark.parametrize("law", ["(1 - gamma)*R", "R*(1 - S/5000)", "R/(2000 - S)"])
 def test_reversible_by_default_is_no_obstacle(tmp_path, law):
-    mapping = imported(sir((2, 4)).reaction("R -> S", law, Reversible=True).save(tmp_path))[0]
+    mapping = import_sbml(sir((2, 4)).reaction("R -> S", law, Reversible=True).save(tmp_path))[0]
     assert "stochastic" not in mapping
 
 
 @pytest.mark.parametrize("law", ["(1 - gamma)*beta*S", "beta*S*(1 - gamma)"])
 def test_a_share_is_no_way_back(tmp_path, law):
-    mapping = imported(sir((2, 4)).reaction("-> S", law, Reversible=True).save(tmp_path))[0]
+    mapping = import_sbml(sir((2, 4)).reaction("-> S", law, Reversible=True).save(tmp_path))[0]
     assert mapping["flows"][2:] == [{"-> S": law}]
 
 
@@ -171,4 +171,4 @@ def test_moves_still_conserve_individuals_after_a_round_trip(tmp_path):
     spec = support.sir(compartments={"S": 990, "I": 10, "R": 0, "V": 0, "seen": 0})
     events = [{"at": 5, "move": {"S -> V": "0.3*S"}}, {"at": 6, "set": {"seen": "I/N"}}]
     text = epiforge.Model(read_source(spec | {"events": events})).to_sbml()
-    assert imported(saved(tmp_path, text))[0]["stochastic"] == {"individuals": {"V": 1}}
+    assert import_sbml(saved(tmp_path, text))[0]["stochastic"] == {"individuals": {"V": 1}}

@@ -59,7 +59,7 @@ def test_r0_is_above_one_exactly_when_the_infected_block_is_unstable(spec):
     model = Plain(spec)
     sizes = model.module.SIZES
     system = System(model.module, "plain", model.count, sizes["parameters"], sizes["const"], *[None] * 4)
-    point = Point(Runs(system, model.vector, signals.NONE, 0, 5))
+    point = Point(Runs(system, model.vector, signals.NO_SIGNALS, 0, 5))
     state, value = disease_free(point), threshold.r0(point)
     np.testing.assert_allclose(point.rhs(state), 0, atol=1e-9)
     infected = np.ix_(model.module.INFECTED, model.module.INFECTED)

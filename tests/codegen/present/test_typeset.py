@@ -14,9 +14,9 @@ from epiforge.codegen.present import boxes, latex
 from epiforge.codegen.present.derivation import SECTIONS, Derivation
 from epiforge.codegen.present.document import Display
 from epiforge.codegen.present.equations import right_hand_sides
-from epiforge.codegen.present.spec_snapshot import restated
+from epiforge.codegen.present.spec_snapshot import spec_as_mapping
 from epiforge.codegen.present.term_order import Readable
-from epiforge.codegen.present.typeset import LINE, Typesetter, number
+from epiforge.codegen.present.typeset import LINE_WIDTH, Typesetter, number
 from epiforge.codegen.spec.expand import expand_groups
 from epiforge.codegen.spec.parser import parse
 from epiforge.codegen.spec.read.reader import read_mapping
@@ -118,7 +118,9 @@ def test_numbers(value, text):
 def test_lines_fit_the_page(source):
     sections = filter(None, map(Derivation(read_source(source)).section, SECTIONS))
     displays = [block for section in sections for block in section.blocks if isinstance(block, Display)]
-    assert max(boxes.width(left) + boxes.width(right) for block in displays for left, right in block.lines) <= LINE
+    assert (
+        max(boxes.width(left) + boxes.width(right) for block in displays for left, right in block.lines) <= LINE_WIDTH
+    )
 
 
 terms = st.recursive(
@@ -163,7 +165,7 @@ def test_indexed_equations_equal_those_written_out():
 @pytest.mark.parametrize("source", [*bundled(), EVERYTHING], ids=[*bundled(), "everything"])
 def test_a_restated_spec_is_the_same_model(source):
     spec = read_source(source)
-    again = read_mapping(restated(spec))
+    again = read_mapping(spec_as_mapping(spec))
     assert System(expand_groups(again)).rhs == System(expand_groups(spec)).rhs
     assert [flow.new_infection for flow in again.flows] == [flow.new_infection for flow in spec.flows]
     assert [(e.at, e.every, e.at_start, len(e.moves), len(e.sets)) for e in again.events] == [

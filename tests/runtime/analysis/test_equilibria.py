@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from analysis_models import small
 from epiforge import SpecError
-from epiforge.runtime.analysis.stability import characteristic, routh_column
+from epiforge.runtime.analysis.stability import characteristic_polynomial, routh_column
 from support import PAPERS, model, reference
 
 
@@ -100,7 +100,7 @@ def test_a_model_that_is_not_an_epidemic():
 def test_rouths_column_changes_sign_once_for_each_unstable_root(parts):
     roots = [complex(a if right else -1.01 * a, b) for a, right, b in parts]
     roots = np.array(roots + [root.conjugate() for root in roots if root.imag])
-    signs = np.sign([1, *routh_column(characteristic(roots))])
+    signs = np.sign([1, *routh_column(characteristic_polynomial(roots))])
     assert 0 in signs or (signs[1:] != signs[:-1]).sum() == (roots.real > 0).sum()
 
 

@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from epiforge.runtime.inference.noise import LEAST_MEAN, NegativeBinomial, Normal, Poisson
+from epiforge.runtime.inference.noise import MIN_MEAN, NegativeBinomial, Normal, Poisson
 
 LAWS = [
     (Normal(3.0), lambda y, mean: stats.norm.logpdf(y, mean, 3)),
-    (Poisson(), lambda y, mean: stats.poisson.logpmf(y, mean + LEAST_MEAN)),
-    (NegativeBinomial(2.5), lambda y, mean: stats.nbinom.logpmf(y, 2.5, 2.5 / (2.5 + mean + LEAST_MEAN))),
+    (Poisson(), lambda y, mean: stats.poisson.logpmf(y, mean + MIN_MEAN)),
+    (NegativeBinomial(2.5), lambda y, mean: stats.nbinom.logpmf(y, 2.5, 2.5 / (2.5 + mean + MIN_MEAN))),
 ]
 
 

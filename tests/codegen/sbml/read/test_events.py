@@ -12,7 +12,7 @@ import epiforge
 import support
 from epiforge._sources import read_source
 from epiforge.codegen.sbml.read import interference
-from epiforge.codegen.sbml.read.importer import imported
+from epiforge.codegen.sbml.read.importer import import_sbml
 from epiforge.errors import EpiforgeWarning, SolverError, SpecError
 from sbml_events import TIMES, EndlessError, as_file, outcomes, random_system, spec_history
 from sbml_files import File, libsbml, roadrunner, saved, sir, validity_errors
@@ -23,7 +23,7 @@ ties_allowed = pytest.mark.filterwarnings("ignore:.*can fire together")
 
 
 def mapping_of(file, folder):
-    return imported(file.save(folder))[0]
+    return import_sbml(file.save(folder))[0]
 
 
 def history(file, folder, names, seed=1):
@@ -77,7 +77,7 @@ def test_random_systems_in_the_solver_and_exported(tmp_path):
 
 @pytest.mark.parametrize(("name", "quantity"), [("cascade", "count"), ("persistent", "count"), ("mixed", "c")])
 def test_cascades_persistence_and_mixed_value_times(name, quantity):
-    assert spec_history(imported(FAULTS / f"{name}.xml")[0], [quantity]) == ((0,), (1,), (1,))
+    assert spec_history(import_sbml(FAULTS / f"{name}.xml")[0], [quantity]) == ((0,), (1,), (1,))
 
 
 def test_equal_priorities_take_turns_at_random():
@@ -227,7 +227,7 @@ def test_exported_events_keep_their_order_amounts_and_cascades(tmp_path):
     expected = {"x": [0, 10, 8], "y": [0, 6, 6], "z": [0, 2, 4], "alarm": [0, 0, 0], "seen": [0, 1, 1]}
     for result in model.simulate(times), roadrunner(text, times, names):
         assert {name: result[name].tolist() for name in names} == expected
-    assert list(imported(saved(tmp_path, text))[0]["compartments"]) == names
+    assert list(import_sbml(saved(tmp_path, text))[0]["compartments"]) == names
 
 
 def event_formulas(text):
@@ -267,4 +267,4 @@ def test_an_equality_that_is_no_plain_crossing_is_exported_as_it_is(tmp_path, wh
     model = epiforge.Model(read_source(support.sir(events=[{"when": when, "move": {"S -> R": 10}}])))
     with pytest.warns(EpiforgeWarning, match="simulators step over"):
         text = model.to_sbml()
-    assert [event["when"] for event in imported(saved(tmp_path, text))[0]["events"]] == [when]
+    assert [event["when"] for event in import_sbml(saved(tmp_path, text))[0]["events"]] == [when]

@@ -6,7 +6,7 @@ import pytest
 
 from epiforge import SpecError
 from epiforge._sources import read_source
-from epiforge.codegen.sbml.read.importer import imported
+from epiforge.codegen.sbml.read.importer import import_sbml
 from epiforge.codegen.sbml.read.to_yaml import spec_text
 from epiforge.errors import EpiforgeWarning
 from sbml_files import File, at_start, libsbml, saved, sir
@@ -21,7 +21,7 @@ def holds(spec, expected, **where):
 @pytest.mark.parametrize("level", [(2, 1), (2, 4), (2, 5), (3, 1), (3, 2)])
 @pytest.mark.parametrize("size", [1, 2.5])
 def test_reactions_become_readable_flows(tmp_path, level, size):
-    mapping, spec = imported(sir(level, size).save(tmp_path), ["I"])
+    mapping, spec = import_sbml(sir(level, size).save(tmp_path), ["I"])
     assert mapping["flows"] == [{"S -> I": "beta*S*I/(S + I + R)"}, {"I -> R": "gamma*I"}]
     assert [flow.new_infection for flow in spec.flows] == [True, False]
     assert ("cell" in mapping["parameters"]) == (size != 1)
@@ -44,7 +44,7 @@ def test_only_what_is_joined_to_a_complex_reaction_needs_equations(tmp_path):
 
 def test_a_reversible_reaction_is_two_flows(tmp_path):
     file = File(size=3).species("A", 1).species("B", 2).reaction("A -> B", "cell*(2*A - 5*B)", Reversible=True)
-    assert imported(file.save(tmp_path))[0]["flows"] == [{"A -> B": "2*A"}, {"B -> A": "5*B"}]
+    assert import_sbml(file.save(tmp_path))[0]["flows"] == [{"A -> B": "2*A"}, {"B -> A": "5*B"}]
 
 
 def test_a_changing_size_dilutes(tmp_path):
@@ -155,7 +155,7 @@ def test_ids_that_are_words_of_the_grammar_or_of_yaml(tmp_path):
     )
     file.reaction("in_ -> null", "t*exp*on*sum*PIE*IF*pi*in_*time")
     text = file.text.replace("PIE", "pi").replace("IF", "if").replace('"no"', '"in"')
-    mapping, spec = imported(saved(tmp_path, text))
+    mapping, spec = import_sbml(saved(tmp_path, text))
     assert list(mapping["compartments"]) == ["in_", "null", "in_2"]
     assert list(mapping["parameters"]) == ["t_", "exp", "on", "sum", "pi", "if_"]
     (tmp_path / "again.yaml").write_text(spec_text(mapping))
@@ -165,11 +165,11 @@ def test_ids_that_are_words_of_the_grammar_or_of_yaml(tmp_path):
 
 def test_a_t_that_is_assigned_the_time_is_time(tmp_path):
     file = File().species("x", 0).parameters(False, t=None).rule("t", "time").rate("x", "2*t")
-    assert imported(file.save(tmp_path))[0]["equations"] == {"x": "2*t"}
+    assert import_sbml(file.save(tmp_path))[0]["equations"] == {"x": "2*t"}
 
 
 def infections(file, folder, infected):
-    mapping = imported(file.save(folder), infected)[0]
+    mapping = import_sbml(file.save(folder), infected)[0]
     return mapping.get("new_infections") or mapping.get("flows")
 
 
@@ -188,7 +188,7 @@ def test_new_infections_are_found_in_rate_rules_and_reported(tmp_path):
 
 
 def events(file, folder):
-    return [{k: v for k, v in e.items() if k != "description"} for e in imported(file.save(folder))[0]["events"]]
+    return [{k: v for k, v in e.items() if k != "description"} for e in import_sbml(file.save(folder))[0]["events"]]
 
 
 def test_events_follow_their_priorities(tmp_path):

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 import epiforge
 from epiforge import Model, SpecError
 from epiforge._sources import read_source
-from epiforge.codegen.sbml.read.importer import imported
+from epiforge.codegen.sbml.read.importer import import_sbml
 from epiforge.codegen.spec.expand import expand_groups
 from sbml_files import assert_follows, at_start, roadrunner, saved, validity_errors
 from support import DATA, PAPERS, sir
@@ -22,7 +22,7 @@ def export(source, **changes):
 
 
 def back(source, folder):
-    return imported(saved(folder, export(source)))[0]
+    return import_sbml(saved(folder, export(source)))[0]
 
 
 @pytest.mark.filterwarnings("ignore:.*matched by their likeness")
@@ -67,7 +67,7 @@ def test_the_annotation_carries_what_sbml_cannot_say(tmp_path):
 
 
 def test_other_infected_compartments_set_the_annotation_aside(tmp_path):
-    mapping = imported(saved(tmp_path, export(sir(disease_free={"S": 1000}))), ["I", "R"])[0]
+    mapping = import_sbml(saved(tmp_path, export(sir(disease_free={"S": 1000}))), ["I", "R"])[0]
     assert (mapping["infected"], "disease_free" in mapping) == (["I", "R"], False)
 
 

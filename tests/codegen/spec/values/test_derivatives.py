@@ -5,7 +5,7 @@ import pytest
 
 from epiforge.codegen.spec.read.reader import read_mapping
 from epiforge.codegen.spec.syntax import FUNCTIONS
-from epiforge.codegen.spec.values.derivatives import followed
+from epiforge.codegen.spec.values.derivatives import propagate_changes
 from epiforge.codegen.spec.values.evaluator import Evaluator
 from support import sir
 
@@ -33,7 +33,7 @@ def test_slopes_agree_with_differences(formula):
     )
     values = Evaluator(read_mapping(spec))
     vector = values.base.vector
-    slopes = followed(values, vector, np.eye(len(vector))[:, :2], np.zeros(len(vector), dtype=bool))
+    slopes = propagate_changes(values, vector, np.eye(len(vector))[:, :2], np.zeros(len(vector), dtype=bool))
     for k, name in enumerate("pq"):
         low, high = (values.numbers({name: parameters[name] + step}).vector for step in (-1e-6, 1e-6))
         assert slopes[:, k] == pytest.approx((high - low) / 2e-6, rel=1e-7, abs=1e-7)
@@ -47,7 +47,7 @@ def test_a_control_without_a_default_follows_its_nearer_bound(bounds, slopes):
     parameters = {"p": 0.3, "beta": 1, "gamma": 1}
     values = Evaluator(read_mapping(sir(strata={"age": 2}, parameters=parameters, controls={"u[age]": bounds})))
     vector = values.base.vector
-    changes = followed(values, vector, np.eye(len(vector))[:, :1], np.zeros(len(vector), dtype=bool))
+    changes = propagate_changes(values, vector, np.eye(len(vector))[:, :1], np.zeros(len(vector), dtype=bool))
     assert changes[-2:, 0].tolist() == slopes
 
 

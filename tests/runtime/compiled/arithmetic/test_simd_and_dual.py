@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from epiforge.runtime.compiled.arithmetic.fast_approx import rough_reciprocal
-from epiforge.runtime.compiled.arithmetic.vector_ops import floats, in_dual, in_lanes, lane, store_slopes, value_of
+from epiforge.runtime.compiled.arithmetic.vector_ops import as_floats, in_dual, in_lanes, lane, store_slopes, value_of
 from epiforge.runtime.compiled.kernel import entry
 from epiforge.runtime.compiled.primitives import absolute, cos, exp, log, power, scratch, sin, sqrt, tan, tanh, view
 
@@ -15,8 +15,8 @@ def _in_lanes(x, p, out):
     pair = scratch(in_lanes(0.0), 2)
     for first in range(0, len(x), 8):
         for k in range(8):
-            floats(pair)[k] = x[first + k]
-            floats(pair)[8 + k] = p[first + k]
+            as_floats(pair)[k] = x[first + k]
+            as_floats(pair)[8 + k] = p[first + k]
         a = pair[0]
         values = exp(a), log(a), sin(a), cos(a), tan(a), tanh(a), power(a, pair[1])
         for j in range(7):

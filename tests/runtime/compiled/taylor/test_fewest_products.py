@@ -8,7 +8,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from epiforge.runtime.compiled.taylor.fewest_products import FIRST_STATE, ONE, TIME, collected
+from epiforge.runtime.compiled.taylor.fewest_products import FIRST_STATE, ONE, TIME, rewrite_rates
 from random_models import Plain
 
 _OPERATIONS = {"fadd": operator.add, "fsub": operator.sub, "fmul": operator.mul, "fdiv": operator.truediv}
@@ -34,7 +34,7 @@ def _spec(**changes):
 
 def _collected(plain):
     module = types.SimpleNamespace(rhs=types.SimpleNamespace(py_func=plain.module.rhs.function))
-    return collected(types.SimpleNamespace(name="model", module=module, states=plain.count))
+    return rewrite_rates(types.SimpleNamespace(name="model", module=module, states=plain.count))
 
 
 def _rates(model, plain, t=0.7):

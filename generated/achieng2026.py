@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '6e1e5d3e844a2e9bedd5ac90'
+KEY = 'feef8b4faba3f5fcda8407e4'
 STATES = ('S_h', 'V_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'alpha': (), 'epsilon': (), 'beta_1': (), 'beta_2': (), 'phi': (), 'mu_h': (), 'mu_v': (),
@@ -718,4 +718,4 @@ def transversality(t, state, forcing, const, weight, out):
     for i0 in range(0, 10):
         out[i0] = 0.0
 
-# checksum: 5180a91a5e76bdb8b4bddfcb
+# checksum: 6f670872cf2b02511f67ad71

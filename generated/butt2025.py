@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '705e02146c95c44c40e92dcf'
+KEY = '72b8d6c1acaa007831b4d557'
 STATES = ('S_h', 'E_h', 'I_h', 'A_h', 'T_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_v': (), 'sigma': (), 'c': (), 'mu_v': (), 'nu_v': (), 'Lambda_h': (), 'b': (), 'delta_h': (), 'beta_1': (),
@@ -870,4 +870,4 @@ def transversality(t, state, forcing, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: 2b38d1af77fcadb78001a0ad
+# checksum: 5c3ea0d2adf695b84e0f622b

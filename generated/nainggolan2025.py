@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = 'a303cad356b24b484d2cac4d'
+KEY = 'b0a16588185a423fd5c1355b'
 STATES = ('S', 'V', 'I_s', 'I_r', 'I_st', 'I_rt', 'R', 'X', 'Y')
 PARAMETERS = {
     'mu': (), 'omega': (), 'theta': (), 'p': (), 'q': (), 'beta_1': (), 'beta_2': (), 'beta_3': (), 'beta_4': (),
@@ -1071,4 +1071,4 @@ def transversality(t, state, forcing, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: 7f3f4968ef0f3a748d20f421
+# checksum: e5b50a438866581ff443706b

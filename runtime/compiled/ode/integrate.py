@@ -83,7 +83,7 @@ from epiforge.runtime.compiled.ode.step_size import (
 from epiforge.runtime.compiled.ode.stepper import StepperBuilder
 from epiforge.runtime.compiled.ode.stiffness import stiffness_test
 from epiforge.runtime.compiled.ode.workspace import Job, Run
-from epiforge.runtime.compiled.primitives import allocate, minimum, release, scratch, select, view
+from epiforge.runtime.compiled.primitives import allocate, maximum, minimum, release, scratch, select, view
 from epiforge.runtime.compiled.system import System, loop
 from epiforge.runtime.support.arrays import Array
 
@@ -228,7 +228,7 @@ def _stepping_loop(system: System, method: StepperBuilder, in_vectors: bool) -> 
         t = zero + job.start
         status = zero + RUNNING
         segment = Segment(zero + job.end, zero)
-        controller = Controller(zero + FIRST_STEP_SHARE * (job.end - job.start), zero)
+        controller = Controller(zero + maximum(FIRST_STEP_SHARE * (job.end - job.start), job.instant), zero)
         must_restart = zero == zero  # true in every lane
         seemed_stiff = ~must_restart
         steps = 0

@@ -18,7 +18,10 @@ from epiforge.runtime.compiled.ode.workspace import Step
 from epiforge.runtime.compiled.primitives import absolute, maximum, minimum, select
 
 FIRST_STEP_SHARE = 1e-3
-"""The first step, as a share of the horizon. It is only a guess, which the controller corrects in a few steps."""
+"""The first step, as a share of the horizon. It is only a guess, which the controller corrects in a few steps.
+
+It is at least an instant, since a brief run on a clock far from 0 would otherwise seem to have stalled.
+"""
 _PRESENT_EXPONENT = -0.425  # half of those above, since the norms are squared
 _PAST_EXPONENT = 0.1
 _LOG_SAFETY = -0.15  # the factor 0.9, which makes it likely that the next step is accepted

@@ -48,7 +48,7 @@ _FIRST_STEP = 1e-3  # of the horizon
 _ROUNDING = 1e-6  # a rate this far below 0, relative to the run's scale, is 0: a sampled control is only so exact
 _JUMPS_BETWEEN_LEAPS = 24  # single jumps after a leap was refused, because each attempt has a cost
 _QUICK_RESTART = 1e5  # instants after the last restart
-_MAX_QUICK_RESTARTS = 200
+_MAX_QUICK_RESTARTS = 200  # in a row, with no jump or leap between them. A count may flip a switch at every jump.
 # A run is hopeless if, after this share of the steps allowed, its pace would take it to this multiple of them.
 _TRIAL_SHARE = 0.02
 _HOPELESS_MULTIPLE = 50.0
@@ -213,7 +213,10 @@ def _main_loop(system: System, network: Network, RATES_VARY: bool, LEAPS: bool) 
                 break
             if LEAPS and jumps_before_leap == 0:
                 reached, hazard = leap(run, t, limit, hazard, settings[SETTING.epsilon])
-                jumps_before_leap = 0 if reached > t else _JUMPS_BETWEEN_LEAPS
+                if reached > t:
+                    run.memory[MEMORY.quick_restarts] = 0.0
+                else:
+                    jumps_before_leap = _JUMPS_BETWEEN_LEAPS
                 t = reached
             else:
                 t, hazard = single_jump(run, t, limit, hazard, rates.total)

@@ -393,3 +393,15 @@ def test_a_rounding_error_is_not_a_fraction():
 def test_equations_alone_are_refused():
     with pytest.raises(SpecError, match="stochastic runs need 'flows'"):
         epiforge.load(sir(flows=None, infected=None, equations={"S": "-S", "I": "S", "R": 0})).stochastic(1)
+
+
+def test_leaps_that_flip_a_switch_often_are_no_chatter():
+    """Deliveries are used as they come, so the stock flips its switch thousands of times a day, on a coarse clock."""
+    spec = {
+        "time": {"start": 730_000, "end": 730_002},
+        "compartments": {"stock": 0, "used": 0, "X": 10**7},
+        "flows": [{"-> stock": "2000"}, {"stock -> used": "40000 if stock > 0 else 0"}, {"X ->": "0.1*X"}],
+    }
+    result = epiforge.load(spec).stochastic(20, [730_002], seed=1, method="tau")
+    assert result.ok.all()
+    assert result["used"].mean() == pytest.approx(4000, abs=5 * math.sqrt(4000 / 20))

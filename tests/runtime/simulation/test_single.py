@@ -178,3 +178,9 @@ def test_a_forgotten_factor_is_warned_of_on_loading_and_in_the_run():
         drained = epiforge.load(sir(flows=[{"S -> I": "beta*S*I/N"}, {"I -> R": "gamma"}]))
     with pytest.warns(epiforge.EpiforgeWarning, match="'I' is negative at t = "):
         drained.simulate(parameters={"beta": 0.001, "gamma": 1})
+
+
+def test_a_brief_run_on_a_clock_far_from_zero():
+    late = epiforge.load(sir(time={"start": 730_000, "end": 730_100}))
+    end = 730_000 + 3e-8
+    assert late.simulate([end])["R"][0] == pytest.approx(0.1 * 10 * (end - 730_000), rel=1e-6)

@@ -11,14 +11,18 @@ name were exported, whichever was loaded first would serve both.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from types import FunctionType, SimpleNamespace
+from typing import TypeVar
 
 from llvmlite import binding as llvm
-from numba.core import codegen, compiler, typed_passes, untyped_passes
+from numba.core import codegen, compiler, ir_utils, ssa, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
 
 from epiforge.runtime.compiled.jit.lowering import Lower
 from epiforge.runtime.support import gc_pause
+
+_Result = TypeVar("_Result")
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -27,16 +31,41 @@ class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
     lowering_class = Lower
 
 
+# numba's own versions of the next two passes end by working out which variables are live. Only generators and
+# reference counts need that, and it takes a tenth of the time to compile.
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _SingleAssignment(untyped_passes.ReconstructSSA):  # type: ignore[misc]
+    """Gives each assignment a variable of its own, so that a name may hold values of several types."""
+
+    _name = "epiforge_single_assignment"
+
+    def run_pass(self, state: compiler.StateDict) -> bool:
+        state.func_ir = ssa.reconstruct_ssa(state.func_ir)
+        state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
+        return True
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _WithoutPhis(typed_passes.PreLowerStripPhis):  # type: ignore[misc]
+    """Replaces the nodes that join those variables by plain assignments, which is what lowering takes."""
+
+    _name = "epiforge_without_phis"
+
+    def run_pass(self, state: compiler.StateDict) -> bool:
+        state.func_ir = self._strip_phi_nodes(state.func_ir)
+        state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
+        return True
+
+
 # Our compiled code makes no closures, and has no `with` blocks, array expressions, reference counts, or indexing of
 # tuples of mixed types. So numba's passes for those are left out.
 _PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
-    untyped_passes.IRProcessing,
     untyped_passes.DeadBranchPrune,
-    untyped_passes.ReconstructSSA,
+    _SingleAssignment,
     typed_passes.NopythonTypeInference,
-    typed_passes.PreLowerStripPhis,
+    _WithoutPhis,
     _Lowering,
     typed_passes.NoPythonBackend,
 )
@@ -88,6 +117,19 @@ class _Inner(_Entry):
         return SimpleNamespace(set_env=lambda name, environment: None)
 
 
+def _on_roomy_stack(work: Callable[[FunctionType], _Result], function: FunctionType) -> _Result:
+    """Calls `work`, below a frame that is large enough to give Python's stack of frames room for the whole compiler.
+
+    Python takes that stack from the system in chunks of 16 kB, and gives a chunk back as soon as it is empty. numba
+    recurses deeply, so a busy loop that lies at the end of a chunk would make two system calls on every turn.
+    """
+    return work(function)
+
+
+# Python rounds a chunk up to a power of 2, so a frame of just over 2^16 words leaves almost as many free.
+_on_roomy_stack.__code__ = _on_roomy_stack.__code__.replace(co_stacksize=2**16)
+
+
 class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
     def define_pipelines(self) -> list[PassManager]:
         manager = PassManager("epiforge")
@@ -104,7 +146,8 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         library.enable_object_caching()
         self.state.library = library
         with gc_pause.paused():
-            result = super().compile_extra(function)
+            compile_function = super().compile_extra
+            result = _on_roomy_stack(compile_function, function) if is_entry else compile_function(function)
         # A release of numba that no longer called our overrides would otherwise go unnoticed.
         if is_entry and library.foreign_exports():
             raise RuntimeError(f"the machine code of {function.__name__} is not closed")

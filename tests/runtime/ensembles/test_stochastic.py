@@ -1,6 +1,7 @@
 """Stochastic runs against closed forms and the master equation. Seeds are fixed, so each test has one outcome."""
 
 import functools
+import math
 import pickle
 import warnings
 

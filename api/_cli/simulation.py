@@ -22,7 +22,6 @@ from epiforge._cli.options import (
 )
 from epiforge._cli.output import FEW_ROWS, MANY_ROWS, Destination, print_table
 from epiforge._cli.settings import open_model
-from epiforge._core.reproduction import environment
 from epiforge.errors import SpecError
 
 if TYPE_CHECKING:
@@ -118,6 +117,8 @@ def r0(
     as_csv: CsvOption = False,
 ) -> None:
     """Give the basic reproduction number and the disease-free state."""
+    from epiforge._core.reproduction import environment
+
     destination = Destination(out, as_json, as_csv)
     model = open_model(spec, settings)
     time = parse_at(at, model)

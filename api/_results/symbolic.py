@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from epiforge.codegen.derive.mathematics import Mathematics
+from epiforge.codegen.derive.mathematics import PublicMathematics
 
 
-class Symbolic(Mathematics):
+class Symbolic(PublicMathematics):
     """A model's mathematics as SymPy objects, each derived when first asked for.
 
     Symbols are plain: `sympy.Symbol("beta")` is the parameter beta, and a group is `Symbol("I[child]")`. Definitions
@@ -19,6 +19,6 @@ class Symbolic(Mathematics):
         from epiforge.codegen.present import html
         from epiforge.codegen.present.derivation import SECTIONS, Derivation
 
-        derivation = Derivation(self.stated_spec())
+        derivation = Derivation(self._stated)
         sections = [derivation.section(key) for key in SECTIONS]
         return html.fragment(filter(None, sections))

@@ -22,7 +22,7 @@ from epiforge.errors import SpecError
 MAX_COMPARTMENTS = 100
 
 
-class Mathematics:
+class PublicMathematics:
     """A model's mathematics as SymPy objects, each derived when first asked for.
 
     Symbols are plain: `sympy.Symbol("beta")` is the parameter beta, and a group is `Symbol("I[child]")`. Definitions
@@ -83,7 +83,7 @@ class Mathematics:
         state = self._closed.disease_free
         if state is None:
             return None
-        return {name: self.show_closed_form(amount) for name, amount in state.items()}
+        return {name: self._show_closed_form(amount) for name, amount in state.items()}
 
     @cached_property
     def totals(self) -> dict[str, Expr]:
@@ -130,7 +130,7 @@ class Mathematics:
         manageable size is found. `Model.r0()` needs no formula.
         """
         r0 = self._closed.r0
-        return None if r0 is None else self.show_closed_form(r0)
+        return None if r0 is None else self._show_closed_form(r0)
 
     @cached_property
     def costates(self) -> dict[str, Expr]:
@@ -185,34 +185,7 @@ class Mathematics:
             laws = {u.name: self._pontryagin.control_law(u.name, u.lower, u.upper) for u in self._spec.controls}
         return {name: None if law is None else self._show(law) for name, law in laws.items()}
 
-    # The methods below serve the rest of epiforge. They are not properties, because a result's public attributes are a
-    # promise to users. Stored results hold the private names that they return, so those cannot change.
-
-    def stated_spec(self) -> Spec:
-        """The spec as it was given, with its groups."""
-        return self._stated
-
-    def expanded_spec(self) -> Spec:
-        """The spec with each group written out as a name of its own."""
-        return self._spec
-
-    def equations(self) -> System:
-        """The equations of `expanded_spec`."""
-        return self._system
-
-    def closed_forms(self) -> ClosedForm:
-        """The disease-free state and R0 as they were derived, with their guards."""
-        return self._closed
-
-    def total_symbols(self) -> dict[Expr, Expr]:
-        """The symbol that users see for each conserved total of `closed_forms`."""
-        return self._totals
-
-    def linear_controls(self) -> dict[str, tuple[Expr, Expr]]:
-        """The lower and the upper bound of each control in which H is linear."""
-        return self._linear
-
-    def show_closed_form(self, expression: Expr) -> Expr:
+    def _show_closed_form(self, expression: Expr) -> Expr:
         """A formula in the symbols of `closed_forms`, as users see it."""
         starred = {} if self._keep_names else self._closed.starred
         return conventional(expression.xreplace(starred).xreplace(self._totals))
@@ -249,7 +222,7 @@ class Mathematics:
             raise SpecError("F and V need 'infected' and, for a model given as equations, 'new_infections'")
         with _size_explained():
             matrices = next_generation(self._system, self._closed)
-        return [sympy.Matrix([list(map(self.show_closed_form, row)) for row in matrix]) for matrix in matrices]
+        return [sympy.Matrix([list(map(self._show_closed_form, row)) for row in matrix]) for matrix in matrices]
 
     @cached_property
     def _totals(self) -> dict[Expr, Expr]:
@@ -272,6 +245,38 @@ class Mathematics:
                     name += "_0"
                 symbols[total] = sympy.Symbol(name)
         return symbols
+
+
+class Mathematics(PublicMathematics):
+    """The same with its working parts, which the rest of codegen needs and users do not see."""
+
+    def stated_spec(self) -> Spec:
+        """The spec as it was given, with its groups."""
+        return self._stated
+
+    def expanded_spec(self) -> Spec:
+        """The spec with each group written out as a name of its own."""
+        return self._spec
+
+    def equations(self) -> System:
+        """The equations of `expanded_spec`."""
+        return self._system
+
+    def closed_forms(self) -> ClosedForm:
+        """The disease-free state and R0 as they were derived, with their guards."""
+        return self._closed
+
+    def total_symbols(self) -> dict[Expr, Expr]:
+        """The symbol that users see for each conserved total of `closed_forms`."""
+        return self._totals
+
+    def linear_controls(self) -> dict[str, tuple[Expr, Expr]]:
+        """The lower and the upper bound of each control in which H is linear."""
+        return self._linear
+
+    def show_closed_form(self, expression: Expr) -> Expr:
+        """A formula in the symbols of `closed_forms`, as users see it."""
+        return self._show_closed_form(expression)
 
 
 @contextmanager

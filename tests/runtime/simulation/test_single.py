@@ -183,4 +183,5 @@ def test_a_forgotten_factor_is_warned_of_on_loading_and_in_the_run():
 def test_a_brief_run_on_a_clock_far_from_zero():
     late = epiforge.load(sir(time={"start": 730_000, "end": 730_100}))
     end = 730_000 + 3e-8
-    assert late.simulate([end])["R"][0] == pytest.approx(0.1 * 10 * (end - 730_000), rel=1e-6)
+    # One person recovers a day, and each of the two steps ends within a rounding error of the clock.
+    assert late.simulate([end])["R"][0] == pytest.approx(end - 730_000, abs=np.spacing(end))

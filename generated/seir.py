@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select
 
-KEY = 'de3e3e4e840522a9b7dda375'
+KEY = '932f67d359732e4592f16640'
 STATES = ('S', 'E', 'I', 'R', 'cases')
 PARAMETERS = {'N0': (), 'beta': (), 'sigma': (), 'gamma': (), 'mu': (), 'B': ()}
 CONTROLS = {'u': ()}
@@ -415,4 +415,4 @@ def transversality(t, state, forcing, const, weight, out):
     out[5] = 0.0  # by_cost
     out[6] = 0.0  # by_u
 
-# checksum: a7331968b2b04ec75bd784e7
+# checksum: 81a122c7ad35590e28015585

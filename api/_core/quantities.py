@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.values.layout import Layout
 from epiforge.errors import Problem, SpecError, unknown
-from epiforge.runtime.ensembles.solve import Output
+from epiforge.runtime.ensembles.outputs import Output
 from epiforge.runtime.ensembles.summaries import SUMMARIES
 
 _SUMMARY = re.compile(rf"\s*({'|'.join(SUMMARIES)})\((.*)\)\s*")

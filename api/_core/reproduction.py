@@ -16,7 +16,7 @@ from epiforge.codegen.spec.values.overrides import as_numbers
 from epiforge.errors import Problem, SpecError, warn
 from epiforge.runtime.point import Point
 from epiforge.runtime.reproduction.choices import closed_form_is_unique, warn_of_choice
-from epiforge.runtime.reproduction.disease_free import warn_if_none_susceptible
+from epiforge.runtime.reproduction.disease_free import disease_free, warn_if_none_susceptible
 from epiforge.runtime.reproduction.r0 import r0, r0_of_each
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.support.arrays import Array
@@ -68,6 +68,21 @@ def environment(
     if at is not None:
         numbers = replace(numbers, start=float(at))
     return Environment(model._runs(numbers, controls, at), None)
+
+
+def disease_free_state(
+    model: Core, numbers: Numbers, controls: Controls | None, period: float | None, at: float | None
+) -> Array:
+    """The disease-free equilibrium or, for a periodic model, the start of its disease-free cycle."""
+    runs, period = environment(model, numbers, controls, period, at)
+    if period is None:
+        state = disease_free(Point(runs), at)
+    else:
+        from epiforge.runtime.reproduction.periodic import periodic_disease_free
+
+        state = periodic_disease_free(runs, period)
+    warn_of_choice(runs, at, period)
+    return state
 
 
 def reproduction_number(

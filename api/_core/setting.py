@@ -29,7 +29,7 @@ from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.codegen.spec.values.overrides import Overrides, as_times
 from epiforge.codegen.spec.values.revise import revised
 from epiforge.errors import EpiforgeError, EpiforgeWarning, SpecError, unknown, warn
-from epiforge.runtime.ensembles.solve import Output
+from epiforge.runtime.ensembles.outputs import Output
 from epiforge.runtime.reproduction.choices import warn_of_choice
 from epiforge.runtime.steady.equations import Rates
 from epiforge.runtime.support import progress

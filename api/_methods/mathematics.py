@@ -10,9 +10,6 @@ from epiforge._deferred import figure
 from epiforge._methods.reproduction import ReproductionMethods
 from epiforge._prepare.checks import seed_from
 from epiforge._sources import Source
-from epiforge.runtime.point import Point
-from epiforge.runtime.reproduction.disease_free import disease_free
-from epiforge.runtime.reproduction.r0 import f_and_v
 from epiforge.runtime.support import progress
 from epiforge.runtime.support.arrays import Array
 
@@ -104,5 +101,9 @@ class MathematicsMethods(ReproductionMethods):
 
     def _next_generation(self) -> Array:
         """F and V, stacked, at the disease-free state."""
+        from epiforge.runtime.point import Point
+        from epiforge.runtime.reproduction.disease_free import disease_free
+        from epiforge.runtime.reproduction.r0 import f_and_v
+
         point = Point(self._runs(self._values.base))
         return f_and_v(point, disease_free(point))

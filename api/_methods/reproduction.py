@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
+from epiforge import results
 from epiforge._core.model import Core
-from epiforge._core.reproduction import environment, reproduction_number, require_infected, require_new_infections
 from epiforge._docstrings import with_shared_options
 from epiforge._prepare.signals import Controls
-from epiforge._results.named import Named
 from epiforge.codegen.spec.dates import Moment
 from epiforge.codegen.spec.values.overrides import Overrides
-from epiforge.runtime.point import Point
-from epiforge.runtime.reproduction.choices import warn_of_choice
-from epiforge.runtime.reproduction.disease_free import disease_free
 from epiforge.runtime.support.arrays import Array
 
 
@@ -25,7 +21,7 @@ class ReproductionMethods(Core):
         controls: Controls | None = None,
         period: float | None = None,
         at: Moment | None = None,
-    ) -> Named:
+    ) -> results.Named:
         """Find the disease-free equilibrium: where the model settles if everyone starts susceptible.
 
         A warning says so if another disease-free state would give another R0.
@@ -50,18 +46,13 @@ class ReproductionMethods(Core):
             >>> epiforge.load("sir").disease_free()["S"]
             1000.0
         """
+        from epiforge._core.reproduction import disease_free_state, require_infected
+
         require_infected(self._spec, "the disease-free state")
         at = self._time(at)
         numbers = self._single("disease_free", parameters, initial, controls)
-        runs, period = environment(self, numbers, controls, period, at)
-        if period is None:
-            state = disease_free(Point(runs), at)
-        else:
-            from epiforge.runtime.reproduction.periodic import periodic_disease_free
-
-            state = periodic_disease_free(runs, period)
-        warn_of_choice(runs, at, period)
-        return Named(self._values.compartments, state, "disease-free state")
+        state = disease_free_state(self, numbers, controls, period, at)
+        return results.Named(self._values.compartments, state, "disease-free state")
 
     @with_shared_options
     def r0(
@@ -99,6 +90,8 @@ class ReproductionMethods(Core):
             >>> model.r0(parameters={"beta": [0.1, 0.2]}).round(6)
             array([1., 2.])
         """
+        from epiforge._core.reproduction import reproduction_number, require_new_infections
+
         require_new_infections(self._spec, "R0")
         at = self._time(at)
         numbers = self._unscreened(parameters, initial, controls)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
+from epiforge import results
 from epiforge._core.model import Core
 from epiforge._docstrings import with_shared_options
 from epiforge._prepare.signals import Controls
-from epiforge._results.ensemble import Ensemble, solve_ensemble
 from epiforge._results.trajectory import Trajectory, solve_trajectory
 from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.values.overrides import Overrides
@@ -67,7 +67,7 @@ class SimulationMethods(Core):
         controls: Controls | None = None,
         rtol: float = DEFAULT_RTOL,
         atol: float | None = None,
-    ) -> Ensemble:
+    ) -> results.Ensemble:
         """Solve the model once for each entry of the arrays among `parameters`, `initial` and `controls`.
 
         The arrays must be equally long. For a name with groups, the runs are the first axis.
@@ -97,6 +97,8 @@ class SimulationMethods(Core):
             >>> runs["I"].shape
             (100, 2)
         """
+        from epiforge._results.ensemble import solve_ensemble
+
         return solve_ensemble(
             self,
             parameters,

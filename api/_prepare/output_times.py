@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.codegen.spec.values.overrides import as_numbers
 from epiforge.errors import SpecError
-from epiforge.runtime.ensembles.solve import Output
+from epiforge.runtime.ensembles.outputs import Output
 from epiforge.runtime.support.arrays import Array
 
 MAX_TIMES = 10_000_000

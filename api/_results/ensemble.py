@@ -19,6 +19,7 @@ from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.values.overrides import Overrides
 from epiforge.errors import Problem, SolverError, listed, warn
 from epiforge.runtime.ensembles import solve
+from epiforge.runtime.ensembles.outputs import Output, compute_output
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.simulation.single import DEFAULT_RTOL, Tolerance
 from epiforge.runtime.support.arrays import Array
@@ -39,7 +40,7 @@ class Ensemble(Tabular):
         quantities: Quantities,
         runs: Runs,
         t: Array,
-        outputs: dict[str, solve.Output] | None,
+        outputs: dict[str, Output] | None,
         values: Sequence[Array] | Array,
         ok: NDArray[np.bool_],
     ) -> None:
@@ -59,8 +60,8 @@ class Ensemble(Tabular):
             raise UnknownName(Problem(f"'{label}' was not among the outputs kept", hint=f"Kept: {listed(self)}."))
         return self._from_states(output, self._values)
 
-    def _from_states(self, output: solve.Output, states: Array) -> Array:
-        return solve.compute_output(output, self._runs, self.t, states, np.arange(len(states)))
+    def _from_states(self, output: Output, states: Array) -> Array:
+        return compute_output(output, self._runs, self.t, states, np.arange(len(states)))
 
     def __contains__(self, label: object) -> bool:
         return label in (self._kept or self._quantities)

@@ -20,7 +20,7 @@ from epiforge._results.forecast import Forecast
 from epiforge._results.forecast_times import forecast_schedules
 from epiforge.codegen.spec.dates import Moment, Moments
 from epiforge.errors import listed, whole_number
-from epiforge.runtime.ensembles.solve import check_size
+from epiforge.runtime.ensembles.outputs import check_size
 from epiforge.runtime.inference.estimate import Estimate
 from epiforge.runtime.inference.forecast import MIN_NEW_OBSERVATIONS, forecast_series
 from epiforge.runtime.inference.intervals import covariance

@@ -19,7 +19,7 @@ from epiforge.codegen.spec.dates import Moment
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.errors import Problem, SpecError
-from epiforge.runtime.ensembles.solve import check_size
+from epiforge.runtime.ensembles.outputs import check_size
 from epiforge.runtime.inference.forecast import MIN_NEW_OBSERVATIONS
 from epiforge.runtime.support.arrays import Array
 

@@ -10,7 +10,7 @@ from epiforge._core.quantities import Quantities
 from epiforge._deferred import figure
 from epiforge._results.ensemble import Ensemble
 from epiforge.errors import Problem, SpecError
-from epiforge.runtime.ensembles.solve import Output
+from epiforge.runtime.ensembles.outputs import Output
 from epiforge.runtime.ensembles.stochastic import Job, Sample, pick_sampled
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.support.arrays import Array

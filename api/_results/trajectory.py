@@ -17,7 +17,7 @@ from epiforge._results.base import Columns, Tabular
 from epiforge.codegen.spec.dates import Moments
 from epiforge.codegen.spec.values.overrides import Overrides, as_times
 from epiforge.errors import SpecError, listed, warn
-from epiforge.runtime.ensembles.solve import check_size, compute_output
+from epiforge.runtime.ensembles.outputs import check_size, compute_output
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.simulation import diagnostics
 from epiforge.runtime.simulation.single import DEFAULT_RTOL, Tolerance, observe, simulate

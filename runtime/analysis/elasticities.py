@@ -8,7 +8,7 @@ from epiforge.errors import SolverError, SpecError
 from epiforge.runtime.analysis import derivatives
 from epiforge.runtime.analysis.equilibria import default_starts, equilibria
 from epiforge.runtime.analysis.on_thresholds import rates_at_rest
-from epiforge.runtime.ensembles.solve import Output
+from epiforge.runtime.ensembles.outputs import Output
 from epiforge.runtime.steady.equations import Rates, Totals
 from epiforge.runtime.support.arrays import Array
 

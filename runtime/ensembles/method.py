@@ -15,6 +15,7 @@ from epiforge.runtime.compiled.ode.tsit5 import tsit5
 from epiforge.runtime.compiled.ode.vern7 import vern7
 from epiforge.runtime.compiled.taylor.horner import TIMES_AT_ONCE
 from epiforge.runtime.compiled.taylor.integrate import NO_TURN_LIMIT, taylor
+from epiforge.runtime.ensembles.outputs import is_smooth
 from epiforge.runtime.runs import Runs, RunsByAddress
 from epiforge.runtime.simulation.fallback import EXPLICIT, Method
 from epiforge.runtime.simulation.single import Tolerance
@@ -24,11 +25,6 @@ _MAX_BRIEF_TURNS = 200_000  # steps of all the lanes: a few tenths of a second
 _MAX_LANDINGS = 8  # output times for Verner's pair, whose steps must land on each
 _MAX_STATES_IN_LANES = 1000  # beyond it, eight copies of a run would strain a thread's stack
 _END_OF_TIMES = np.full(TIMES_AT_ONCE, np.inf)
-
-
-def is_smooth(runs: Runs) -> bool:
-    """Whether the solutions are free of jumps after their start: there is no switch, and no signal that varies."""
-    return not runs.system.size("switches") and not runs.signals.cubics.size
 
 
 class Batch:

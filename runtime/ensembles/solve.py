@@ -11,20 +11,17 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from epiforge.errors import SolverError, SpecError, warn
+from epiforge.errors import SolverError
 from epiforge.runtime.compiled.arithmetic.simd_and_dual import WIDTH
 from epiforge.runtime.compiled.ode.status import Status, have_results
-from epiforge.runtime.ensembles.method import Batch, is_smooth
-from epiforge.runtime.ensembles.summaries import roughness_warning, summarise
+from epiforge.runtime.ensembles.method import Batch
+from epiforge.runtime.ensembles.outputs import Output, check_size, compute_output
+from epiforge.runtime.ensembles.summaries import roughness_warning
 from epiforge.runtime.parallel.workers import in_threads, on_executor, thread_count
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.simulation.diagnostics import explain_lost_trough
-from epiforge.runtime.simulation.single import Tolerance, observe, simulate
-from epiforge.runtime.support.arrays import Array, Positions, Statuses, on_large_pages
-
-# These limits refuse a result that would fill the memory. The values alone then take 4 GB.
-MAX_RUNS = 100_000_000
-MAX_VALUES = 500_000_000
+from epiforge.runtime.simulation.single import Tolerance, simulate
+from epiforge.runtime.support.arrays import Array, Statuses, on_large_pages
 
 _MAX_CHUNK_RUNS = 2048  # progress is reported between chunks
 _MAX_CHUNK_VALUES = 1 << 19  # of the states that a chunk holds only until its outputs are taken from them: 4 MB
@@ -32,15 +29,6 @@ _CHUNKS_OF_REST = 3  # a chunk takes one of this many parts of what is left of a
 _MAX_CHUNKS_OF_SHARE = 64  # each chunk costs a call, so none is less than this part of the share
 
 _REFINEMENTS = (8, 64, 512)  # how many times denser the output times become for a summary that is not resolved
-
-
-@dataclass(frozen=True)
-class Output:
-    """The sum of some states or, if `observed`, of some definitions, controls and inputs; or a summary of that sum."""
-
-    observed: bool
-    positions: Positions
-    summary: str | None = None
 
 
 @dataclass(frozen=True)
@@ -185,51 +173,6 @@ def refine_summaries(
         for k, values in zip(summarised, finer.values, strict=True):
             outcome.values[k][chosen] = values
         outcome.rough[chosen] = finer.rough
-
-
-def check_size(runs: int, values: int) -> None:
-    """Refuses a result with too many runs or too many values."""
-    if runs > MAX_RUNS:
-        raise SpecError(f"{_format_count(runs)} runs are above the limit of {MAX_RUNS:,}")
-    if values > MAX_VALUES:
-        raise SpecError(
-            f"the result would hold {_format_count(values)} numbers, above the limit of {MAX_VALUES:,}. "
-            "Ask for fewer times or outputs, or for summaries such as 'peak(I)'."
-        )
-
-
-def _format_count(number: int) -> str:
-    return f"{number:,}" if number < 10**15 else "more than 1e15"
-
-
-def compute_output(
-    output: Output,
-    runs: Runs,
-    times: Array,
-    states: Array,
-    kept: Positions,
-    rough: NDArray[np.bool_] | None = None,
-    can_slide: bool = True,
-) -> Array:
-    """Computes one output from the kept states, which are of shape (kept, runs, times).
-
-    Runs whose summary is not resolved are marked in `rough`. Without `rough`, there is a warning of them.
-    """
-    if output.observed:
-        terms = observe(runs, times, states, output.positions, can_slide)
-    else:
-        rows = np.searchsorted(kept, output.positions)
-        # A slice of a single state needs no copy.
-        terms = states[rows[0] : rows[0] + 1] if len(rows) == 1 else states[rows]
-    series: Array = terms[0] if len(terms) == 1 else terms.sum(axis=0)
-    if output.summary is None:
-        return series
-    values, unresolved = summarise(output.summary, series, times, is_smooth(runs))
-    if rough is not None:
-        rough |= unresolved
-    elif unresolved.any():
-        warn(roughness_warning(unresolved))
-    return values
 
 
 def ensemble_warnings(runs: Runs, times: Array, tolerance: Tolerance, outcome: Outcome) -> list[str]:

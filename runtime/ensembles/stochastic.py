@@ -16,7 +16,7 @@ from epiforge.runtime.compiled.stochastic.layout import NOT_FOUND, OUTCOME, SETT
 from epiforge.runtime.compiled.stochastic.reaction_network import OUTSIDE, Network
 from epiforge.runtime.compiled.stochastic.rng import STREAM_WORDS
 from epiforge.runtime.compiled.stochastic.simulate import MAX_COUNT, sampler
-from epiforge.runtime.ensembles.solve import Output, check_size, compute_output
+from epiforge.runtime.ensembles.outputs import Output, check_size, compute_output
 from epiforge.runtime.parallel.workers import in_threads, on_executor, thread_count
 from epiforge.runtime.runs import Runs
 from epiforge.runtime.support.arrays import Array, Positions

@@ -11,7 +11,8 @@ import numpy as np
 
 from epiforge.errors import EpiforgeWarning, SolverError, warn
 from epiforge.runtime.compiled.ode.status import Status
-from epiforge.runtime.ensembles.solve import Output, cause_of_failure, ensemble, lost_runs_warning, refine_summaries
+from epiforge.runtime.ensembles.outputs import Output
+from epiforge.runtime.ensembles.solve import cause_of_failure, ensemble, lost_runs_warning, refine_summaries
 from epiforge.runtime.ensembles.summaries import roughness_warning
 from epiforge.runtime.parallel.workers import on_executor
 from epiforge.runtime.point import Point

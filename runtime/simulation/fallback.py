@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from epiforge.runtime.compiled.events.sliding import sliding
 from epiforge.runtime.compiled.kernel import Kernel
 from epiforge.runtime.compiled.ode.integrate import integrator
-from epiforge.runtime.compiled.ode.rodas import rodas
 from epiforge.runtime.compiled.ode.status import Status
 from epiforge.runtime.compiled.ode.tsit5 import tsit5
 from epiforge.runtime.compiled.system import System
@@ -22,9 +20,16 @@ class Method(NamedTuple):
     """Whether the state may slide along thresholds."""
 
     def integrator(self, system: System, lanes: bool = False) -> Kernel:
-        """The compiled loop. Only EXPLICIT can use lanes."""
-        solved = system.built(sliding) if self.slides else system
-        return solved.built(integrator, rodas if self.stiff else tsit5, lanes)
+        """The compiled loop. Only EXPLICIT can use lanes. Few runs need the others, so they are imported late."""
+        if self.slides:
+            from epiforge.runtime.compiled.events.sliding import sliding
+
+            system = system.built(sliding)
+        if self.stiff:
+            from epiforge.runtime.compiled.ode.rodas import rodas
+
+            return system.built(integrator, rodas, lanes)
+        return system.built(integrator, tsit5, lanes)
 
     def after(self, status: Status) -> Method | None:
         """The method to try after this one ended a run so. None if the run has a result, or if no method can help."""

@@ -10,7 +10,9 @@ import numpy as np
 
 from epiforge._core.model import Core
 from epiforge._prepare.signals import Controls, varies
+from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.records import Spec
+from epiforge.codegen.spec.syntax import TIME
 from epiforge.codegen.spec.values.evaluator import Numbers
 from epiforge.codegen.spec.values.overrides import as_numbers
 from epiforge.errors import Problem, SpecError, warn
@@ -44,13 +46,24 @@ def require_new_infections(spec: Spec, purpose: str) -> None:
     raise SpecError(f"{purpose} needs to know which terms are new infections: {how}")
 
 
-def changes_with_time(model: Core, controls: Controls | None) -> bool:
-    """Whether a rate or a control depends on time, or an event repeats. An event that happens once does not count."""
+def changes_with_time(model: Core, controls: Controls | None, period: float | None) -> bool:
+    """Whether a rate or a control depends on time, or an event repeats. An event that happens once does not count.
+
+    An event with a condition on time may be of either kind. It is taken to repeat if the caller gives a `period`.
+    """
     if not model._system.module.AUTONOMOUS:
         return True
     if any(varies(control) for control in (controls or {}).values()):
         return True
-    return any(event.every for event in model._spec.events)
+    if any(event.every for event in model._spec.events):
+        return True
+    return period is not None and _has_condition_on_time(model._spec)
+
+
+def _has_condition_on_time(spec: Spec) -> bool:
+    """Whether the condition of an event reads the time or an input."""
+    read = names_reached(spec, [event.when for event in spec.events])
+    return not read.isdisjoint([TIME, *(item.name for item in spec.inputs)])
 
 
 def environment(
@@ -61,10 +74,13 @@ def environment(
         raise SpecError("'period' must be one positive number")
     if period is not None and at is not None:
         raise SpecError("give either 'period' or 'at'")
-    if at is None and changes_with_time(model, controls):
+    if at is None and changes_with_time(model, controls, period):
         return _periodic_environment(model, numbers, controls, period or numbers.period)
     if model._spec.events:
-        warn("the disease-free state and R0 describe the flows alone: the model's events are left out")
+        message = "the disease-free state and R0 describe the flows alone: the model's events are left out"
+        if at is None and _has_condition_on_time(model._spec):
+            message += ". If they repeat, give their period (period= or --period)"
+        warn(message)
     if at is not None:
         numbers = replace(numbers, start=float(at))
     return Environment(model._runs(numbers, controls, at), None)

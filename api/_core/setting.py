@@ -70,7 +70,7 @@ class Setting:
     @property
     def steady(self) -> bool:
         """Whether the rates are constant in time, or frozen."""
-        return self.at is not None or not changes_with_time(self.model, self.controls)
+        return self.at is not None or not changes_with_time(self.model, self.controls, self.period)
 
     @cached_property
     def rates(self) -> Rates:

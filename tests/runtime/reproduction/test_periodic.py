@@ -34,6 +34,15 @@ def test_a_pulse_counts_once_in_a_period(timing, phase, start):
     assert pulsed.r0(period=10) == pytest.approx(r0_under_pulses(0.3), rel=1e-6)
 
 
+def test_a_period_makes_a_condition_on_time_count_though_the_rates_are_constant():
+    flows = [{"S -> I": "beta*S*I/1000"}, {"I -> R": "gamma*I"}, {"R -> S": "0.05*R"}]
+    pulsed = epiforge.load(sir(flows=flows, events=[{"when": "mod(t - 2, 10) < 5", "move": {"S -> R": "0.3*S"}}]))
+    assert pulsed.r0(period=10) == pytest.approx(r0_under_pulses(0.3), rel=1e-6)
+    assert pulsed.elasticities(period=10).value == pytest.approx(r0_under_pulses(0.3), rel=1e-6)
+    with pytest.warns(epiforge.EpiforgeWarning, match="left out. If they repeat, give their period"):
+        assert pulsed.r0() == pytest.approx(3)
+
+
 def test_a_condition_that_holds_at_the_start_is_left_out_with_a_warning():
     events = [{"when": "mod(t - 7, 10) < 5", "move": {"S -> R": "0.3*S"}}]
     with pytest.warns(epiforge.EpiforgeWarning, match="holds at the start"):

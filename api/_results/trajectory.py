@@ -142,8 +142,8 @@ def solve_trajectory(
     check_event_times(model._values, numbers)
 
     run = simulate(runs, output_times, tolerance)
-    for message in filter(
-        None, (run.warning, *diagnostics.negative_amount_warnings(runs, output_times, run.states, atol))
-    ):
+    if run.warning:
+        warn(run.warning)
+    for message in diagnostics.negative_amount_warnings(runs, output_times, run.states, atol):
         warn(message)
     return Trajectory(model._quantities, runs, output_times, run.states, tolerance)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 from epiforge.codegen.files.cells import Cell, Row, Source, is_gap, quoted
-from epiforge.errors import SpecError
+from epiforge.errors import SpecError, warn
 
 DECIMAL_MARKS = (".", ",")
 
@@ -116,7 +116,8 @@ def _decimal_mark(source: Source, rows: Sequence[Row], column: int, marks_in_tab
     3. In a file that commas delimit, the point in a cell such as 1.234 is a decimal point.
     4. If the whole table shows just one mark, it is that mark.
     5. If the table shows no mark, the point in 1.234 is a decimal point, except between semicolons or tabs.
-       Spreadsheets write those delimiters in countries where a point groups thousands.
+       Spreadsheets write those delimiters in countries where a point groups thousands. A workbook or a DataFrame
+       has cells for numbers, so there such a text draws a warning: it may be text because it was not understood.
 
     Otherwise the column is ambiguous, which is an error.
     """
@@ -137,11 +138,14 @@ def _decimal_mark(source: Source, rows: Sequence[Row], column: int, marks_in_tab
     shown = marks_in_table()
     if len(shown) == 1:
         return next(iter(shown))
-    if has_point and not shown and source.delimiter not in (";", "\t"):
-        return "."
     message = f"{quoted(cell)} is ambiguous: a decimal mark or a thousands separator?"
     hint = f'Set decimal to "." if it is {parse_number(cell, "."):g}, or to "," if it is {parse_number(cell, ","):g}.'
-    raise source.error(message, hint, ambiguous_row, column)
+    if not has_point or shown or source.delimiter in (";", "\t"):
+        raise source.error(message, hint, ambiguous_row, column)
+    if not source.delimiter:
+        message = f"the text {quoted(cell)} is read with a decimal point, but its point may group thousands"
+        warn(str(source.error(message, hint, ambiguous_row, column)))
+    return "."
 
 
 def _not_a_number(source: Source, row: Row, column: int, name: str, mark: str) -> SpecError:

@@ -36,6 +36,18 @@ def test_a_sheet_with_a_title_and_a_cover(tmp_path: Path) -> None:
         table.numbers("cases")
 
 
+def test_text_whose_point_may_group_thousands(tmp_path: Path) -> None:
+    path = workbook(tmp_path, data=[["n"], [676], ["1.361"]])
+    for source in path, pd.DataFrame({"n": ["676", "1.361"]}):
+        with pytest.warns(EpiforgeWarning, match="the text '1.361' is read with a decimal point"):
+            assert read_table(source).numbers("n").tolist() == [676, 1.361]
+        assert read_table(source, decimal=",").numbers("n").tolist() == [676, 1361]
+        assert read_table(source, decimal=".").numbers("n").tolist() == [676, 1.361]
+
+    # Here another cell shows the mark.
+    assert read_table(pd.DataFrame({"n": ["0.5", "1.361"]})).numbers("n").tolist() == [0.5, 1.361]
+
+
 def test_choosing_a_sheet(tmp_path: Path) -> None:
     path = workbook(tmp_path, north=SERIES, south=[["x"], [1], [2]])
     assert read_table(path, sheet="South").columns == ("x",)

@@ -9,8 +9,9 @@ from epiforge._results.proofs import GlobalStability, WellPosedness
 from epiforge.codegen.derive.budget import TooLarge
 from epiforge.codegen.derive.global_stability import examine_global_stability
 from epiforge.codegen.derive.signs import Finding
-from epiforge.codegen.derive.well_posed import MAX_COMPARTMENTS, ExactModel, unused_names
+from epiforge.codegen.derive.well_posed import MAX_COMPARTMENTS, ExactModel
 from epiforge.codegen.spec.syntax import TIME
+from epiforge.codegen.spec.unused import unused_names
 from epiforge.errors import SpecError
 from epiforge.runtime.analysis.derivatives import Invasion
 from epiforge.runtime.analysis.equilibria import default_starts, equilibria

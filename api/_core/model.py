@@ -16,6 +16,7 @@ from epiforge._prepare.selection import Given
 from epiforge._prepare.signals import Controls, constant_controls, signals_for
 from epiforge.codegen.spec.dates import Moment, Moments
 from epiforge.codegen.spec.dependence import names_reached
+from epiforge.codegen.spec.names import is_hidden
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.values.evaluator import Evaluator, Numbers
 from epiforge.codegen.spec.values.layout import Layout
@@ -211,7 +212,7 @@ class Core:
 def _by_name(layout: Layout, vector: Array) -> dict[str, float | Array]:
     values: dict[str, float | Array] = {}
     for name in layout.items:
-        if "#" not in name:  # the mark of a parameter that the reader made, such as an event's time
+        if not is_hidden(name):
             value = np.asarray(vector[layout.positions(name)])
             values[name] = value if value.ndim else float(value)
     return values

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from epiforge._prepare.repeated_names import stated_once
+from epiforge.codegen.spec.names import is_hidden
 from epiforge.codegen.spec.records import Distribution
 from epiforge.codegen.spec.values.evaluator import Evaluator, Numbers
 from epiforge.codegen.spec.values.layout import Layout
@@ -63,7 +64,7 @@ def entries(values: Evaluator, label: str) -> list[Entry]:
             distribution = getattr(layout.items[name], "distribution", None)
             places = positions.ravel().tolist()
             return [Entry(layout.labels[k], keyword, offset + k, span, distribution) for k in places]
-        known += [name for name in layout.items if "#" not in name]
+        known += [name for name in layout.items if not is_hidden(name)]
     raise unknown("parameter, compartment or control", label, known)
 
 

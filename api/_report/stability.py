@@ -11,7 +11,7 @@ from epiforge._results.equilibria import Equilibria, Equilibrium
 from epiforge._results.proofs import GlobalStability
 from epiforge.codegen.derive.disease_free_formulas import Factor
 from epiforge.codegen.derive.signs import Finding
-from epiforge.codegen.derive.well_posed import Population
+from epiforge.codegen.derive.well_posed import Population, rests_on_others
 from epiforge.codegen.present.document import Block, Inline, Paragraph, Table, in_words, notice, say
 from epiforge.codegen.present.typeset import R0, equal, number
 from epiforge.codegen.spec.syntax import Expression, Name, Number, apply
@@ -56,7 +56,7 @@ def _bound(writer: Writer, population: Population) -> Paragraph:
     inequality = writer.setter.between(writer.expression(population.total), writer.expression(population.bound))
     if not population.bound.is_number:
         inequality = equal(inequality, value)
-    if population._parts:
+    if rests_on_others(population):
         opening = "What feeds each of its compartments is bounded, so it is bounded too, and in the long run "
         return say(opening, inequality, ".")
     ending = "; the total tends to the bound." if population.settles else "."

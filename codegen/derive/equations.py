@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -98,6 +98,12 @@ class System:
                     slopes[name] = slope
             self._slopes[symbol] = slopes
         return _chain_rule(expression, self._slopes[symbol])
+
+    def holding_constant(self, names: Container[Expr]) -> System:
+        """The same equations without the definitions of these names, which `derivative` then takes for constants."""
+        system = System(self.spec)
+        system.definitions = {name: value for name, value in self.definitions.items() if name not in names}
+        return system
 
 
 def _sums_by_target(names: Iterable[str], equations: tuple[Equation, ...]) -> dict[str, Expr]:

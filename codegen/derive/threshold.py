@@ -31,6 +31,7 @@ from epiforge.codegen.derive.matrices import Matrix
 from epiforge.codegen.derive.populations import Populations
 from epiforge.codegen.derive.spectral_radius import r0_formula
 from epiforge.codegen.spec.dependence import names_reached
+from epiforge.codegen.spec.names import is_hidden
 from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.syntax import TIME
 
@@ -98,7 +99,7 @@ def _is_worth_trying(system: System) -> bool:
     """Whether the model is small, has infection but no groups, is constant in time, and is smooth in the state."""
     spec = system.spec
     # A name with "#" is not the user's. Such a hidden parameter holds, for example, the times of an event.
-    has_groups = any(item.loops for item in spec.declared.values() if "#" not in item.name)
+    has_groups = any(item.loops for item in spec.declared.values() if not is_hidden(item.name))
     if not spec.infected or has_groups or len(spec.compartments) > _MAX_COMPARTMENTS or varies_in_time(spec):
         return False
     kinks = [kink for rate in system.rhs.values() for kink in system.written_out(rate).atoms(*KINKS)]

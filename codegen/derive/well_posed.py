@@ -1,4 +1,4 @@
-"""Well-posedness: non-negative states, bounded populations, conserved totals and unused names.
+"""Well-posedness: non-negative states, bounded populations and conserved totals.
 
 The arguments are exact, and hold at given values of the parameters.
 
@@ -29,9 +29,8 @@ from epiforge.codegen.derive.graphs import strong_components
 from epiforge.codegen.derive.growth_law import long_run_bound
 from epiforge.codegen.derive.populations import Populations, find_populations
 from epiforge.codegen.derive.signs import Box, Finding, exact, negative_at, non_negative, rounded, upper_bound
-from epiforge.codegen.spec.dependence import names_reached
 from epiforge.codegen.spec.expand import expand_groups
-from epiforge.codegen.spec.records import Spec, Value
+from epiforge.codegen.spec.records import Spec
 from epiforge.codegen.spec.syntax import TIME
 
 MAX_COMPARTMENTS = 100
@@ -69,6 +68,11 @@ class Population:
 def parts_of(population: Population) -> tuple[Population, ...]:
     """The parts in which a population was bounded, or the population itself."""
     return population._parts or (population,)
+
+
+def rests_on_others(population: Population) -> bool:
+    """Whether the population's bound was found from the bounds of those that feed it."""
+    return bool(population._parts)
 
 
 def upper_limit(population: Population) -> Expr:
@@ -315,30 +319,3 @@ def _as_in_papers(equation: Expr, amounts: list[Expr]) -> Expr:
     """The equation with a term for each amount: Lambda - (mu + u) N - delta I."""
     terms = sympy.Add.make_args(sympy.collect(equation, amounts, exact=True))
     return sympy.Add(*(sympy.factor_terms(term) for term in terms))
-
-
-def unused_names(spec: Spec) -> list[str]:
-    """Parameters, controls and inputs on which nothing depends. A definition is a result, so it is never unused."""
-    used = names_reached(spec, _formulas_that_count(spec))
-    # A parameter that is used may be defined from others.
-    while more := names_reached(spec, [item.value for item in spec.parameters if item.name in used]) - used:
-        used |= more
-    named = (*(item for item in spec.parameters if not item.hidden), *spec.controls, *spec.inputs)
-    return [item.name for item in named if item.name not in used]
-
-
-def _formulas_that_count(spec: Spec) -> list[Value | None]:
-    """Every formula of the spec, except the values of the parameters that the user named."""
-    formulas: list[Value | None] = [*spec.dynamics(), spec.running_cost, spec.terminal_cost]
-    formulas += [spec.time.start, spec.time.end, spec.time.period]
-    formulas += [item.value for item in spec.compartments]
-    formulas += [item.value for item in spec.parameters if item.hidden]
-    formulas += [item.expression for item in (*spec.definitions, *spec.cumulative)]
-    formulas += [item.expression for item in (*spec.new_infections, *spec.disease_free)]
-    for constraint in spec.constraints:
-        formulas += [constraint.quantity, constraint.bound]
-    for control in spec.controls:
-        formulas += [control.lower, control.upper, control.default]
-    for event in spec.events:
-        formulas += [event.when, *(move.rate for move in event.moves), *(item.expression for item in event.sets)]
-    return formulas

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from epiforge.codegen.present.statement import hidden_values, is_hidden, revealed
+from epiforge.codegen.present.statement import hidden_values, revealed
+from epiforge.codegen.spec.names import is_hidden
 from epiforge.codegen.spec.records import (
     Array,
     Control,

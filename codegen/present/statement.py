@@ -9,6 +9,7 @@ from epiforge.codegen.present.document import Block, Inline, Math, Section, in_w
 from epiforge.codegen.present.equations import right_hand_sides
 from epiforge.codegen.present.terms import has_operator
 from epiforge.codegen.present.typeset import Typesetter
+from epiforge.codegen.spec.names import is_hidden
 from epiforge.codegen.spec.records import Control, Event, Flow, Spec, Value
 from epiforge.codegen.spec.syntax import Expression, Name, Number, apply, rebuilt, walk
 from epiforge.codegen.spec.unparse import unparse
@@ -109,11 +110,6 @@ def _group_value(value: Value, k: int) -> Expression:
     if isinstance(value, Expression):
         return value
     return value[k] if isinstance(value, tuple) else Number(float(value[k]))
-
-
-def is_hidden(name: str) -> bool:
-    """Whether the reader made this parameter or stratum up, to hold the times of an event or a constraint's bound."""
-    return "#" in name
 
 
 def hidden_values(spec: Spec, name: str) -> list[Expression]:

@@ -12,6 +12,7 @@ from epiforge.codegen.files.encodings import read_text
 from epiforge.codegen.spec import limits
 from epiforge.codegen.spec.dependence import names_reached, ordered
 from epiforge.codegen.spec.expand import expand_groups
+from epiforge.codegen.spec.names import is_hidden
 from epiforge.codegen.spec.read import declarations, fields, yaml_tree
 from epiforge.codegen.spec.read.scope import Scope
 from epiforge.codegen.spec.read.yaml_tree import Node
@@ -186,7 +187,7 @@ class _Reader:
         written = declarations.written_name(key)
         name = scope.find(written.name)
         if name is None or scope.kinds[name] != kind:
-            known = (other for other, other_kind in scope.kinds.items() if other_kind == kind and "#" not in other)
+            known = (other for other, other_kind in scope.kinds.items() if other_kind == kind and not is_hidden(other))
             raise unknown(kind, written.name, known, key.place)
         if is_setting and not written.index:
             # A setting without an index is for all groups.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -176,11 +175,7 @@ class OptimalityChecks:
         totals = [name for name in dependent if _is_sum_of_names(system.definitions[name])]
         choices = [*([name] for name in totals), totals, *([name] for name in dependent), dependent]
         for held in dict.fromkeys(tuple(choice) for choice in choices if choice):
-            # A name without a definition is a constant. The copy must not share the original's cached derivatives.
-            forgetful = copy.copy(system)
-            forgetful.definitions = {name: value for name, value in system.definitions.items() if name not in held}
-            forgetful._slopes = {}
-            yield list(held), Pontryagin(forgetful, costate_name).slope(compartment, -1)
+            yield list(held), Pontryagin(system.holding_constant(held), costate_name).slope(compartment, -1)
 
     def is_conserved(self, total: Expr) -> bool:
         """Whether the derivative of the total by time is 0, at the first four generic points."""

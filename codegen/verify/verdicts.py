@@ -33,39 +33,28 @@ class Verdict:
     """The outcome of checking one claimed formula against the model.
 
     Attributes:
-        name: The name says which formula was claimed, such as "r0" or "adjoint[S_h]".
-        holds: This is true if the claim equals the model's own formula.
-        method: This is "algebra" if the claim was proved, and "random points" if it was only tested.
-        difference: This is the claimed formula minus the model's own, as a SymPy expression.
-        note: The note gives any terms on which the claim was checked.
-        slip: The slip describes the likely mistake in a claim that does not hold.
-        point: This is a point at which the claim is wrong, if there is one.
-        claimed: This is the value of the claimed formula at that point.
-        derived: This is the model's own value at that point.
+        name: The formula that was claimed: "r0", "disease_free[S]", "adjoint[S]" or "control_law[u]".
+        holds: Whether the claim equals the model's own formula.
+        method: "algebra" if the claim was proved, and "random points" if it was only tested.
+        difference: The claimed formula minus the model's own, as a SymPy expression. It is 0 if the claim holds.
+            Otherwise it is None if the model's own formula has no closed form, or if the claim is undefined. For a
+            control law, `note` says when the difference was taken before clipping.
+        note: Any terms on which the claim was checked, such as "with u at the default".
+        slip: The likely mistake. It is empty unless one simple mistake explains the whole difference.
+        point: A point at which the claim is wrong, as a value for each name. It is None if the claim holds.
+        claimed: The value of the claimed formula at `point`, or None.
+        derived: The model's own value at `point`, or None.
     """
 
     name: str
-    """The name is "r0", or a kind and its target: "disease_free[S]", "adjoint[S]" or "control_law[u]"."""
     holds: bool
-    """This is true if the claim equals the model's own formula."""
     method: str
-    """This is "algebra" if the claim was proved, and "random points" if it was only tested."""
     difference: Expr | None
-    """This is the claimed formula minus the model's own, as a SymPy expression.
-
-    It is 0 if the claim holds. Otherwise it is None if the model's own formula has no closed form, or if the claim is
-    undefined. For a control law, `note` says when the difference was taken before clipping.
-    """
     note: str = ""
-    """The note gives any terms on which the claim was checked, such as "with u at the default"."""
     slip: str = ""
-    """The slip describes the likely mistake. It is empty unless one simple mistake explains the whole difference."""
     point: Mapping[str, float] | None = None
-    """This is a point at which the claim is wrong, as a value for each name. It is None if the claim holds."""
     claimed: float | None = None
-    """This is the value of the claimed formula at `point`. It is None if the claim holds."""
     derived: float | None = None
-    """This is the model's own value at `point`. It is None if the claim holds."""
     _difference_text: str = field(default="", repr=False)
 
     def __repr__(self) -> str:

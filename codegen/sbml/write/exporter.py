@@ -13,6 +13,7 @@ from epiforge.codegen.sbml.units import set_time_unit
 from epiforge.codegen.sbml.write.document import Writer, add_notes, printable
 from epiforge.codegen.sbml.write.events import without_open_moments, write_events
 from epiforge.codegen.spec.dependence import names_reached
+from epiforge.codegen.spec.names import is_hidden
 from epiforge.codegen.spec.records import Array, Declared, Equation, Flow, Input, Parameter, Spec, Value
 from epiforge.codegen.spec.syntax import Expression, Name, Number, apply, names_in
 from epiforge.codegen.spec.values.evaluator import Evaluator
@@ -40,8 +41,7 @@ class _Exporter:
         self.spec = spec
         self.values = Evaluator(spec)
         start = spec.time.start if names_in(spec.time.start) else Number(self.values.base.start)
-        # Only the parameters that the spec reader adds have a '#' in their names.
-        self.writer = Writer((name for name in spec.declared if "#" not in name), start)
+        self.writer = Writer((name for name in spec.declared if not is_hidden(name)), start)
         self.compartment_positions = {item.name: position for position, item in enumerate(spec.compartments)}
         self.sections_by_id: Annotation = {}
         """The part of the annotation that is about single elements."""

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import maximum, minimum, non_negative, positive, select, sqrt
 
-KEY = '97add7f4b765d2152e44742a'
+KEY = '6a9480902d4317f9f42d04da'
 STATES = ('S_h', 'E_h', 'I_h', 'A_h', 'T_h', 'R_h', 'S_v', 'E_v', 'I_v')
 PARAMETERS = {
     'Lambda_v': (), 'sigma': (), 'c': (), 'mu_v': (), 'nu_v': (), 'Lambda_h': (), 'b': (), 'delta_h': (), 'beta_1': (),
@@ -870,4 +870,4 @@ def transversality(t, state, forcing, const, weight, out):
     for i0 in range(0, 13):
         out[i0] = 0.0
 
-# checksum: d2007ee8673e03a9e5c19f73
+# checksum: f9d6f0fb3bca7d65b802eadc

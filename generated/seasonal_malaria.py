@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import cos, maximum, minimum, pi, positive, select
 
-KEY = 'd7a70818402c85d12b07ba63'
+KEY = 'c06bb736f6dc8a845d2c5baf'
 STATES = ('S_h', 'I_h', 'R_h', 'S_v', 'I_v')
 PARAMETERS = {
     'Lambda_h': (), 'mu_h': (), 'gamma': (), 'omega': (), 'Lambda_v': (), 'epsilon': (), 'mu_v': (), 'b': (),
@@ -544,4 +544,4 @@ def transversality(t, state, forcing, const, weight, out):
     out[6] = 0.0  # by_u_1
     out[7] = 0.0  # by_u_2
 
-# checksum: ee2a68c4cf29da011f4235c3
+# checksum: 064eb35a03915249b7284725

@@ -10,7 +10,7 @@ Every argument but t is a contiguous float64 vector, and results are written to 
 from epiforge.runtime.compiled.kernel import kernel
 from epiforge.runtime.compiled.primitives import non_negative, positive
 
-KEY = 'd860b30809da7b78f9001e36'
+KEY = '5988f9a86e68ab5fec517974'
 STATES = ('S', 'I', 'R', 'cases')
 PARAMETERS = {'beta': (), 'gamma': ()}
 CONTROLS = {}
@@ -180,4 +180,4 @@ def r0(t, state, forcing, const, out):
     out[0] = beta / gamma  # R0
     out[1] = non_negative(I + R + S) * non_negative(beta) * positive(gamma)  # valid
 
-# checksum: cd1fd9e4e7fe018fb1582f3f
+# checksum: c2fc74c01497a52d90e92282

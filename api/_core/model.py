@@ -143,8 +143,10 @@ class Core:
         return None if at is None else as_time(at, "'at'", self._spec)
 
     def _output_times(self, times: Moments | None, numbers: Numbers, default_intervals: int) -> Array:
-        undated = None if times is None else self._spec.time.clock.without_dates(times, "a time")
-        return output_times(undated, numbers, default_intervals)
+        # The commonest cases need no clock.
+        if times is None or (isinstance(times, np.ndarray) and times.dtype.kind == "f"):
+            return output_times(times, numbers, default_intervals)
+        return output_times(self._spec.time.clock.without_dates(times, "a time"), numbers, default_intervals)
 
     def _numbers(self, parameters: Overrides | None, initial: Overrides | None, controls: Controls | None) -> Numbers:
         """The spec's values with the caller's overrides, any of which may be an array of runs."""

@@ -88,5 +88,5 @@ class Batch:
         if self._settings[CANCEL]:
             return
         ends = np.zeros((count, END_COLUMNS))
-        integrate(self._runs.part(first, first + count).arguments(), outputs, self._settings, ends, NO_TRACE)
+        integrate(self._runs.part(first, first + count).arguments(), tuple(outputs), self._settings, ends, NO_TRACE)
         statuses[outputs.first_row : outputs.first_row + count] = ends[:, STATUS]

@@ -96,7 +96,7 @@ def _solve_briefly(runs: Runs, times: Array, tolerance: Tolerance, lanes: bool) 
     states = np.empty((system.states, runs.count, len(times)))
     outputs = Outputs(np.concatenate((times, (np.inf,))), np.arange(system.states), states, 0)
     ends = np.empty((runs.count, END_COLUMNS))
-    EXPLICIT.integrator(system, lanes)(runs.arguments(), outputs, settings, ends, NO_TRACE)
+    EXPLICIT.integrator(system, lanes)(runs.arguments(), tuple(outputs), settings, ends, NO_TRACE)
     for code in set(ends[:, STATUS].tolist()):
         if EXPLICIT.after(Status(code)) is not None:
             return None

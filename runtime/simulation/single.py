@@ -17,6 +17,7 @@ from epiforge.runtime.compiled.ode.arguments import (
     STEP_LIMIT,
     TIME_REACHED,
     Outputs,
+    PlainOutputs,
     Trace,
     new_settings,
 )
@@ -71,7 +72,7 @@ def simulate(runs: Runs, times: Array, tolerance: Tolerance, traced: bool = Fals
     """Solves one run at the times, which are in order and not before the start. Raises SolverError if it fails."""
     states = runs.system.states
     values = np.empty((states, 1, len(times)))
-    outputs = Outputs(np.concatenate((times, _END_OF_TIMES)), np.arange(states), values, 0)
+    outputs: PlainOutputs = (np.concatenate((times, _END_OF_TIMES)), np.arange(states), values, 0)
     settings = tolerance.settings(runs.start, times[-1])
     ends = np.empty((1, END_COLUMNS))
     last_state = np.empty(states)
@@ -101,7 +102,7 @@ def _step_cost(method: Method, system: System) -> int:
 
 
 def _integrate_interruptibly(
-    method: Method, runs: Runs, outputs: Outputs, settings: Array, ends: Array, trace: Trace
+    method: Method, runs: Runs, outputs: PlainOutputs, settings: Array, ends: Array, trace: Trace
 ) -> int:
     """Calls the method's integrator so that Ctrl-C is heard soon. Returns the number of times in the trace.
 

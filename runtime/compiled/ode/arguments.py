@@ -46,13 +46,17 @@ class Outputs(NamedTuple):
     """The row of the first run of this call."""
 
 
+PlainOutputs: TypeAlias = tuple[Array, Positions, Array, int]
+"""The fields of `Outputs`, as the integrator takes them.
+
+numba needs over a microsecond to accept a record from Python, which shows in a small model's run.
+"""
+
 Trace: TypeAlias = tuple[Array, Array]
 """The pair (last_state, step_times), which receives details of a single run. An integrator with lanes ignores it.
 
 `last_state` receives the state at which the run ended, even if the run failed. `step_times` receives the time after
 each step and the time of each restart, for as long as there is room. Either array may be empty.
-
-It is a plain pair because numba needs about a microsecond to accept each record, which shows in a small model's run.
 """
 
 NO_TRACE: Trace = (np.zeros(0), np.zeros(0))

@@ -42,6 +42,7 @@ from epiforge.runtime.compiled.ode.arguments import (
     START,
     STEP_LIMIT,
     Outputs,
+    PlainOutputs,
     RunArrays,
     Trace,
 )
@@ -113,9 +114,11 @@ def integrator(system: System, method: StepperBuilder, in_vectors: bool, with_si
     finish_run = system.built(run_finisher)
 
     @loop("the integrator")
-    def integrate(runs: RunArrays, outputs: Outputs, settings: Array, ends: Array, trace: Trace) -> int:
+    def integrate(runs: RunArrays, wanted: PlainOutputs, settings: Array, ends: Array, trace: Trace) -> int:
         """Solves the runs, and writes a row of `ends` for each. Returns the number of times in the trace."""
         _, _, columns, knots, cubics = runs
+        times, kept, values, first_row = wanted
+        outputs = Outputs(times, kept, values, first_row)
         last_state, step_times = trace
         run_count = columns.shape[1]
         table = output_table(outputs)

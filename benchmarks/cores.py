@@ -54,7 +54,9 @@ def _peak() -> float:
 
 def _lanes(case: Case) -> dict:
     """The switch for lanes is not public."""
-    model, final, sets = case.model, case.grid[-1:], case.sets(RUNS)
+    model = case.model
+    final = case.grid[-1:]
+    sets = case.sets(RUNS)
     runs = model._runs(model._numbers(case.named(sets), None, None))
     solve = partial(ensemble, runs, final, None, Tolerance(), 1)
     error = case.error(lambda few: solve().values[:, : few.shape[1]])
@@ -73,7 +75,9 @@ def _on_two_threads(turns: int) -> None:
 
 def _threads(case: Case) -> dict:
     """Beside a loop that shares nothing, which shows what the machine's second core is worth just then."""
-    sets, row, pairs = case.sets(RUNS), {"model": case.name}, {}
+    sets = case.sets(RUNS)
+    row = {"model": case.name}
+    pairs = {}
     for title, (outputs, wanted) in WORK.items():
         make = partial(with_epiforge, case, case.grid[outputs])
         rtol, _ = case.tuned(make, wanted)
@@ -99,7 +103,9 @@ def _operations(model: RewrittenRates) -> int:
 
 def _rate(case: Case, peak: float) -> dict:
     """The arithmetic of the steps, against the time of the whole call."""
-    model, sets, times = case.model, case.named(case.sets(RUNS)), case.grid[-1:]
+    model = case.model
+    sets = case.named(case.sets(RUNS))
+    times = case.grid[-1:]
     runs = model._runs(model._numbers(sets, None, None))
     columns, states = RunsByAddress(runs), runs.system.states
     outputs = Outputs(np.append(times, [np.inf] * TIMES_AT_ONCE), np.arange(states), np.empty((states, RUNS, 1)), 0)
